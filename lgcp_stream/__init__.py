@@ -1,0 +1,39 @@
+"""Hourly log-Gaussian Cox process fits to GOES lightning.
+
+The names below are the library's public interface. Each loads on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lgcp_stream.errors import InputError
+
+if TYPE_CHECKING:
+    from lgcp_stream.goes.abi import read_abi
+    from lgcp_stream.goes.glm import read_glm
+    from lgcp_stream.model.fitting import fit
+    from lgcp_stream.model.result import Fit
+    from lgcp_stream.points import read_points
+    from lgcp_stream.results import open_results
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "InputError", "fit", "open_results", "read_abi", "read_glm", "read_points"]
+
+_MODULES = {
+    "Fit": "model.result",
+    "fit": "model.fitting",
+    "open_results": "results",
+    "read_abi": "goes.abi",
+    "read_glm": "goes.glm",
+    "read_points": "points",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Exact algebra for sparse positive definite matrices on a grid."""
