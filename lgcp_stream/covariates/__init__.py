@@ -1,0 +1,1 @@
+"""Covariates on the grid: summaries of cloud-top temperature, and elevation."""

@@ -1,0 +1,1 @@
+"""Finding and reading the files of the GOES-R satellites."""

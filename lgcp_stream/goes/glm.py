@@ -1,0 +1,81 @@
+"""Flashes from the Geostationary Lightning Mapper's level 2 (LCFA) files."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from os import PathLike
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from lgcp_stream.goes.packing import File, open_netcdf, scalar, scaled, text, unpack, unsigned
+from lgcp_stream.hours import as_utc
+
+_KIND = "a GLM level 2 (LCFA) file"
+
+
+@dataclass(frozen=True)
+class GlmFile:
+    """The part of a file that counting needs."""
+
+    start: datetime
+    end: datetime
+    satellite_lon: float
+    simulated: bool
+    flashes: dict[str, NDArray[Any]]  # time, lat, lon and quality
+
+
+def read_glm(path: str | PathLike[str]) -> pd.DataFrame:
+    """Every flash in a GLM LCFA file, whatever its quality.
+
+    The columns are `time` (of the first event, in UTC), `lat`, `lon`, `quality` (0 good, 1 events
+    out of order, 3 too many events, 5 too long), `area_km2`, `energy_j` and `flash_id` (unique
+    only within the file).
+    """
+    with open_netcdf(path, str(path), _KIND) as dataset:
+        table = pd.DataFrame(_flashes(dataset))
+        area = dataset["flash_area"]
+        table["area_km2"] = unpack(area) / (1e6 if text(area, "units") == "m2" else 1)
+        table["energy_j"] = unpack(dataset["flash_energy"])
+        table["flash_id"] = unsigned(dataset["flash_id"][()]).astype(int)
+    table["time"] = table["time"].dt.tz_localize("UTC")
+    return table
+
+
+def read_for_counting(file: File, name: str) -> GlmFile:
+    with open_netcdf(file, name, _KIND) as dataset:
+        return GlmFile(
+            start=as_utc(datetime.fromisoformat(text(dataset, "time_coverage_start"))),
+            end=as_utc(datetime.fromisoformat(text(dataset, "time_coverage_end"))),
+            satellite_lon=scalar(dataset["lon_field_of_view"])
+            if "lon_field_of_view" in dataset
+            else np.nan,
+            simulated="simulated" in dataset.attrs,
+            flashes=_flashes(dataset),
+        )
+
+
+def _flashes(dataset: h5py.File) -> dict[str, NDArray[Any]]:
+    return {
+        "time": _times(dataset["flash_time_offset_of_first_event"]),
+        "lat": dataset["flash_lat"][()].astype(float),
+        "lon": dataset["flash_lon"][()].astype(float),
+        "quality": dataset["flash_quality_flag"][()].astype(int),
+    }
+
+
+def _times(variable: h5py.Dataset) -> NDArray[np.datetime64]:
+    unit, epoch = text(variable, "units").split(" since ")
+    # Milliseconds are signed and seconds unsigned. The `_Unsigned` attribute cannot be trusted:
+    # files of late 2018 lack it, and tools that save a file again add it to the earlier ones.
+    if unit == "milliseconds":
+        raw = variable[()]
+        nanoseconds = scaled(variable, raw.view(raw.dtype.str.replace("u", "i"))) * 1e6
+    elif unit == "seconds":
+        nanoseconds = scaled(variable, unsigned(variable[()])) * 1e9
+    else:
+        raise ValueError(f"its times are in {unit}")
+    origin = as_utc(datetime.fromisoformat(epoch)).replace(tzinfo=None)
+    return np.datetime64(origin, "ns") + np.round(nanoseconds).astype("timedelta64[ns]")

@@ -1,0 +1,71 @@
+"""Square cells of equal area about a centre."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from lgcp_stream.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Lambert's azimuthal equal-area projection of WGS84. Rows run from south to north."""
+
+    lat: float
+    lon: float
+    size: int
+    cell_km: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    @property
+    def cell_area(self) -> float:
+        """In square kilometres."""
+        return self.cell_km**2
+
+    @cached_property
+    def projection(self) -> pyproj.Proj:
+        return pyproj.Proj(proj="laea", lat_0=self.lat, lon_0=self.lon, datum="WGS84")
+
+    def grid_mapping(self) -> dict[str, Any]:
+        """The projection as CF attributes."""
+        return self.projection.crs.to_cf()
+
+    def axis(self, per_cell: int = 1) -> Floats:
+        """Metres from the centre to evenly spread points in each cell, along x or y."""
+        return (
+            ((np.arange(self.size * per_cell) + 0.5) / per_cell - self.size / 2)
+            * self.cell_km
+            * 1e3
+        )
+
+    def lat_lon(self, per_cell: int = 1) -> tuple[Floats, Floats]:
+        """The positions of per_cell x per_cell points in each cell; by default the centres."""
+        return _lat_lon(self, per_cell)
+
+    def cell_means(self, points: Floats) -> Floats:
+        """Average values at the points of `lat_lon` over each cell."""
+        per_cell = len(points) // self.size
+        return points.reshape(self.size, per_cell, self.size, per_cell).mean(axis=(1, 3))
+
+    def count(self, lat: Floats, lon: Floats) -> Floats:
+        """How many of the points fall in each cell."""
+        x, y = self.projection(lon, lat)
+        row, column = (
+            np.floor(np.asarray(v) / (self.cell_km * 1e3) + self.size / 2) for v in (y, x)
+        )
+        inside = (row >= 0) & (row < self.size) & (column >= 0) & (column < self.size)
+        cell = (row[inside] * self.size + column[inside]).astype(int)
+        return np.bincount(cell, minlength=self.size**2).reshape(self.shape).astype(float)
+
+
+@lru_cache(maxsize=6)
+def _lat_lon(grid: Grid, per_cell: int) -> tuple[Floats, Floats]:
+    lon, lat = grid.projection(*np.meshgrid(grid.axis(per_cell), grid.axis(per_cell)), inverse=True)
+    lat.flags.writeable = lon.flags.writeable = False  # every caller shares them
+    return lat, lon

@@ -1,0 +1,1 @@
+"""Simulated storms, written as GOES files that say they are simulated."""

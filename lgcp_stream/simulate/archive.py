@@ -1,0 +1,107 @@
+"""An archive of GLM and mesoscale ABI files whose lightning follows the model exactly."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import map_coordinates
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.covariates.elevation import elevation_on
+from lgcp_stream.goes.geometry import cloud_tops
+from lgcp_stream.grid import Grid
+from lgcp_stream.hours import HOUR
+from lgcp_stream.simulate.fields import gaussian_field
+from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
+from lgcp_stream.simulate.storms import Storms
+from lgcp_stream.simulate.view import below_cloud_tops, frame_over
+
+# Of covariates standardised within each hour, for flashes per km2 per hour.
+COEFFICIENTS = {"intercept": -7.0, "cloud_growth": -0.3, "cloud_top": -1.1, "elevation": 0.4}
+FIELD_VARIANCE, FIELD_ALPHA = 0.5, 8.0
+LAT, LON = 35.0, -100.0  # the southern Great Plains, which slope up to the west
+SECTOR_DRIFT = 0.4  # degrees east from each hour to the next
+_RASTER_KM = 4.0
+
+
+def simulate_archive(
+    root: Path, start: datetime, hours: int, size: int = 125, seed: int = 0
+) -> xr.Dataset:
+    """Write GOES-16's files, and return the true `intensity` and `coefficient` of each hour.
+
+    The truth is on the grids of `size` cells of 8 km that follow sector M1.
+    """
+    rng = np.random.default_rng(seed)
+    raster = Grid(LAT, LON, int((size * 8 * 1.7 + 80 * hours) / _RASTER_KM), _RASTER_KM)
+    storms = Storms.draw(rng, raster.size * _RASTER_KM, hours)
+    intensities, flashes = [], []
+    for index in range(hours):
+        hour, grid = start + index * HOUR, Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
+        frame = frame_over(grid.lat, grid.lon, pixels=4 * size)
+        at_pixels = _sampler(raster, *below_cloud_tops(frame, cloud_tops(hour)))
+        in_cells, minutes = _sampler(raster, *grid.lat_lon(2)), []
+        for minute in range(60):
+            kelvin = storms.kelvin(raster.axis() / 1e3, index + minute / 60)
+            write_abi(root, hour + timedelta(minutes=minute, seconds=28), frame, at_pixels(kelvin))
+            minutes.append(grid.cell_means(in_cells(kelvin)))
+        intensities.append(_intensity(rng, grid, np.array(minutes)))
+        flashes.append(_scatter(rng, grid, intensities[-1], index))
+    _write_flashes(rng, root, start, hours, np.concatenate(flashes, axis=1))
+
+    times = np.datetime64(start.replace(tzinfo=None), "ns") + np.arange(hours).astype(
+        "timedelta64[h]"
+    )
+    return xr.Dataset(
+        {
+            "intensity": (("time", "y", "x"), intensities),
+            "coefficient": ("term", list(COEFFICIENTS.values())),
+        },
+        coords={"time": times, "term": list(COEFFICIENTS), "y": grid.axis(), "x": grid.axis()},
+        attrs={"title": "Simulated"},
+    )
+
+
+def _sampler(raster: Grid, lat: Floats, lon: Floats) -> Callable[[Floats], Floats]:
+    x, y = raster.projection(lon, lat)
+    position = (np.array([y, x]) - raster.axis()[0]) / (raster.cell_km * 1e3)
+    return lambda values: map_coordinates(values, position, order=1, mode="nearest")
+
+
+def _intensity(rng: np.random.Generator, grid: Grid, minutes: Floats) -> Floats:
+    windows = minutes.reshape(6, 10, *grid.shape)
+    covariates = {
+        "cloud_growth": (windows[:, -1] - windows[:, 0]).mean(axis=0),
+        "cloud_top": windows.mean(axis=1).min(axis=0),
+        "elevation": elevation_on(grid),
+    }
+    trend = sum(COEFFICIENTS[name] * (x - x.mean()) / x.std() for name, x in covariates.items())
+    return np.exp(
+        COEFFICIENTS["intercept"]
+        + trend
+        + gaussian_field(rng, grid.shape, FIELD_VARIANCE, FIELD_ALPHA)
+    )
+
+
+def _scatter(rng: np.random.Generator, grid: Grid, intensity: Floats, index: int) -> Floats:
+    """Rows of seconds since the archive's start, latitude and longitude."""
+    counts = rng.poisson(intensity * grid.cell_area)
+    cells = np.unravel_index(np.repeat(np.arange(counts.size), counts.ravel()), grid.shape)
+    y, x = (grid.axis()[cell] + rng.uniform(-500, 500, len(cell)) * grid.cell_km for cell in cells)
+    lon, lat = grid.projection(x, y, inverse=True)
+    return np.array([3600 * (index + rng.random(len(lat))), lat, lon])
+
+
+def _write_flashes(
+    rng: np.random.Generator, root: Path, start: datetime, hours: int, flashes: Floats
+) -> None:
+    seconds, lat, lon = flashes
+    span = GLM_FILE_SPAN.total_seconds()
+    # A flash is filed when it ends, so some begin before their file does, or in the hour before.
+    filed = (seconds + rng.uniform(0, 1.2, len(seconds))) // span
+    for number in range(hours * (HOUR // GLM_FILE_SPAN) + 1):
+        own = filed == number
+        write_glm(
+            root, start + number * GLM_FILE_SPAN, seconds[own] - number * span, lat[own], lon[own]
+        )

@@ -1,0 +1,34 @@
+"""What ABI would see, worked out from the pixels down.
+
+The pipeline goes the other way, from the cells up, so each checks the other's parallax.
+"""
+
+import numpy as np
+import pyproj
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.goes.geometry import ALTITUDE, EARTH, Axis, Frame, Radii
+
+PIXEL_RADIANS = 56e-6
+
+
+def frame_over(lat: float, lon: float, pixels: int, satellite_lon: float = -75.0) -> Frame:
+    """A square scan whose middle looks at a point on the ground."""
+    anywhere = Axis(0.0, PIXEL_RADIANS, pixels)
+    x, y = np.array(Frame(satellite_lon, anywhere, anywhere).projection(lon, lat)) / ALTITUDE
+    half = anywhere.middle
+    return Frame(
+        satellite_lon, Axis(y + half, -PIXEL_RADIANS, pixels), Axis(x - half, PIXEL_RADIANS, pixels)
+    )
+
+
+def below_cloud_tops(frame: Frame, tops: Radii) -> tuple[Floats, Floats]:
+    """Latitude and longitude of the ground beneath the cloud top that each pixel shows."""
+    height = ALTITUDE + EARTH[0] - tops[0]
+    seen = pyproj.Proj(
+        proj="geos", lon_0=frame.satellite_lon, h=height, a=tops[0], b=tops[1], sweep="x"
+    )
+    lon, lat = seen(*np.meshgrid(frame.x.angles * height, frame.y.angles * height), inverse=True)
+    # From a latitude on the cloud-top ellipsoid, through the geocentric one, to the Earth's.
+    stretch = (tops[1] / tops[0] * EARTH[0] / EARTH[1]) ** 2
+    return np.degrees(np.arctan(stretch * np.tan(np.radians(lat)))), lon

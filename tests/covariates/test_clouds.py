@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lgcp_stream.covariates.clouds import ten_minute_windows
+from lgcp_stream.covariates.gaps import fill_gaps
+from lgcp_stream.names import CLOUD_COVARIATES
+
+
+def cooling(minutes):
+    """Half a kelvin a minute from 280 K."""
+    return ten_minute_windows(((m, np.full((1, 1), 280 - m / 2)) for m in minutes), (1, 1))
+
+
+@pytest.mark.parametrize("name", CLOUD_COVARIATES)
+def test_one_scan_a_minute_gives_the_published_formulas(name):
+    a = dict(enumerate(np.random.default_rng(0).uniform(200, 300, (60, 2, 3)), start=1))
+    differences = [a[10 * k] - a[10 * k - 9] for k in range(1, 7)]
+    means = [sum(a[10 * (k - 1) + j] for j in range(1, 11)) / 10 for k in range(1, 7)]
+    papers = {"cloud_growth": "cloud_growth_mean", "cloud_top": "cloud_top_min"}
+    series, _, summary = papers.get(name, name).rpartition("_")
+    summarise = {"mean": np.mean, "min": np.min, "max": np.max, "range": np.ptp}[summary]
+    windows = ten_minute_windows(((t - 1, kelvin) for t, kelvin in a.items()), (2, 3))
+    assert_allclose(
+        windows.covariate(name),
+        summarise(differences if series == "cloud_growth" else means, axis=0),
+    )
+
+
+@pytest.mark.parametrize(
+    ("minutes", "coldest"),
+    [
+        (sorted([*range(60)] * 2), 252.75),
+        (range(1, 60, 5), 253.5),
+        (range(0, 60, 10), 255.0),
+        (range(0, 60, 15), 258.75),
+        ([m for m in range(60) if m % 7 != 2 and not 20 < m < 33], 252.75),
+    ],
+    ids=["30 s", "5 min", "10 min", "15 min", "lost scans"],
+)
+def test_steady_cooling_gives_the_same_growth_at_any_cadence(minutes, coldest):
+    assert_allclose(cooling(minutes).covariate("cloud_growth"), -4.5)
+    assert_allclose(cooling(minutes).covariate("cloud_top"), coldest)
+
+
+def test_a_long_gap_is_not_bridged():
+    assert cooling([*range(10), *range(50, 60)]).coverage == pytest.approx(2 / 6)
+
+
+def test_one_scan_gives_a_top_but_no_growth():
+    assert_allclose(cooling([20]).covariate("cloud_top"), 270)
+    assert np.isnan(cooling([20]).covariate("cloud_growth"))
+    assert np.isnan(cooling([]).covariate("cloud_top"))
+
+
+def test_gaps_fade_from_their_edge_to_the_mean():
+    filled = fill_gaps(np.array([[0.0, 10.0, *[np.nan] * 30]]))[0]
+    assert filled[:2].tolist() == [0, 10]
+    assert 8 < filled[2] < 10
+    assert filled[-1] == pytest.approx(5, abs=0.01)

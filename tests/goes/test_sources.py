@@ -1,0 +1,160 @@
+import shutil
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from lgcp_stream.errors import InputError, SourceError
+from lgcp_stream.goes import source
+from lgcp_stream.goes.abi import open_scan
+from lgcp_stream.goes.folder import Folder
+from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, hour_folder, stamp
+from lgcp_stream.goes.satellites import candidates
+from lgcp_stream.lightning import from_glm
+from lgcp_stream.settings import Settings
+from lgcp_stream.simulate.files import write_abi
+from lgcp_stream.simulate.view import frame_over
+from tests.support import NOON, REGION, at, write_flashes, write_storm, write_uniform_scan
+
+
+def files_in(location, hour=NOON, **settings):
+    return source.find_files(Settings(**REGION, source=str(location), **settings), hour)
+
+
+def lightning_in(location, hour=NOON, qualities=(0, 3, 5)):
+    return from_glm(files_in(location, hour), hour, qualities)
+
+
+@pytest.mark.parametrize(
+    ("role", "day", "satellite"),
+    [("east", (2018, 7, 1), "G16"), ("east", (2025, 4, 6), "G16"), ("east", (2025, 4, 8), "G19"),
+     ("west", (2023, 1, 3), "G17"), ("west", (2024, 1, 1), "G18"), ("G16", (2025, 6, 1), "G16")],
+)  # fmt: skip
+def test_east_and_west_resolve_by_date(role, day, satellite):
+    assert candidates(role, datetime(*day, tzinfo=UTC))[0] == satellite
+
+
+def test_on_the_day_of_a_handover_the_satellite_with_the_files_is_used(tmp_path):
+    early, late = (datetime(2025, 4, 7, hour, tzinfo=UTC) for hour in (2, 20))
+    write_storm(tmp_path, early, satellite="G16")
+    write_storm(tmp_path, late, satellite="G16")
+    write_storm(tmp_path, late, satellite="G19")
+    assert files_in(tmp_path, early).satellite == "G16"
+    assert [granule.satellite for granule in files_in(tmp_path, late).glm] == ["G19"] * 3
+
+
+def test_a_mirror_a_plain_folder_and_buckets_hold_the_same_files(tmp_path, upload, monkeypatch):
+    mirror, plain = tmp_path / "mirror", tmp_path / "my downloads"
+    paths = [*write_storm(mirror, NOON), write_uniform_scan(mirror, at(5), 250)]
+    write_storm(mirror, at(hours=5))
+    write_storm(mirror, NOON, satellite="G18")
+    shutil.copytree(paths[0].parent, plain)
+    shutil.copy(paths[-1], plain / "renamed.nc")
+    shutil.copy(paths[0], plain / f"{paths[0].stem} (1).nc")
+    (plain / f"._{paths[0].name}").write_text("a resource fork")
+    (plain / paths[-1].name.replace("C13", "C02")).write_text("another band")
+    (plain / "notes.nc").write_text("not NetCDF")
+    endpoint = upload(mirror, "same-files", prefix="goes/")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    for location in (mirror, plain, "s3://same-files/goes", f"{endpoint}/same-files/goes/"):
+        files = files_in(location)
+        assert [granule.start for granule in files.glm + files.abi] == [
+            at(),
+            at(0, 20),
+            at(0, 40),
+            at(5),
+        ]
+        assert len(lightning_in(location).lat) == 60
+
+
+def test_the_default_source_is_the_satellites_bucket_read_anonymously(
+    tmp_path, upload, monkeypatch
+):
+    write_storm(tmp_path, NOON, satellite="G17")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", upload(tmp_path, "noaa-goes17"))
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    files = source.find_files(Settings(**REGION, satellite="west"), NOON)
+    assert len(from_glm(files, NOON, (0,)).lat) == 60
+
+
+def test_a_listing_goes_past_a_thousand_keys(s3):
+    s3.create_bucket(Bucket="many-keys")
+    folder = hour_folder("ABI-L1b-RadM", NOON)
+    for band in range(1, 14):
+        for time in map(stamp, (at(seconds=40 * k) for k in range(80))):
+            name = f"OR_ABI-L1b-RadM1-M6C{band:02}_G16_s{time}_e{time}_c{time}.nc"
+            s3.put_object(Bucket="many-keys", Key=f"{folder}/{name}", Body=b"")
+    assert len(files_in(f"{s3.meta.endpoint_url}/many-keys").abi) == 80
+
+
+def test_an_absent_bucket_is_an_error_and_not_an_empty_hour(s3):
+    with pytest.raises(SourceError, match=r"Cannot read .*absent"):
+        files_in(f"{s3.meta.endpoint_url}/absent")
+
+
+@pytest.mark.parametrize(
+    "location", ["ftp://127.0.0.1/x", "http://127.0.0.1", "http://a:b@127.0.0.1/x", "no/such"]
+)
+def test_unusable_sources_are_refused(location):
+    with pytest.raises(InputError):
+        files_in(location)
+
+
+def test_flashes_belong_to_the_hour_of_their_own_time(tmp_path):
+    write_flashes(tmp_path, NOON, [-0.5, 3])
+    write_flashes(tmp_path, at(59, 40), [10])
+    write_flashes(tmp_path, at(60), [-1.0, -0.2, 0.1])
+    assert len(lightning_in(tmp_path).lat) == 4
+    assert len(lightning_in(tmp_path, at(60)).lat) == 1
+    assert lightning_in(tmp_path).coverage == pytest.approx(2 / 180)
+    assert lightning_in(tmp_path, at(-60)).coverage == 0
+
+
+def test_a_file_delivered_twice_counts_once_in_its_newest_form(tmp_path):
+    first = write_flashes(tmp_path, NOON, [1, 2, 3])
+    second = write_flashes(tmp_path / "again", NOON, [1, 2])
+    second.rename(first.with_name(first.name.split("_c")[0] + f"_c{stamp(at(9))}.nc"))
+    lightning = lightning_in(tmp_path)
+    assert (len(lightning.lat), lightning.coverage) == (2, pytest.approx(1 / 180))
+
+
+def test_overlapping_and_empty_files_cover_their_time_once(tmp_path):
+    write_flashes(tmp_path, NOON, [])
+    write_flashes(tmp_path, at(0, 16), [])
+    assert lightning_in(tmp_path).coverage == pytest.approx(36 / 3600)
+
+
+def test_a_broken_file_costs_only_its_own_exposure(tmp_path):
+    broken = write_storm(tmp_path, NOON)[1]
+    broken.write_bytes(broken.read_bytes()[:5000])
+    lightning = lightning_in(tmp_path)
+    assert (len(lightning.lat), lightning.unreadable) == (40, {broken.name})
+    assert lightning.coverage == pytest.approx(2 / 180)
+
+
+def test_quality_flags_select_flashes(tmp_path):
+    write_flashes(tmp_path, NOON, [1, 2, 3, 4], quality=np.array([0, 1, 3, 5]))
+    assert len(lightning_in(tmp_path, qualities=Settings.flash_quality).lat) == 3
+    assert len(lightning_in(tmp_path, qualities=(0,)).lat) == 1
+
+
+def test_only_the_window_of_a_large_scan_is_fetched(tmp_path):
+    kelvin = np.random.default_rng(0).uniform(200, 300, (2600, 2600))
+    write_abi(tmp_path, NOON, frame_over(0, -75, 2600), kelvin, sector="F", product="ABI-L2-CMIP")
+    fetched = []
+
+    class CountingFolder(Folder):
+        def read(self, key, start, stop):
+            fetched.append(stop - start)
+            return super().read(key, start, stop)
+
+    def read_window(file, name):
+        with open_scan(file, name) as scan:
+            return scan.kelvin((slice(1100, 1300), slice(900, 1100)))
+
+    folder = CountingFolder(tmp_path)
+    (granule,) = folder.find([GLM, *ABI_FOLDERS], NOON)
+    windows, _ = source.read_each(folder, [granule], read_window)
+    np.testing.assert_allclose(windows[granule], kelvin[1100:1300, 900:1100], atol=0.04)
+    assert sum(fetched) < granule.size / 3
