@@ -1,0 +1,1 @@
+"""The Zarr store: its schema, write protocol and reader. docs/store.md describes the format."""

@@ -1,0 +1,91 @@
+"""An hour's status, and its row of the time series."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import Any
+
+
+class Status(IntFlag):
+    """The numbers are part of the stored format. 0 is an hour that holds nothing to trust."""
+
+    INGESTED = 1  # counts, exposure and covariates are whole
+    FITTED = 2  # so are the results
+    MISSING = 4
+    FAILED = 8
+    PARTIAL_DATA = 16
+    NO_IMAGERY = 32
+    PARTIAL_IMAGERY = 64
+    DROPPED_COVARIATE = 128
+    FEW_FLASHES = 256
+    NO_FLASHES = 512
+    NOT_CONVERGED = 1024
+
+    @property
+    def label(self) -> str:
+        """ "ok", or everything that is the matter, separated by spaces."""
+        if not self & (Status.FITTED | Status.MISSING | Status.FAILED):
+            return "unfinished"
+        caveats = self & ~(Status.INGESTED | Status.FITTED)
+        return " ".join(str(flag.name).lower() for flag in caveats) or "ok"
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one stage of the work found. Values are named after the schema's series."""
+
+    status: Status = Status(0)  # noqa: RUF009 (a flag is immutable)
+    notes: tuple[str, ...] = ()
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Record:
+    """The two stages are kept apart so that fitting again replaces one and keeps the other."""
+
+    inputs: Part = field(default_factory=Part)
+    fit: Part = field(default_factory=Part)
+
+    @property
+    def status(self) -> Status:
+        return self.inputs.status | self.fit.status
+
+    @property
+    def note(self) -> str:
+        return "; ".join(self.inputs.notes + self.fit.notes)
+
+    def row(self) -> dict[str, Any]:
+        return {
+            **self.inputs.values,
+            **self.fit.values,
+            "note": self.note,
+            "table_status": int(self.status),
+        }
+
+    def to_json(self) -> str:
+        parts = {
+            name: {"status": int(part.status), "notes": part.notes, "values": _swap(part.values)}
+            for name, part in vars(self).items()
+        }
+        return json.dumps(parts, indent=1, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Record":
+        return cls(
+            **{
+                name: Part(Status(part["status"]), tuple(part["notes"]), _swap(part["values"]))
+                for name, part in json.loads(text).items()
+            }
+        )
+
+
+def _swap(value: Any) -> Any:
+    """Exchange NaN, which JSON lacks, and null."""
+    if isinstance(value, dict):
+        return {key: _swap(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_swap(item) for item in value]
+    if value is None:
+        return math.nan
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,0 +1,114 @@
+"""Every variable of the store, declared once."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from storage.record import Status
+
+FORMAT_VERSION = 1
+
+# A fixed axis means that no writer ever resizes an array. Unwritten hours take no space.
+FIRST_HOUR = datetime(2017, 1, 1, tzinfo=UTC)
+END_HOUR = datetime(2050, 1, 1, tzinfo=UTC)
+HOURS = (END_HOUR - FIRST_HOUR) // timedelta(hours=1)
+TIME_UNITS = "hours since 2017-01-01 00:00:00"
+HOURS_PER_TABLE_CHUNK = 8760
+
+MAP, BY_TERM, BY_HOUR = ("time", "y", "x"), ("time", "term"), ("time",)
+
+
+def index_of(hour: datetime) -> int:
+    if not FIRST_HOUR <= hour < END_HOUR:
+        raise IndexError(f"{hour} is off the store's time axis")
+    return (hour - FIRST_HOUR) // timedelta(hours=1)
+
+
+def hour_at(index: int) -> datetime:
+    return FIRST_HOUR + timedelta(hours=int(index))
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dims: tuple[str, ...]
+    dtype: str
+    long_name: str
+    units: str | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def fill(self) -> Any:
+        """What an unwritten hour reads as. Counts are floats so that this is NaN, never 0."""
+        return {"f": np.nan, "U": "", "b": False}.get(np.dtype(self.dtype).kind, 0)
+
+    def attributes(self) -> dict[str, Any]:
+        return {
+            "long_name": self.long_name,
+            **({"units": self.units} if self.units else {}),
+            **self.attrs,
+        }
+
+
+_FLAGS = {
+    "flag_masks": [int(flag) for flag in Status],
+    "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
+}
+STATUS = Variable("status", BY_HOUR, "int16", "state of the hour, written last", attrs=_FLAGS)
+
+POSITIONS = (
+    Variable("lat", MAP, "float32", "latitude", "degrees_north", {"standard_name": "latitude"}),
+    Variable("lon", MAP, "float32", "longitude", "degrees_east", {"standard_name": "longitude"}),
+)
+
+MAPS = (
+    Variable("counts", MAP, "float32", "flashes observed in the cell", "1"),
+    Variable("exposure", MAP, "float32", "cell area times the time observed", "km2 h"),
+    Variable("intensity", MAP, "float32", "posterior mean flash intensity", "km-2 h-1"),
+    Variable("log_intensity", MAP, "float32", "posterior mean of log intensity", "1"),
+    Variable(
+        "log_intensity_sd", MAP, "float32", "posterior standard deviation of log intensity", "1"
+    ),
+)
+
+# The table: copies of the hours' records in long chunks, so that a series reads at once.
+SERIES = (
+    Variable("coefficient", BY_TERM, "float64", "coefficient of the standardised covariate", "1"),
+    Variable("coefficient_se", BY_TERM, "float64", "standard error of coefficient", "1"),
+    Variable("coefficient_per_unit", BY_TERM, "float64", "coefficient per kelvin or metre"),
+    Variable(
+        "coefficient_per_unit_se", BY_TERM, "float64", "standard error of coefficient_per_unit"
+    ),
+    Variable("covariate_mean", BY_TERM, "float64", "mean taken off the covariate, in its units"),
+    Variable(
+        "covariate_scale", BY_TERM, "float64", "standard deviation of the covariate, in its units"
+    ),
+    Variable("variance", BY_HOUR, "float64", "marginal variance of the field", "1"),
+    Variable("range", BY_HOUR, "float64", "distance at which the field's correlation is 0.5", "km"),
+    Variable("flashes", BY_HOUR, "float64", "flashes observed on the grid", "1"),
+    Variable(
+        "coverage", BY_HOUR, "float64", "share of the hour in which lightning was observed", "1"
+    ),
+    Variable(
+        "imagery_coverage",
+        BY_HOUR,
+        "float64",
+        "share of cells and 10-minute windows with imagery",
+        "1",
+    ),
+    Variable("converged", BY_HOUR, "bool", "whether the fit converged"),
+    Variable("iterations", BY_HOUR, "int16", "updates of the variance and range", "1"),
+    Variable("seconds", BY_HOUR, "float64", "time that the fit took", "s"),
+    Variable("warm_start", BY_HOUR, "str", "hour whose fit was the starting point, or 'cold'"),
+    Variable("centre_lat", BY_HOUR, "float64", "latitude of the grid's centre", "degrees_north"),
+    Variable("centre_lon", BY_HOUR, "float64", "longitude of the grid's centre", "degrees_east"),
+    Variable("satellite", BY_HOUR, "str", "satellite whose files were read"),
+    Variable("imagery", BY_HOUR, "str", "sectors whose scans were used"),
+    Variable("source_bytes", BY_HOUR, "int64", "size of the hour's files at the source", "byte"),
+    Variable("simulated", BY_HOUR, "bool", "whether the flashes were simulated"),
+    Variable("note", BY_HOUR, "str", "what was missing or could not be estimated"),
+    # Last, so that a row is whole by the time it is listed.
+    Variable("table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS),
+)
