@@ -1,0 +1,39 @@
+"""The benchmarks' clock, unit and real data."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from scipy import fft
+
+_Result = TypeVar("_Result")
+
+REAL_HOURS = ("gulf-22", "brazil-19", "gulf-20")
+CELL_AREA = 64.0
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("LGCP_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        sys.exit(f"The real hours are not in {folder}. Set LGCP_DATA to their folder.")
+    return folder
+
+
+def timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
+    """The result, and the CPU seconds that it took."""
+    began = time.process_time()
+    return work(), time.process_time() - began
+
+
+def fft_unit(shape: tuple[int, ...]) -> float:
+    """Seconds for one float64 rfft2 and irfft2 of a grid: the unit that machines have in common."""
+    grid = np.random.default_rng(0).random(shape)
+    repeats = max(3, 3_000_000 // grid.size)
+    return (
+        timed(lambda: [fft.irfft2(fft.rfft2(grid), shape).size for _ in range(repeats)])[1]
+        / repeats
+    )

@@ -1,0 +1,70 @@
+"""How each hour of a run ended."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from lgcp_stream.hours import HOUR, label
+from storage.record import Record, Status
+
+# Files that arrive later can mend these.
+INCOMPLETE = Status.PARTIAL_DATA | Status.NO_IMAGERY | Status.PARTIAL_IMAGERY
+KINDS = ("done", "degraded", "missing", "failed")
+_MOST_LINES_OF_A_KIND = 8
+
+
+@dataclass(frozen=True)
+class Outcome:
+    hour: datetime
+    status: Status
+    note: str = ""
+    changed: bool = True  # False if the store had the hour already
+
+    @classmethod
+    def of(cls, hour: datetime, record: Record, changed: bool = True) -> "Outcome":
+        return cls(hour, record.status, record.note, changed)
+
+    @property
+    def kind(self) -> str:
+        if Status.FAILED in self.status:
+            return "failed"
+        if Status.MISSING in self.status:
+            return "missing"
+        return "degraded" if self.status & (INCOMPLETE | Status.NOT_CONVERGED) else "done"
+
+
+class HoursFailedError(RuntimeError):
+    """Ends a flow in which any hour failed, once all the others are stored."""
+
+
+def count(outcomes: Sequence[Outcome]) -> dict[str, int]:
+    kinds = Counter(outcome.kind for outcome in outcomes)
+    return {kind: kinds[kind] for kind in KINDS}
+
+
+def describe(outcomes: Sequence[Outcome]) -> str:
+    """The totals, then the reasons for every hour that is not simply done."""
+    totals = ", ".join(f"{number} {kind}" for kind, number in count(outcomes).items())
+    unchanged = sum(not outcome.changed for outcome in outcomes)
+    lines = [f"{len(outcomes)} hour{'s' * (len(outcomes) != 1)}: {totals}"]
+    if unchanged:
+        lines[0] += f" ({unchanged} already in the store)"
+    for kind in KINDS[1:]:
+        by_reason = defaultdict(list)
+        for outcome in outcomes:
+            if outcome.kind == kind:
+                by_reason[outcome.note or outcome.status.label].append(outcome.hour)
+        reasons = [f"  {kind} {_spans(hours)}: {reason}" for reason, hours in by_reason.items()]
+        lines += reasons[:_MOST_LINES_OF_A_KIND]
+        if len(reasons) > _MOST_LINES_OF_A_KIND:
+            lines.append(f"  ... the rest are in open_results(store, gaps=True).note ({kind})")
+    return "\n".join(lines)
+
+
+def _spans(hours: Sequence[datetime]) -> str:
+    first, last = hours[0], hours[-1]
+    if len(hours) <= 2:
+        return ", ".join(map(label, hours))
+    unbroken = last - first == (len(hours) - 1) * HOUR
+    return f"{label(first)} to {label(last)}" + ("" if unbroken else f" ({len(hours)} of them)")

@@ -1,0 +1,238 @@
+"""The installed command, through a real Prefect server and Dask cluster."""
+
+import json
+import shutil
+import subprocess
+import sys
+from datetime import UTC, datetime
+from urllib.request import Request, urlopen
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+from matplotlib.image import imread
+from numpy.testing import assert_allclose
+
+import lgcp_stream as lgcp
+from lgcp_stream.hours import HOUR, floor_hour
+from lgcp_stream.simulate.archive import COEFFICIENTS
+from tests.support import DATA, NOON, REGION, at, backfill_here, needs_data, snapshot, write_storm
+
+TWO_HOURS = ("--start", "2022-06-01T12", "--end", "2022-06-01T14")
+
+# Loaded by every Python process of a run. It notes and stops any contact beyond loopback.
+SOCKET_GUARD = """
+import os, sys
+
+def guard(event, arguments):
+    if event in ("socket.connect", "socket.bind", "socket.sendto", "socket.getaddrinfo"):
+        address = arguments if event == "socket.getaddrinfo" else arguments[1]
+        if isinstance(address, tuple):
+            with open(os.environ["SOCKET_LOG"], "a") as log:
+                print(address[0], file=log)
+            if address[0] not in ("127.0.0.1", "localhost", "::1", b"127.0.0.1"):
+                raise OSError(f"{event} to {address[0]}")
+
+sys.addaudithook(guard)
+"""
+
+
+def test_the_demo_with_nothing_configured_recovers_the_truth_and_stays_on_loopback(
+    command, tmp_path
+):
+    (tmp_path / "sitecustomize.py").write_text(SOCKET_GUARD)
+    env = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path / "home"),
+           "PYTHONPATH": str(tmp_path), "SOCKET_LOG": str(tmp_path / "hosts")}  # fmt: skip
+    output = command("demo", env=env).stdout
+    assert "4 done, 0 degraded, 0 missing, 0 failed" in output
+    results = lgcp.open_results(tmp_path / "lgcp-demo" / "simulated.zarr")
+    assert_allclose(results.coefficient.mean("time"), list(COEFFICIENTS.values()), atol=0.12)
+    assert f"{results.coefficient.sel(term='cloud_top').item(0):.2f}" in output
+    assert imread(tmp_path / "lgcp-demo" / "demo.png").std() > 0.1
+    assert set((tmp_path / "hosts").read_text().split()) <= {
+        "127.0.0.1",
+        "localhost",
+        "::1",
+        "b'127.0.0.1'",
+    }
+
+
+@needs_data
+def test_ten_real_minutes_of_glm_files(command, tmp_path):
+    folder = DATA / "glm" / "2019-11-19T1650"
+    result = command(
+        "backfill",
+        "--store",
+        "s.zarr",
+        "--source",
+        folder,
+        "--lat",
+        -14,
+        "--lon",
+        -51,
+        "--start",
+        "2019-11-19T16",
+        "--end",
+        "2019-11-19T17",
+    )
+    assert "0 done, 1 degraded" in result.stdout
+    hour = lgcp.open_results(tmp_path / "s.zarr").squeeze("time")
+    assert_allclose(hour.exposure, 64 / 6, rtol=1e-6)
+    assert {"partial_data", "no_imagery"} <= set(hour.status.item().split())
+    assert np.isfinite(hour.coefficient).values.tolist() == [True, False, False, True]
+    assert float(hour.counts.sum()) > 1000
+    assert_allclose((hour.intensity * hour.exposure).sum(), hour.counts.sum(), rtol=0.01)
+
+
+@needs_data
+def test_a_real_day_from_a_table(command, tmp_path):
+    day = "--store", "g.zarr", "--start", "2019-10-24T00", "--end", "2019-10-25T00"
+    result = command(
+        "backfill",
+        *day,
+        "--flashes",
+        DATA / "flashes" / "gulf-2019-10-24.csv.gz",
+        "--covariates",
+        "elevation",
+        "--lat",
+        29,
+        "--lon",
+        -96,
+        "--workers",
+        2,
+    )
+    assert "24 done" in result.stdout
+    assert "24/24" in result.stderr
+    results = lgcp.open_results(tmp_path / "g.zarr")
+    assert results.sizes["time"] == 24
+    assert results.counts.sel(time="2019-10-24T22").sum() == 5335
+    assert np.isfinite(results.intensity).all()
+    assert results.converged.all()
+    assert set(results.status.values) == {"ok", "few_flashes", "no_flashes"}
+    assert results.warm_start.sel(time="2019-10-24T22") == "2019-10-24T21"
+
+    before = snapshot(tmp_path / "g.zarr")
+    assert "24 already in the store" in command("backfill", *day).stdout
+    assert snapshot(tmp_path / "g.zarr") == before
+
+
+def test_s3_and_disk_give_the_same_store_and_more_workers_the_same_answer(
+    command, simulated, upload, tmp_path
+):
+    def backfill(name, source, workers, env=None):
+        command("backfill", "--store", name, "--source", source, "--sector", "M1", "--size", 40,
+                *TWO_HOURS, "--workers", workers, env=env)  # fmt: skip
+        return lgcp.open_results(tmp_path / name).drop_vars("seconds").load()
+
+    from_disk = backfill("disk.zarr", simulated[0], 1)
+    from_s3 = backfill(
+        "s3.zarr", "s3://simulated", 1, {"AWS_ENDPOINT_URL": upload(simulated[0], "simulated")}
+    )
+    assert from_disk.status.values.tolist() == ["ok", "ok"]
+    assert from_disk.warm_start.values.tolist() == ["cold", "2022-06-01T12"]
+    xr.testing.assert_equal(from_s3, from_disk)
+
+    parallel = backfill("parallel.zarr", simulated[0], 2)
+    assert (
+        abs(parallel.coefficient - from_disk.coefficient) < 0.05 * from_disk.coefficient_se
+    ).all()
+    assert_allclose(parallel.intensity, from_disk.intensity, rtol=0.02)
+
+
+def test_refit_needs_no_source_and_can_use_a_running_cluster(command, tmp_path):
+    for hour in range(3):
+        write_storm(tmp_path / "goes", at(hours=hour))
+    backfill_here(tmp_path / "s.zarr", hours=3, **REGION, source=tmp_path / "goes")
+    shutil.rmtree(tmp_path / "goes")
+    before = lgcp.open_results(tmp_path / "s.zarr").load()
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+        command(
+            "refit",
+            "--store",
+            "s.zarr",
+            "--start",
+            "2022-06-01T13",
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+    after = lgcp.open_results(tmp_path / "s.zarr")
+    assert (after.seconds != before.seconds).values.tolist() == [False, True, True]
+    xr.testing.assert_allclose(after.drop_vars("seconds"), before.drop_vars("seconds"))
+
+
+def test_hourly_takes_its_settings_from_a_file_and_options_win(command, tmp_path):
+    last = floor_hour(datetime.now(UTC)) - HOUR
+    for hour in (last, last + HOUR):  # the clock may strike while this runs
+        write_storm(tmp_path / "config" / "goes", hour, satellite="G19")
+    (tmp_path / "config" / "plains.toml").write_text(
+        "lat = 35\nlon = -100\nsize = 50\ncell-km = 10\n"
+        'source = "goes"\ncovariates = ["elevation"]\n'
+    )
+    command("hourly", "--store", "s.zarr", "--config", "config/plains.toml", "--size", 10)
+    results = lgcp.open_results(tmp_path / "s.zarr")
+    assert results.indexes["time"][0].tz_localize(UTC) in (
+        last,
+        floor_hour(datetime.now(UTC)) - HOUR,
+    )
+    assert (results.counts.shape, float(results.x[1] - results.x[0])) == ((1, 10, 10), 10_000)
+    assert (results.satellite.item(), results.flashes.item()) == ("G19", 60)
+
+
+def test_a_failed_hour_fails_the_command_and_the_flow_but_not_the_other_hours(
+    command, prefect_url, tmp_path
+):
+    write_storm(tmp_path / "goes", NOON)
+    write_storm(tmp_path / "goes", at(hours=1))
+    backfill_here(tmp_path / "s.zarr", at(hours=5), **REGION, source=tmp_path / "goes")
+    index = (NOON - datetime(2017, 1, 1, tzinfo=UTC)) // HOUR
+    (tmp_path / "s.zarr" / "intensity" / f"c.{index}.0.0").mkdir()  # in the way of the first hour
+    result = command("backfill", "--store", "s.zarr", *TWO_HOURS, status=1)
+    assert "0 done, 1 degraded, 0 missing, 1 failed" in result.stdout
+    assert "failed 2022-06-01T12" in result.stdout
+    assert lgcp.open_results(tmp_path / "s.zarr").indexes["time"].hour.tolist() == [13]
+
+    query = json.dumps({"sort": "START_TIME_DESC", "limit": 1}).encode()
+    with urlopen(
+        Request(f"{prefect_url}/flow_runs/filter", query, {"Content-Type": "application/json"})
+    ) as reply:
+        assert json.load(reply)[0]["state_type"] == "FAILED"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (
+            ["backfill", "--start", "yesterday", "--end", "2022-06-01", "--sector", "M1"],
+            2,
+            "not a time",
+        ),
+        (["backfill", *TWO_HOURS, "--config", "absent.toml"], 2, "absent.toml: No such file"),
+        (
+            ["backfill", *TWO_HOURS, "--sector", "M1", "--workers", 2, "--scheduler", "x"],
+            2,
+            "cannot go with",
+        ),
+        (["backfill", *TWO_HOURS, "--sector", "M1"], 1, "Cannot read s3://noaa-goes16"),
+        (["refit"], 2, "s.zarr does not exist"),
+    ],
+)
+def test_refusals_are_plain_and_leave_nothing(arguments, status, message, command, tmp_path):
+    assert message in command(*arguments, "--store", "s.zarr", status=status).stderr
+    assert not any(tmp_path.iterdir())
+
+
+def test_the_library_and_the_help_load_nothing_heavy():
+    code = (
+        "import sys, lgcp_stream, flows.cli; print(*{name.split('.')[0] for name in sys.modules})"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stdout.split()
+    assert "lgcp_stream" in loaded
+    assert not {"prefect", "dask", "numba", "xarray", "pandas"} & set(loaded)

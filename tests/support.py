@@ -1,0 +1,95 @@
+"""Real data, small simulated files, and ways to run the pipeline."""
+
+import socket
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from subprocess import DEVNULL, Popen
+from urllib.request import urlopen
+
+import numpy as np
+import pytest
+
+from flows.planning import plan_backfill
+from flows.steps import fit_step, ingest_step
+from lgcp_stream.lightning import UNOBSERVED
+from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
+from lgcp_stream.simulate.view import frame_over
+from storage.store import Store
+from storage.table import compact
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real files of ../shared are absent")
+
+NOON = datetime(2022, 6, 1, 12, tzinfo=UTC)
+REGION = {"lat": 35.0, "lon": -100.0, "size": 12}
+
+
+def at(minutes=0, seconds=0, hours=0):
+    return NOON + timedelta(hours=hours, minutes=minutes, seconds=seconds)
+
+
+def write_flashes(root, start, seconds, lat=35.01, lon=-99.99, **options):
+    """One GLM file whose flashes are all at one place."""
+    seconds = np.array(seconds, dtype=float)
+    ones = np.ones_like(seconds)
+    return write_glm(root, start, seconds, lat * ones, lon * ones, **options)
+
+
+def write_storm(root, start, files=3, **options):
+    """Consecutive GLM files with 20 flashes each, about the middle of REGION."""
+    rng = np.random.default_rng(int(start.timestamp()))
+    return [
+        write_glm(root, start + k * GLM_FILE_SPAN, rng.uniform(0, 20, 20),
+                  rng.normal(35, 0.08, 20), rng.normal(-100, 0.08, 20), **options)
+        for k in range(files)
+    ]  # fmt: skip
+
+
+def write_uniform_scan(root, start, kelvin, lat=35.0, lon=-100.0, pixels=90, **options):
+    frame = frame_over(lat, lon, pixels)
+    return write_abi(root, start, frame, np.full((pixels, pixels), float(kelvin)), **options)
+
+
+def backfill_here(store, start=NOON, hours=1, **settings):
+    """The backfill's plan and steps in this process, without Prefect or Dask."""
+    plan = plan_backfill(store, start, start + timedelta(hours=hours), settings)
+    outcomes = list(plan.finished)
+    for hour in plan.hours:
+        task = plan.store, plan.settings, hour
+        table = plan.table.get(hour, UNOBSERVED) if plan.settings.flashes else None
+        outcomes.append(fit_step(*task, ingest_step(*task, table)))
+    compact(Store(store))
+    return outcomes
+
+
+def snapshot(folder):
+    """Changes if any file is written, even with the bytes it had."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != "lock")
+    return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in files}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def serving(command, health_url, env=None):
+    process = Popen(command, env=env, stdout=DEVNULL, stderr=DEVNULL)
+    try:
+        for _ in range(600):
+            assert process.poll() is None, f"{command} stopped"
+            try:
+                urlopen(health_url, timeout=2).close()
+                break
+            except OSError:
+                time.sleep(0.2)
+        else:
+            pytest.fail(f"{command} did not answer")
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)
