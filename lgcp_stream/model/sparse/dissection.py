@@ -1,12 +1,12 @@
 """A nested-dissection elimination order for stencils that reach two cells (George, 1973)."""
 
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcp_stream.arrays import Indices, Mask
+from lgcp_stream.arrays import Indices
 
 REACH = 2
 # Smaller leaves save arithmetic but spend more in call overhead than they save.
@@ -34,32 +34,36 @@ class Tree(NamedTuple):
 
 @lru_cache(maxsize=4)
 def dissect(shape: tuple[int, int]) -> Tree:
-    """Halve the grid again and again with separators two cells wide."""
-    size = shape[0] * shape[1]
-    cells = np.pad(np.arange(size).reshape(shape), REACH, constant_values=-1)
+    """Halve the grid again and again along diagonals.
+
+    The stencil is a diamond, so two neighbouring diagonals separate it just as two rows do, with
+    30% fewer cells for their length. That halves the arithmetic.
+    """
+    row, column = np.indices(shape).reshape(2, -1)
+    diagonals = np.stack([row + column, row - column])
     pivots: list[Indices] = []
     halos: list[Indices] = []
     children: list[tuple[int, int]] = []
     depths: list[int] = []
 
-    def visit(box: Indices, depth: int) -> int:
-        """Add the subtree of a box, which comes with a frame of REACH cells."""
-        inner = box[REACH:-REACH, REACH:-REACH]
-        if inner.size <= LEAF_CELLS:
-            own, pair = inner, (-1, -1)
-        else:
-            tall = box if box.shape[0] >= box.shape[1] else box.T
-            cut = (len(tall) - REACH) // 2
-            own = tall[cut : cut + REACH, REACH:-REACH]
-            pair = visit(tall[: cut + REACH], depth + 1), visit(tall[cut:], depth + 1)
-        around = box[_halo_mask(inner.shape)]
-        pivots.append(own.ravel())
-        halos.append(around[around >= 0])
+    def visit(cells: Indices, candidates: Indices, depth: int) -> int:
+        """Add the subtree of some cells, whose halo is among the candidates."""
+        inside, outside = diagonals[:, cells], diagonals[:, candidates]
+        low, high = inside.min(axis=1, keepdims=True), inside.max(axis=1, keepdims=True)
+        halo = candidates[((outside >= low - REACH) & (outside <= high + REACH)).all(axis=0)]
+        own, pair = cells, (-1, -1)
+        if len(cells) > LEAF_CELLS:
+            side = min((_sides(along) for along in inside - low), key=lambda s: np.sum(s == 0))
+            own = cells[side == 0]
+            around = np.concatenate([halo, own])
+            pair = visit(cells[side < 0], around, depth + 1), visit(cells[side > 0], around, depth + 1)
+        pivots.append(own)
+        halos.append(halo)
         children.append(pair)
         depths.append(depth)
         return len(pivots) - 1
 
-    visit(cells, 0)
+    visit(np.arange(len(row)), np.arange(0), 0)
     cell = np.concatenate(pivots)
     rank = np.argsort(cell)
     pivot_count = np.array([len(own) for own in pivots])
@@ -100,11 +104,11 @@ def place_in_front(tree: Tree, node: Indices, rank: Indices) -> Indices:
     return np.where(in_pivots < pivots, in_pivots, pivots + in_halo)
 
 
-@cache
-def _halo_mask(shape: tuple[int, int]) -> Mask:
-    rows, columns = (np.pad(np.zeros(n), REACH, "linear_ramp", end_values=REACH) for n in shape)
-    distance = rows[:, None] + columns
-    return (distance > 0) & (distance <= REACH)
+def _sides(position: Indices) -> Indices:
+    """0 for the separating diagonals in the middle, and -1 or 1 for the cells on either side."""
+    first = int(np.searchsorted(np.cumsum(np.bincount(position)), len(position) / 2))
+    first = max(1, min(first, position.max() - REACH))
+    return np.sign((position - first) // REACH) if position.max() > REACH else 0 * position
 
 
 def _starts(counts: Indices) -> Indices:
