@@ -2,7 +2,6 @@
 
 import logging
 import time
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from lgcp_stream.hour_fit import fit_hour
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.ingest import NoDataError, ingest
 from lgcp_stream.lightning import Lightning
+from lgcp_stream.model.solution import WarmStart
 from lgcp_stream.settings import Settings
 from storage.record import Part, Record, Status
 from storage.schema import FIRST_HOUR
@@ -23,14 +23,6 @@ from storage.store import Store
 WARM_START_HOURS = 6
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _EarlierFit:
-    hour: datetime
-    variance: float
-    range: float
-    converged: bool = True
 
 
 def ingest_step(
@@ -70,10 +62,11 @@ def fit_step(
             name: store.read_map(hour, name)
             for name in ("counts", "exposure", *settings.covariates)
         }
-        start, began = _earlier_fit(store, hour, settings.cell_km), time.perf_counter()
+        earlier, start = _earlier_fit(store, hour, settings.cell_km)
+        began = time.perf_counter()
         fitted = fit_hour(maps.pop("counts"), maps.pop("exposure"), maps, settings.method, start)
         seconds = time.perf_counter() - began
-        part, results = records.of_fit(settings, fitted, seconds, start.hour if start else None)
+        part, results = records.of_fit(settings, fitted, seconds, earlier)
         return Outcome.of(hour, store.write_fit(hour, part, results))
     except Exception as error:
         failure = _failure(hour, error)
@@ -82,12 +75,14 @@ def fit_step(
         return Outcome(hour, failure.status, failure.notes[0])
 
 
-def _earlier_fit(store: Store, hour: datetime, cell_km: float) -> _EarlierFit | None:
+def _earlier_fit(
+    store: Store, hour: datetime, cell_km: float
+) -> tuple[datetime | None, WarmStart | None]:
     for earlier in (hour - back * HOUR for back in range(1, WARM_START_HOURS + 1)):
         values = store.read_record(earlier).fit.values if earlier >= FIRST_HOUR else {}
         if values.get("converged") and values["variance"] > 0:
-            return _EarlierFit(earlier, values["variance"], values["range"] / cell_km)
-    return None
+            return earlier, WarmStart(values["variance"], values["range"] / cell_km)
+    return None, None
 
 
 def _write_gap(store: Store, hour: datetime, before: Record, gap: Part) -> Outcome:

@@ -11,17 +11,36 @@ from lgcp_stream.errors import InputError
 if TYPE_CHECKING:
     from lgcp_stream.goes.abi import read_abi
     from lgcp_stream.goes.glm import read_glm
+    from lgcp_stream.model.covariance import Matern, PowerExponential
     from lgcp_stream.model.fitting import fit
+    from lgcp_stream.model.regression import rank_covariates
     from lgcp_stream.model.result import Fit
+    from lgcp_stream.model.scoring import split_counts
     from lgcp_stream.points import read_points
     from lgcp_stream.results import open_results
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "InputError", "fit", "open_results", "read_abi", "read_glm", "read_points"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "Matern",
+    "PowerExponential",
+    "fit",
+    "open_results",
+    "rank_covariates",
+    "read_abi",
+    "read_glm",
+    "read_points",
+    "split_counts",
+]
 
 _MODULES = {
     "Fit": "model.result",
+    "Matern": "model.covariance",
+    "PowerExponential": "model.covariance",
     "fit": "model.fitting",
+    "rank_covariates": "model.regression",
+    "split_counts": "model.scoring",
     "open_results": "results",
     "read_abi": "goes.abi",
     "read_glm": "goes.glm",

@@ -8,9 +8,10 @@ import pandas as pd
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.gaps import fill_gaps
-from lgcp_stream.model.fitting import Start, fit, unstandardised
+from lgcp_stream.model.fitting import fit, unstandardised
 from lgcp_stream.model.inputs import is_constant, redundant
 from lgcp_stream.model.result import Fit
+from lgcp_stream.model.solution import WarmStart
 
 LEAST_KNOWN = 0.25  # the share of observed cells that a covariate must reach to be used
 
@@ -30,7 +31,7 @@ def fit_hour(
     exposure: Floats,
     covariates: Mapping[str, Floats],
     method: str,
-    start: Start | None,
+    start: WarmStart | None,
 ) -> HourFit:
     observed = exposure > 0
     known = {

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from lgcp_stream.errors import InputError
 
-METHODS = ("slem",)
+METHODS = ("slem", "ep", "slem-plain")
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
 

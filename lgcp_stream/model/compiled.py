@@ -9,7 +9,15 @@ from typing import Any, TypeVar, cast
 from numba import njit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "fastmath": {
+        "reassoc",
+        "contract",
+    },  # lets sums vectorise, and keeps NaN and infinity as they are
+}
 
 
 def kernel(function: _Function) -> _Function:

@@ -5,28 +5,32 @@ in hundreds of steps. Scoring with the average information (Gilmour, Thompson an
 corrected by Broyden's update for the change of the Poisson weights, needs about five.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.gaussian import Approximation, Latent, Problem
-from lgcp_stream.model.laplace import find_mode
-from lgcp_stream.model.lattice import Precision
+from lgcp_stream.model.gaussian import Approximation, Latent
 
 MOST_ITERATIONS = 60
-TOLERANCE = 0.05  # the last step's length, in standard errors of the parameters
+# The last step is taken, and leaves about a tenth of its length as error. It must be this short
+# both in standard errors of the parameters and in their logarithms.
+TOLERANCE, LONGEST_LAST_STEP = 0.5, 0.025
+
+# Brings an approximation to within a tolerance: Laplace's or expectation propagation's.
+Refine = Callable[[Approximation, float], Approximation]
 
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """Independent normal priors on theta = (log variance, log alpha), cut off at three sd."""
+    """Independent normal priors on theta = (log variance, log scale), cut off at three sd."""
 
     centre: Floats
     sd: Floats
 
     @classmethod
-    def weak(cls, grid_shape: tuple[int, int]) -> "Hyperprior":
+    def weak(cls, grid_shape: tuple[int, ...]) -> "Hyperprior":
         """Wide enough to matter only where the counts say next to nothing about the field."""
         return cls(np.log([2.0, max(2.0, max(grid_shape) / 16)]), np.array([2.5, 1.25]))
 
@@ -37,21 +41,25 @@ class Hyperprior:
 @dataclass(frozen=True)
 class Estimate:
     theta: Floats
-    posterior: Approximation
+    posterior: Approximation  # carried to theta, and not yet refined there
     iterations: int
     converged: bool
 
 
 def estimate_covariance(
-    problem: Problem, hyperprior: Hyperprior, theta: Floats, posterior: Approximation
+    posterior: Approximation,
+    theta: Floats,
+    hyperprior: Hyperprior,
+    refine: Refine,
 ) -> Estimate:
-    correction, radius, distance = np.eye(2), 1.0, np.inf
+    """`posterior` is any approximation under the prior at `theta`."""
+    radius, distance, converged, iterations = 1.0, 2.0, False, 0
     step: Floats = np.zeros(2)
-    last_scoring = step
-    for iteration in range(1, MOST_ITERATIONS + 1):
-        # While theta is far off, a rough mode points the same way as an exact one.
-        tolerance = float(np.clip(0.1 * distance, 0.02, 1.0))
-        posterior = find_mode(problem, Precision(problem.lattice, theta), posterior, tolerance)
+    last_scoring, correction = step, np.eye(2)
+    while not converged and iterations < MOST_ITERATIONS:
+        iterations += 1
+        # While theta is far off, a rough posterior points the same way as an exact one.
+        posterior = refine(posterior, float(np.clip(0.02 * distance, 0.02, 0.3)))
         score, information, drifts = _score(posterior)
         score -= (theta - hyperprior.centre) / hyperprior.sd**2
         information += np.diag(hyperprior.sd**-2)
@@ -62,33 +70,46 @@ def estimate_covariance(
 
         if step.any():
             surprise = last_scoring - scoring - correction @ step
-            correction += np.outer(surprise, step) / (step @ step)
+            correction = correction + np.outer(surprise, step) / (step @ step)
             overshot = scoring @ step < -0.7 * abs(last_scoring @ step)
             radius = np.abs(step).max() / 2 if overshot else min(1.0, 1.5 * radius)
         if np.linalg.eigvals(correction).real.min() < 0.05 or not free.all():
             correction = np.eye(2)
         step, last_scoring = np.linalg.solve(correction, scoring).astype(float), scoring
-        distance = float(np.sqrt(step @ information @ step))
-        step = hyperprior.clip(theta + step / max(1.0, np.abs(step).max() / radius)) - theta
+        distance, longest = float(np.sqrt(step @ information @ step)), np.abs(step).max()
+        converged = bool(
+            posterior.converged and distance < TOLERANCE and longest < LONGEST_LAST_STEP
+        )
 
+        step = hyperprior.clip(theta + step / max(1.0, longest / radius)) - theta
         theta = theta + step
-        latent = posterior.latent.moved(drifts[0], step[0]).moved(drifts[1], step[1])
-        posterior = replace(posterior, latent=latent)
-        if distance < TOLERANCE and posterior.converged:
-            return Estimate(theta, posterior, iteration, converged=True)
-    return Estimate(theta, posterior, MOST_ITERATIONS, converged=False)
+        posterior = _carried(
+            posterior, theta, posterior.latent.moved(drifts[0], step[0]).moved(drifts[1], step[1])
+        )
+    return Estimate(theta, posterior, iterations, converged)
 
 
 def _score(posterior: Approximation) -> tuple[Floats, Floats, list[Latent]]:
-    """The score in theta, its average information, and how the mode moves with each parameter."""
-    gaussian, latent = posterior.gaussian, posterior.latent
-    prior = gaussian.prior
-    pulls = prior.slopes_times(latent.z)
-    score = (prior.log_determinant_slopes() - pulls @ latent.z - gaussian.slope_traces()) / 2
-    drifts = [gaussian.solve(Latent(-pull, np.zeros_like(latent.beta))) for pull in pulls]
-    held_back = [prior.solve(pull) + drift.z for pull, drift in zip(pulls, drifts, strict=True)]
-    information = pulls @ np.transpose(held_back) / 2
+    """The score in theta, its average information, and how the centre moves with each parameter."""
+    gaussian, pull = posterior.gaussian, posterior.latent.pull
+    pushes = gaussian.prior.slopes_times(pull)
+    score = (pushes @ pull - gaussian.traces()) / 2
+    held = gaussian.smooth(pushes)
+    information = pushes @ np.transpose([back.pull for back in held])
+    drifts = [
+        Latent(push - back.z, -back.pull, -back.beta)
+        for push, back in zip(pushes, held, strict=True)
+    ]
     # The average information vanishes with the fitted field, but the likelihood's curvature does
     # not. It then comes from the degrees of freedom that the field has and does not use.
-    unused = max(0.0, pulls[0] @ latent.z / 2 - score[0])
-    return score, information + unused * np.diag([1.0, 4.0]), drifts
+    unused = max(0.0, -pushes[0] @ pull / 2 - score[0])
+    return score, (information + information.T) / 4 + unused * np.diag([1.0, 4.0]), drifts
+
+
+def _carried(posterior: Approximation, theta: Floats, predicted: Latent) -> Approximation:
+    problem = posterior.gaussian.problem
+    gaussian, latent = posterior.gaussian.carried_to(problem.field.prior(theta), predicted)
+    change = latent.log_intensity(problem) - posterior.latent.log_intensity(problem)
+    return Approximation(
+        latent, posterior.residual - gaussian.curvature * change, gaussian, converged=False
+    )

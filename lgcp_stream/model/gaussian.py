@@ -6,21 +6,23 @@ from functools import cached_property
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.lattice import Lattice, Precision
-from lgcp_stream.model.sparse.cholesky import Cholesky
+from lgcp_stream.model.field import Factor, Field, Pair, Prior
 
 LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Counts ~ Poisson(exposure exp(X beta + z)), as vectors over a lattice."""
+    """Counts ~ Poisson(exposure exp(beta X + z)), as vectors over a field's cells."""
 
-    lattice: Lattice
+    field: Field
     counts: Floats  # 0 where unobserved
     exposure: Floats  # 0 where unobserved
-    design: Floats  # X: (cells, terms), the intercept first
+    design: Floats  # X: (terms, cells), the intercept first
     ridge: Floats  # prior precision of each coefficient
+
+    def expected(self, log_intensity: Floats) -> Floats:
+        return self.exposure * np.exp(np.minimum(log_intensity, LARGEST_EXPONENT))
 
 
 @dataclass(frozen=True)
@@ -28,72 +30,144 @@ class Latent:
     """A value of the field and the coefficients, or a step in them."""
 
     z: Floats
+    pull: Floats  # inv(K) z
     beta: Floats
 
     def moved(self, step: "Latent", length: float = 1.0) -> "Latent":
-        return Latent(self.z + length * step.z, self.beta + length * step.beta)
-
-    def dot(self, other: "Latent") -> float:
-        return float(self.z @ other.z + self.beta @ other.beta)
+        return Latent(
+            self.z + length * step.z, self.pull + length * step.pull, self.beta + length * step.beta
+        )
 
     def log_intensity(self, problem: Problem) -> Floats:
-        return self.z + problem.design @ self.beta
+        return self.z + self.beta @ problem.design
+
+    def prior_product(self, problem: Problem, other: "Latent") -> float:
+        """The inner product under the prior's precision."""
+        return float(self.pull @ other.z + problem.ridge * self.beta @ other.beta)
 
 
+@dataclass(frozen=True)
+class Force:
+    """The log posterior's gradient in the field and the coefficients."""
+
+    z: Floats
+    beta: Floats
+
+    @classmethod
+    def at(cls, problem: Problem, latent: Latent, residual: Floats) -> "Force":
+        """`residual` is the log likelihood's gradient in log intensity."""
+        return cls(residual - latent.pull, problem.design @ residual - problem.ridge * latent.beta)
+
+    def along(self, step: Latent) -> float:
+        return float(self.z @ step.z + self.beta @ step.beta)
+
+
+@dataclass(frozen=True)
 class Gaussian:
     """The precision of (z, beta) when cell i's count is worth `curvature[i]` in its log intensity.
 
-    The field's block H = Q + diag(curvature) is sparse; the coefficients enter through their Schur
-    complement. It overwrites `factor`, which ends the life of the last Gaussian made with it.
+    The factor holds the field's block, and the coefficients enter through their Schur complement.
     """
 
-    def __init__(
-        self, problem: Problem, prior: Precision, curvature: Floats, factor: Cholesky
-    ) -> None:
-        self.prior, self.curvature = prior, curvature
-        self._problem, self._factor = problem, factor
-        values = prior.values()
-        values[problem.lattice.pattern.diagonal] += curvature
-        factor.factorise(values)
-        weighted = curvature[:, None] * problem.design
-        # How much of each covariate the field would mimic, and what is left to identify beta.
-        self._mimicked = factor.solve(weighted)
-        self._unexplained = problem.design - self._mimicked
-        schur = weighted.T @ self._unexplained + np.diag(problem.ridge)
-        self.beta_covariance = np.linalg.inv(schur).astype(float)
+    problem: Problem
+    prior: Prior
+    curvature: Floats
+    factor: Factor
+    mimicked: Pair  # the field that would stand in for each covariate
+    # Set if the factor is only inherited, and so only a preconditioner: the Gaussian it came from.
+    origin: "Gaussian | None" = None
 
-    def updated(self, prior: Precision, curvature: Floats) -> "Gaussian":
-        """The Gaussian that takes this one's place."""
-        return Gaussian(self._problem, prior, curvature, self._factor)
+    @classmethod
+    def of(
+        cls, problem: Problem, prior: Prior, curvature: Floats, old: Factor | None = None
+    ) -> "Gaussian":
+        factor = prior.factorise(curvature, old)
+        return cls(problem, prior, curvature, factor, factor.smooth(problem.design))
 
-    def solve(self, force: Latent) -> Latent:
-        """The inverse of the joint precision times a vector."""
-        beta = self.beta_covariance @ (force.beta - force.z @ self._mimicked)
-        return Latent(self._factor.solve(force.z[:, None])[:, 0] - self._mimicked @ beta, beta)
+    def updated(self, curvature: Floats) -> "Gaussian":
+        """The Gaussian that takes this one's place, and may overwrite its factor."""
+        return Gaussian.of(self.problem, self.prior, curvature, self.factor)
+
+    def carried_to(self, prior: Prior, latent: Latent) -> tuple["Gaussian", Latent]:
+        """This Gaussian as a preconditioner under another prior, and a latent value under it."""
+        factor = prior.inherit(self.factor)
+        z, pull = factor.adopt(
+            Pair(
+                np.vstack([latent.z, self.mimicked.z]), np.vstack([latent.pull, self.mimicked.pull])
+            )
+        )
+        carried = Gaussian(
+            self.problem, prior, self.curvature, factor, Pair(z[1:], pull[1:]), origin=self
+        )
+        return carried, Latent(z[0], pull[0], latent.beta)
+
+    def solve(self, force: Force) -> Latent:
+        """Newton's step."""
+        beta = self.beta_covariance @ (force.beta - self.mimicked.z @ force.z)
+        return self._with(self.factor.solve(force.z), beta)
+
+    def smooth(self, maps: Floats) -> list[Latent]:
+        """The field and coefficients that best explain each row, were it the log intensity."""
+        betas = maps @ self.mimicked.pull.T @ self.beta_covariance
+        rows = zip(*self.factor.smooth(maps), betas, strict=True)
+        return [self._with(Pair(z, pull), beta) for z, pull, beta in rows]
+
+    @cached_property
+    def beta_covariance(self) -> Floats:
+        # As a sum of squares it suffers no cancellation, and inexact solves enter only squared.
+        schur = (
+            self.mimicked.pull @ self.mimicked.z.T
+            + self.curvature * self.unexplained @ self.unexplained.T
+        )
+        return np.linalg.inv((schur + schur.T) / 2 + np.diag(self.problem.ridge)).astype(float)
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """What the field leaves of each covariate, which is what identifies beta."""
+        return self.problem.design - self.mimicked.z
 
     @cached_property
     def variances(self) -> Floats:
         """The variance of each cell's log intensity, the coefficients' share included."""
-        of_beta = np.einsum("ij,ij->i", self._unexplained @ self.beta_covariance, self._unexplained)
-        return np.asarray(self._inverse[self._problem.lattice.pattern.diagonal] + of_beta)
+        if self.origin is not None:
+            return self.origin.variances
+        of_beta = np.einsum("ki,ki->i", self.beta_covariance @ self.unexplained, self.unexplained)
+        return self.factor.variances() + of_beta
 
     def sd_change(self, curvature: Floats) -> float:
         """To first order, the largest relative change of an sd that a new curvature would make."""
         change = curvature - self.curvature
         # Changes too small to show in any one cell can add up in a coefficient, which all share.
-        shared = self.beta_covariance @ (self._unexplained.T * change) @ self._unexplained
+        shared = self.beta_covariance @ (self.unexplained * change @ self.unexplained.T)
         own = change * self.variances
         return float(max(np.abs(own).max(), np.abs(np.linalg.eigvals(shared)).max()) / 2)
 
-    def slope_traces(self) -> Floats:
-        """trace(dQ / d theta @ cov(z))."""
-        columns = (self._mimicked @ np.linalg.cholesky(self.beta_covariance)).T
-        of_beta = sum(self.prior.slopes_times(column) @ column for column in columns)
-        return self.prior.slope_traces(self._inverse) + of_beta
+    def traces(self) -> Floats:
+        """The factor's traces, less what the coefficients take from the field."""
+        pulls = np.linalg.cholesky(self.beta_covariance).T @ self.mimicked.pull
+        return self.factor.traces() - sum(self.prior.slopes_times(pull) @ pull for pull in pulls)
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        return self._factor.inverse_values()
+    def deviations(self, rng: np.random.Generator, count: int) -> Floats:
+        """Draws of log intensity less its mean: a prior draw, conditioned on noise (Matheron)."""
+        design, ridge = self.problem.design, self.problem.ridge
+        prior_draws = self.prior.draw(rng, count)
+        noise = rng.standard_normal(prior_draws.shape) / np.sqrt(
+            np.where(self.curvature > 0, self.curvature, 1)
+        )
+        fitted = self.smooth(noise - prior_draws)
+        from_ridge = (
+            np.sqrt(ridge) * rng.standard_normal((count, len(design))) @ self.beta_covariance
+        )
+        return (
+            prior_draws
+            + [f.log_intensity(self.problem) for f in fitted]
+            + from_ridge @ self.unexplained
+        )
+
+    def _with(self, field: Pair, beta: Floats) -> Latent:
+        return Latent(
+            field.z - beta @ self.mimicked.z, field.pull - beta @ self.mimicked.pull, beta
+        )
 
 
 @dataclass(frozen=True)
@@ -104,15 +178,3 @@ class Approximation:
     residual: Floats
     gaussian: Gaussian
     converged: bool
-
-
-def prior_force(problem: Problem, prior: Precision, latent: Latent) -> Latent:
-    """The prior's precision times a vector."""
-    return Latent(prior.times(latent.z), problem.ridge * latent.beta)
-
-
-def gradient(problem: Problem, prior: Precision, latent: Latent, residual: Floats) -> Latent:
-    """The log posterior's gradient, given the log likelihood's gradient in log intensity."""
-    return Latent(residual, residual @ problem.design).moved(
-        prior_force(problem, prior, latent), -1
-    )

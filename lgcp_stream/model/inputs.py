@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.errors import InputError
+from lgcp_stream.model.labels import ordered_like
 
 MOST_CELLS = 1_100_000
 
@@ -36,7 +37,7 @@ def check_inputs(
             f"counts has {shape[0]} x {shape[1]} cells, and the limit is {MOST_CELLS:,}. "
             "Use larger cells or a smaller region."
         )
-    y = _grid("counts", counts, shape)
+    y, exposure = _grid("counts", counts, shape), ordered_like(counts, exposure)
     effort = _grid(
         "exposure", np.full(shape, exposure) if np.ndim(exposure) == 0 else exposure, shape
     )
@@ -53,7 +54,7 @@ def check_inputs(
     for name, values in covariates.items():
         if name == "intercept":
             raise InputError("Every fit has an intercept already. Rename or drop that covariate.")
-        grid = _grid(f"covariate {name!r}", values, shape)
+        grid = _grid(f"covariate {name!r}", ordered_like(counts, values), shape)
         _refuse(f"covariate {name!r}", grid, observed & ~np.isfinite(grid),
                 "Fill those cells in, or set their counts to NaN to leave them out.")  # fmt: skip
         grids[name] = np.where(np.isfinite(grid), grid, grid[observed].mean())

@@ -11,30 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.gaussian import (
-    LARGEST_EXPONENT,
-    Approximation,
-    Latent,
-    Problem,
-    gradient,
-    prior_force,
-)
-from lgcp_stream.model.lattice import Precision
+from lgcp_stream.model.gaussian import Approximation, Force, Latent
 from lgcp_stream.model.tilted import tilted_moments
 
 MOST_SWEEPS = 100
 MOST_MEAN_STEPS = 8
-TOLERANCE = 5e-3  # the largest change still wanted in any mean or sd, as a share of the sd
-
-
-@dataclass(frozen=True)
-class Marginals:
-    """The posterior of each cell's log intensity, and the mean of its intensity."""
-
-    posterior: Approximation
-    mean: Floats
-    variance: Floats
-    intensity: Floats
+# The largest change still wanted in any cell's mean, and in its sd, as shares of the sd.
+MEAN_TOLERANCE, SD_TOLERANCE = 0.01, 0.025
 
 
 @dataclass(frozen=True)
@@ -44,65 +27,68 @@ class _Sites:
     latent: Latent
     residual: Floats
     curvature: Floats
-    expected: Floats  # the posterior mean count
-    mismatch: float
+    mismatch: float  # in tolerances
 
 
-def propagate(problem: Problem, prior: Precision, start: Approximation) -> Marginals:
-    """Update all sites at once, sweep after sweep.
+def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
+    """Update all sites at once, sweep after sweep, to within `slack` times the tolerances.
 
     Means converge slowly and variances fast, but only variances need a new factor. So each sweep
-    first settles the means with the factor it has, which cuts about twenty sweeps to three.
+    first settles the means with the factor it has, which cuts about twenty sweeps to two or three.
     """
     posterior, damping, last_mismatch = start, 1.0, np.inf
     for sweep in range(1, MOST_SWEEPS + 1):
         gaussian = posterior.gaussian
-        sites = _settle_means(problem, prior, posterior)
-        converged = sites.mismatch < TOLERANCE and gaussian.prior is prior
+        sites = _settle_means(posterior, slack)
+        converged = sites.mismatch < slack and gaussian.origin is None
         if converged or sweep == MOST_SWEEPS:
             break
         worse, last_mismatch = sites.mismatch > last_mismatch, sites.mismatch
         damping = max(damping / 2, 0.1) if worse else min(1.0, 1.2 * damping)
         curvature = damping * sites.curvature + (1 - damping) * gaussian.curvature
-        posterior = Approximation(
-            sites.latent, sites.residual, gaussian.updated(prior, curvature), False
-        )
-
-    mean, variance = sites.latent.log_intensity(problem), gaussian.variances
-    seen = problem.exposure > 0
-    intensity = np.exp(np.minimum(mean + variance / 2, LARGEST_EXPONENT))
-    intensity[seen] = sites.expected[seen] / problem.exposure[seen]
-    posterior = Approximation(sites.latent, sites.residual, gaussian, converged)
-    return Marginals(posterior, mean, variance, intensity)
+        posterior = Approximation(sites.latent, sites.residual, gaussian.updated(curvature), False)
+    return Approximation(sites.latent, sites.residual, gaussian, converged)
 
 
-def _settle_means(problem: Problem, prior: Precision, posterior: Approximation) -> _Sites:
+def cavities(posterior: Approximation) -> tuple[Floats, Floats]:
+    """Each cell's mean and variance of log intensity without its own site."""
+    gaussian = posterior.gaussian
+    variance = gaussian.variances / np.maximum(1 - gaussian.curvature * gaussian.variances, 1e-12)
+    return posterior.latent.log_intensity(
+        gaussian.problem
+    ) - variance * posterior.residual, variance
+
+
+def _settle_means(posterior: Approximation, slack: float) -> _Sites:
     """Match the means by preconditioned steps, holding the variances where they are."""
-    seen, variance = np.flatnonzero(problem.exposure), posterior.gaussian.variances
-    counts, offset, sd = problem.counts[seen], np.log(problem.exposure[seen]), np.sqrt(variance)
-    latent, gaussian, residual = posterior.latent, posterior.gaussian, posterior.residual.copy()
-    curvature, expected = np.zeros((2, len(variance)))
-    # The cavity is a cell's posterior without its own site.
-    cavity_variance = (variance / np.maximum(1 - gaussian.curvature * variance, 1e-12))[seen]
+    gaussian, problem = posterior.gaussian, posterior.gaussian.problem
+    seen = np.flatnonzero(problem.exposure)
+    counts, offset = problem.counts[seen], np.log(problem.exposure[seen])
+    sd, curvature = np.sqrt(gaussian.variances), np.zeros(len(problem.counts))
     for _ in range(MOST_MEAN_STEPS):
-        mean = latent.log_intensity(problem)[seen] + offset
-        cavity_mean = mean - cavity_variance * residual[seen]
-        tilted_mean, tilted_variance, expected[seen] = tilted_moments(
-            counts, cavity_mean, cavity_variance
+        latent, residual = posterior.latent, posterior.residual.copy()
+        mean, variance = (values[seen] for values in cavities(posterior))
+        tilted, slope = tilted_moments(counts, mean + offset, variance), residual[seen]
+        # Stein's identity gives the update in terms of the expected count. That form is accurate
+        # for a weak site, whose effect on the moments is below the quadrature's error.
+        curvature[seen] = np.maximum(tilted.covariance / tilted.variance, 0.0)
+        shift = np.where(
+            tilted.variance > variance / 2,
+            variance * (counts - tilted.expected - slope),
+            tilted.mean - offset - mean - variance * slope,
         )
-        curvature[seen] = np.maximum(1 / tilted_variance - 1 / cavity_variance, 0.0)
-        residual[seen] += (tilted_mean - mean) / tilted_variance
+        residual[seen] += shift / tilted.variance
 
-        force = gradient(problem, prior, latent, residual)
+        force = Force.at(problem, latent, residual)
         step = gaussian.solve(force)
         change = step.log_intensity(problem)
-        stiffness = prior_force(problem, prior, step).dot(step) + float(curvature @ change**2)
-        mean_mismatch = float(np.abs(change / sd).max()) + 1e-300
-        length = min(force.dot(step) / (stiffness + 1e-300), 1 / mean_mismatch)
-        latent = latent.moved(step, length)
+        stiffness = step.prior_product(problem, step) + float(curvature @ change**2)
+        largest = float(np.abs(change / sd).max()) + 1e-300
+        length = min(force.along(step) / (stiffness + 1e-300), 1 / largest)
         residual -= curvature * length * change
+        posterior = Approximation(latent.moved(step, length), residual, gaussian, False)
 
-        sd_mismatch = gaussian.sd_change(curvature)
-        if mean_mismatch < max(TOLERANCE, 0.3 * sd_mismatch):
+        of_means, of_sds = largest / MEAN_TOLERANCE, gaussian.sd_change(curvature) / SD_TOLERANCE
+        if of_means < max(slack, of_sds / 2):
             break
-    return _Sites(latent, residual, curvature, expected, max(mean_mismatch, sd_mismatch))
+    return _Sites(posterior.latent, residual, curvature, max(of_means, of_sds))

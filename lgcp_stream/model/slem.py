@@ -1,88 +1,106 @@
-"""The default method: Laplace-EM for the covariance, then expectation propagation for the rest."""
+"""The methods "slem" and "ep". Both end in expectation propagation.
 
-from dataclasses import dataclass
+"slem" estimates the covariance under Laplace's approximation, and "ep" goes on to estimate it under
+expectation propagation's.
+"""
+
+from typing import Any
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.ndimage import uniform_filter
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.covariance import alpha_of, range_of
-from lgcp_stream.model.em import Hyperprior, estimate_covariance
-from lgcp_stream.model.gaussian import Problem
+from lgcp_stream.model.em import Estimate, Hyperprior, estimate_covariance
+from lgcp_stream.model.gaussian import Approximation, Problem
 from lgcp_stream.model.laplace import find_mode, first_guess
-from lgcp_stream.model.lattice import Precision, lattice_for
-from lgcp_stream.model.propagation import propagate
-from lgcp_stream.model.sparse.cholesky import Cholesky
+from lgcp_stream.model.options import Options
+from lgcp_stream.model.posterior import FieldPosterior
+from lgcp_stream.model.propagation import cavities, propagate
+from lgcp_stream.model.solution import Solution, WarmStart
 
 # The prior sd of a slope per sd of its covariate. It keeps the slope finite when all events lie
 # at one end of a covariate's range, as when every flash is over the sea.
 SLOPE_SD = 5.0
+# A cold fit of a grid six times this size starts from a fit to its busiest part.
+PILOT_SIDE = 128
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A method's answer, with coefficients on the scale of the standardised covariates."""
-
-    beta: Floats
-    beta_covariance: Floats
-    intensity: Floats
-    log_intensity: Floats
-    log_intensity_sd: Floats
-    variance: float = np.nan
-    range: float = np.nan
-    iterations: int = 0
-    converged: bool = True
+def problem_of(
+    counts: Floats, exposure: Floats, covariates: list[Floats], options: Options
+) -> Problem:
+    field = options.field_on((counts.shape[0], counts.shape[1]))
+    return Problem(
+        field=field,
+        counts=field.pad(counts),
+        exposure=field.pad(exposure),
+        design=np.stack([field.pad(x) for x in (np.ones(counts.shape), *covariates)]),
+        ridge=np.array([0.0] + [SLOPE_SD**-2] * len(covariates)),
+    )
 
 
 def solve_slem(
     counts: Floats,
     exposure: Floats,
     covariates: list[Floats],
-    start: tuple[float, float] | None = None,
-    estimate: bool = True,
+    options: Options,
+    start: WarmStart | None,
 ) -> Solution:
-    """Fit from a starting (variance, range). Without `estimate` they are held where they start."""
-    shape = counts.shape[0], counts.shape[1]
-    lattice, hyperprior = lattice_for(shape), Hyperprior.weak(shape)
-    problem = Problem(
-        lattice=lattice,
-        counts=lattice.pad(counts),
-        exposure=lattice.pad(exposure),
-        design=np.column_stack([lattice.pad(x) for x in (np.ones(shape), *covariates)]),
-        ridge=np.array([0.0] + [SLOPE_SD**-2] * len(covariates)),
-    )
+    hyperprior = Hyperprior.weak(counts.shape)
     theta = hyperprior.centre
     if start is not None:
-        theta = hyperprior.clip(np.log([start[0], alpha_of(min(start[1], 10 * max(shape)))]))
-    prior = Precision(lattice, theta)
-    posterior = first_guess(problem, prior, Cholesky(lattice.pattern))
-    if estimate:
-        found = estimate_covariance(problem, hyperprior, theta, posterior)
-        theta, posterior, prior = found.theta, found.posterior, Precision(lattice, found.theta)
-        iterations, converged = found.iterations, found.converged
-    else:
-        posterior, iterations, converged = find_mode(problem, prior, posterior, 0.02), 0, True
-    marginals = propagate(problem, prior, posterior)
-    return Solution(
-        beta=marginals.posterior.latent.beta,
-        beta_covariance=marginals.posterior.gaussian.beta_covariance,
-        intensity=lattice.crop(marginals.intensity),
-        log_intensity=lattice.crop(marginals.mean),
-        log_intensity_sd=np.sqrt(lattice.crop(marginals.variance)),
-        variance=float(np.exp(theta[0])) if estimate else np.nan,
-        range=range_of(np.exp(theta[1])) if estimate else np.nan,
+        scale = options.covariance.scale_of(min(start.range, 10 * max(counts.shape)))
+        theta = hyperprior.clip(np.log([start.variance, scale]))
+    elif counts.size > 6 * PILOT_SIDE**2:
+        part = _busiest_part(counts)
+        pilot = problem_of(counts[part], exposure[part], [x[part] for x in covariates], options)
+        theta = _laplace_em(pilot, theta, Hyperprior.weak(counts[part].shape)).theta
+        theta = hyperprior.clip(theta)
+
+    found = _laplace_em(problem_of(counts, exposure, covariates, options), theta, hyperprior)
+    iterations = found.iterations
+    if options.method == "ep":
+        found = estimate_covariance(found.posterior, found.theta, hyperprior, propagate)
+        iterations += found.iterations
+    return _solution(
+        propagate(found.posterior),
+        found.theta,
+        found.converged,
+        variance=float(np.exp(found.theta[0])),
+        range=options.covariance.range_of(float(np.exp(found.theta[1]))),
         iterations=iterations,
-        converged=converged and marginals.posterior.converged,
     )
 
 
-def solve_empty(exposure: Floats) -> Solution:
-    """A constant rate under Jeffreys' prior, whose posterior is then Gamma(1/2, exposure)."""
-    log_mean, log_variance = digamma(0.5) - np.log(exposure.sum()), float(polygamma(1, 0.5))
+def solve_few(counts: Floats, exposure: Floats, options: Options) -> Solution:
+    """For a handful of events: no slopes, and the covariance at the centre of its prior."""
+    problem, theta = problem_of(counts, exposure, [], options), Hyperprior.weak(counts.shape).centre
+    mode = find_mode(first_guess(problem, problem.field.prior(theta)), 0.1)
+    return _solution(propagate(mode), theta, converged=True)
+
+
+def _laplace_em(problem: Problem, theta: Floats, hyperprior: Hyperprior) -> Estimate:
+    guess = first_guess(problem, problem.field.prior(theta))
+    return estimate_covariance(guess, theta, hyperprior, find_mode)
+
+
+def _busiest_part(counts: Floats) -> tuple[slice, ...]:
+    occupied = uniform_filter((counts > 0).astype(float), PILOT_SIDE, mode="constant")
+    centre = np.unravel_index(occupied.argmax(), counts.shape)
+    return tuple(
+        slice(max(0, at - PILOT_SIDE // 2), at + PILOT_SIDE // 2) for at in map(int, centre)
+    )
+
+
+def _solution(found: Approximation, theta: Floats, converged: bool, **covariance: Any) -> Solution:
+    gaussian, problem = found.gaussian, found.gaussian.problem
+    posterior = FieldPosterior(problem, theta, gaussian.curvature, *cavities(found), tilted=True)
     return Solution(
-        beta=np.array([log_mean]),
-        beta_covariance=np.array([[log_variance]]),
-        intensity=np.full(exposure.shape, 0.5 / exposure.sum()),
-        log_intensity=np.full(exposure.shape, log_mean),
-        log_intensity_sd=np.full(exposure.shape, np.sqrt(log_variance)),
+        beta=found.latent.beta,
+        beta_covariance=gaussian.beta_covariance,
+        intensity=posterior.intensity(),
+        log_intensity=problem.field.crop(found.latent.log_intensity(problem)),
+        log_intensity_sd=np.sqrt(problem.field.crop(gaussian.variances)),
+        posterior=posterior,
+        converged=converged and found.converged,
+        **covariance,
     )

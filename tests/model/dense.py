@@ -4,9 +4,11 @@ It shares only the margin's widths and the priors' numbers with the code that it
 """
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
+from scipy.special import gamma, kv
 
-from lgcp_stream.model.lattice import MARGIN, MARGIN_WIDTHS
+import lgcp_stream as lgcp
+from lgcp_stream.model.sparse.lattice import MARGIN, MARGIN_WIDTHS
 
 
 def marginal_variance(alpha):
@@ -31,21 +33,46 @@ def precision(shape, variance, alpha):
     return operator / area @ operator * marginal_variance(alpha) / variance
 
 
-class DenseModel:
-    """The latent vector is the field over grid and margin, then the coefficients."""
+def stationary(shape, variance, scale, covariance=None, periodic=False):
+    """The covariance matrix of the grid's cells, from each function's definition."""
+    down, across = (np.abs(index.ravel()[:, None] - index.ravel()) for index in np.indices(shape))
+    if covariance is None:
+        s1, s2 = (
+            np.sin(np.pi * np.arange(n) / n) ** 2 for n in (shape if periodic else (256, 256))
+        )
+        table = np.fft.ifft2((1 + scale**2 * (s1[:, None] + s2)) ** -2.0).real
+        return variance / marginal_variance(scale) * table[down, across]
+    ranges = np.maximum(np.hypot(down, across) / covariance.range_of(scale), 1e-30)
+    if isinstance(covariance, lgcp.PowerExponential):
+        return variance * np.exp(-np.log(2) * ranges**covariance.exponent)
 
-    def __init__(self, counts, exposure, covariates, slope_sd):
-        self.shape = counts.shape
-        inside = np.pad(np.ones(counts.shape, bool), MARGIN).ravel()
+    def matern(x, nu=covariance.smoothness):
+        return 2 ** (1 - nu) / gamma(nu) * x**nu * kv(nu, x)
+
+    return variance * matern(ranges * brentq(lambda x: matern(x) - 0.5, 1e-3, 20))
+
+
+class DenseModel:
+    """The latent vector is the field, over the grid and any margin, then the coefficients."""
+
+    def __init__(self, counts, exposure, covariates, slope_sd, options):
+        self.shape, self.options = counts.shape, options
+        inside = np.pad(np.ones(counts.shape, bool), 0 if options else MARGIN).ravel()
         self.cells = len(inside)
         design = np.column_stack([np.ones(counts.size), *(x.ravel() for x in covariates)])
         self.predictor = np.hstack([np.eye(self.cells)[inside], design])
         self.y, self.exposure = counts.ravel(), exposure.ravel()
         self.ridge = [0.0] + [slope_sd**-2] * len(covariates)
 
+    def precision(self, theta):
+        if not self.options:
+            return precision(self.shape, *np.exp(theta))
+        kind = self.options.get("covariance"), self.options.get("boundary") == "periodic"
+        return np.linalg.inv(stationary(self.shape, *np.exp(theta), *kind))
+
     def joint_precision(self, theta):
         joint = np.diag([0.0] * self.cells + self.ridge)
-        joint[: self.cells, : self.cells] = precision(self.shape, *np.exp(theta))
+        joint[: self.cells, : self.cells] = self.precision(theta)
         return joint
 
     def laplace(self, theta):
@@ -65,20 +92,20 @@ class DenseModel:
         moment = (covariance + np.outer(mean, mean))[: self.cells, : self.cells]
 
         def loss(candidate):
-            q = precision(self.shape, *np.exp(candidate))
+            q = self.precision(candidate)
             penalty = np.sum(((candidate - hyperprior.centre) / hyperprior.sd) ** 2)
             return np.sum(q * moment) - np.linalg.slogdet(q)[1] + penalty
 
         return minimize(loss, theta, method="BFGS", jac="3-point").x
 
-    def propagate(self, theta):
+    def propagate(self, theta, sweeps=10):
         """The mean and covariance of the latent vector, and each observed cell's mean intensity."""
         prior, a = self.joint_precision(theta), self.predictor
         mean, covariance = self.laplace(theta)
         tau = self.exposure * np.exp(a @ mean)
         nu = self.y - tau + tau * (a @ mean)
         intensity, nodes = np.full(len(a), np.nan), np.linspace(-10, 10, 4001)
-        for _ in range(15):
+        for _ in range(sweeps):
             for i in np.flatnonzero(self.exposure):
                 column = covariance @ a[i]
                 m, v = a[i] @ mean, a[i] @ column

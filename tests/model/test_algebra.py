@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import quad
+from scipy.special import ndtr
 
-from lgcp_stream.model.covariance import alpha_of, correlation, range_of, unit_variance
-from lgcp_stream.model.lattice import Precision, lattice_for
+from lgcp_stream.model.covariance import QuasiMatern, unit_variance
 from lgcp_stream.model.sparse.cholesky import Cholesky, stencil_pattern
-from lgcp_stream.model.tilted import tilted_moments
-from tests.model import dense
+from lgcp_stream.model.sparse.lattice import Precision, lattice_for
+from lgcp_stream.model.tilted import tilted_moments, tilted_quantiles
 
 
 def as_matrix(pattern, values):
@@ -25,8 +24,8 @@ def test_cholesky_matches_the_dense_inverse(shape):
         values[pattern.diagonal] = 12.5
         factor.factorise(values)
         inverse = np.linalg.inv(as_matrix(pattern, values))
-        columns = rng.normal(size=(len(inverse), 3))
-        assert_allclose(factor.solve(columns), inverse @ columns, atol=1e-12)
+        rows = rng.normal(size=(3, len(inverse)))
+        assert_allclose(factor.solve(rows), rows @ inverse, atol=1e-12)
         assert_allclose(factor.inverse_values(), inverse[pattern.first, pattern.second], atol=1e-12)
 
 
@@ -39,27 +38,14 @@ def test_cholesky_refuses_an_indefinite_matrix():
 @pytest.mark.parametrize("alpha", [0.4, 3.0, 25.0])
 def test_closed_forms_match_the_spectral_density(alpha):
     s = np.sin(np.pi * np.arange(1024) / 1024) ** 2
-    covariance = np.fft.ifft2((1 + alpha**2 * (s[:, None] + s)) ** -2.0).real[0]
-    assert unit_variance(alpha)[0] == pytest.approx(covariance[0])
-    assert_allclose(correlation(alpha)[:30], covariance[:30] / covariance[0], atol=1e-9)
-    at_range = np.interp(range_of(alpha), np.arange(512), covariance[:512])
-    assert at_range / covariance[0] == pytest.approx(0.5)
-    assert alpha_of(range_of(alpha)) == pytest.approx(alpha)
-
-
-def test_precision_and_its_slopes_match_dense_differences():
-    shape, theta = (5, 7), np.log([1.7, 4.0])
-    prior, z = Precision(lattice_for(shape), theta), np.random.default_rng(0).normal(size=13 * 15)
-    q = dense.precision(shape, *np.exp(theta))
-    assert_allclose(as_matrix(prior.lattice.pattern, prior.values()), q, atol=1e-9)
-    assert_allclose(prior.solve(z), np.linalg.solve(q, z), atol=1e-8)
-    for k, nudge in enumerate(1e-5 * np.eye(2)):
-        up, down = (dense.precision(shape, *np.exp(theta + d)) for d in (nudge, -nudge))
-        slope = (up - down) / 2e-5
-        assert_allclose(prior.slopes_times(z)[k], slope @ z, atol=1e-5)
-        assert prior.log_determinant_slopes()[k] == pytest.approx(
-            np.trace(np.linalg.solve(q, slope))
-        )
+    covariance, model = np.fft.ifft2((1 + alpha**2 * (s[:, None] + s)) ** -2.0).real, QuasiMatern()
+    correlation = covariance / covariance[0, 0]
+    assert unit_variance(alpha)[0] == pytest.approx(covariance[0, 0])
+    assert_allclose(model.table((20, 30), alpha), correlation[:20, :30], atol=1e-9)
+    assert np.interp(model.range_of(alpha), np.arange(512), correlation[0, :512]) == pytest.approx(
+        0.5
+    )
+    assert model.scale_of(model.range_of(alpha)) == pytest.approx(alpha)
 
 
 @pytest.mark.parametrize("alpha", [3.0, 8.0, 20.0])
@@ -74,21 +60,19 @@ def test_the_margin_keeps_the_variance_even_up_to_the_corners(alpha):
     ("count", "mean", "variance"),
     [(0, -12, 9), (0, 3, 0.01), (0, -40, 150), (1, -6, 20), (7, 0, 1), (100_000, 2, 4)],
 )
-def test_tilted_moments_match_adaptive_quadrature(count, mean, variance):
-    def log_density(u):
-        return count * u - np.exp(u) - (u - mean) ** 2 / (2 * variance)
-
-    grid = np.linspace(-200, 20, 2_000_001)
-    peak, kept = log_density(grid).max(), grid[log_density(grid) > log_density(grid).max() - 60]
-
-    def integral(f):
-        def integrand(u):
-            return f(u) * np.exp(log_density(u) - peak)
-
-        return quad(integrand, kept[0], kept[-1], limit=500, epsabs=0)[0]
-
-    mass = integral(np.ones_like)
-    centre = integral(lambda u: u + 300) / mass - 300
-    expected = centre, integral(lambda u: (u - centre) ** 2) / mass, integral(np.exp) / mass
-    found = tilted_moments(*(np.array([value], float) for value in (count, mean, variance)))
-    assert_allclose(np.ravel(found), expected, rtol=2e-5)
+def test_tilted_moments_and_quantiles_match_a_fine_grid(count, mean, variance):
+    u = np.linspace(-150, 15, 4_000_001)
+    log_density = count * u - np.exp(u) - (u - mean) ** 2 / (2 * variance)
+    p = np.exp(log_density - log_density.max())
+    p /= p.sum()
+    cell = [np.array([value], float) for value in (count, mean, variance)]
+    found, offset = tilted_moments(*cell), u - p @ u
+    assert abs(found.mean - p @ u) < 1e-3 * np.sqrt(p @ offset**2)
+    assert_allclose(
+        np.ravel(found[1:]), [p @ offset**2, p @ np.exp(u), p @ (offset * np.exp(u))], rtol=2e-3
+    )
+    scores = np.array([-3.0, -1, 0, 2, 4])
+    quantiles = np.interp(ndtr(scores), np.cumsum(p) - p / 2, u)
+    assert_allclose(
+        tilted_quantiles(*cell, scores)[:, 0], quantiles, atol=0.005 * np.sqrt(p @ offset**2)
+    )

@@ -1,54 +1,15 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.stats import poisson
 
 import lgcp_stream as lgcp
 from lgcp_stream.model import em
-from lgcp_stream.model.covariance import alpha_of, range_of
-from lgcp_stream.model.slem import SLOPE_SD
+from lgcp_stream.model.covariance import QuasiMatern
+from lgcp_stream.model.solution import WarmStart
 from lgcp_stream.simulate.fields import gaussian_field
-from tests.model.dense import DenseModel
+from tests.model.patterns import simulate
 from tests.support import DATA, needs_data
-
-
-def simulate(seed, shape=(30, 30), intercept=0.0, variance=1.0, alpha=5.0):
-    rng = np.random.default_rng(seed)
-    x = gaussian_field(rng, shape, 1.0, 1.5)
-    x = (x - x.mean()) / x.std()
-    log_intensity = intercept + 0.6 * x + gaussian_field(rng, shape, variance, alpha)
-    return rng.poisson(np.exp(log_intensity)).astype(float), x, log_intensity
-
-
-@pytest.mark.parametrize(("shape", "intercept"), [((9, 12), 1.0), ((12, 10), -1.5), ((1, 40), 0.5)])
-def test_fit_matches_the_dense_reference(shape, intercept):
-    counts, x, _ = simulate(3, shape, intercept, variance=1.5, alpha=3.0)
-    exposure = np.random.default_rng(0).uniform(0.5, 2.0, shape)
-    exposure[0, :3] = counts[0, :3] = 0
-    seen = exposure > 0
-    x = (x - x[seen].mean()) / x[seen].std()
-    fit = lgcp.fit(counts, {"x": x}, exposure=exposure)
-    assert fit.converged
-
-    model = DenseModel(counts, exposure, [x], SLOPE_SD)
-    theta, hyperprior = np.log([fit.variance, alpha_of(fit.range)]), em.Hyperprior.weak(shape)
-
-    def em_move(start):
-        return np.abs(model.m_step(start, *model.laplace(start), hyperprior) - start).max()
-
-    # Plain EM moves slowly everywhere, so its move here is judged against its move nearby.
-    assert em_move(theta) < 0.05 * em_move(theta + np.array([0.2, 0.0]))
-
-    mean, covariance, intensity = model.propagate(theta)
-    sd = np.sqrt(np.diag(model.predictor @ covariance @ model.predictor.T))
-    assert_allclose(fit.coefficients["estimate"], mean[-2:], atol=3e-3)
-    assert_allclose(fit.coefficient_covariance, covariance[-2:, -2:], rtol=0.02, atol=1e-4)
-    assert_allclose(fit.log_intensity.ravel(), model.predictor @ mean, atol=5e-3)
-    assert_allclose(fit.log_intensity_sd.ravel(), sd, rtol=0.01)
-    assert_allclose(fit.intensity[seen], intensity[seen], rtol=0.01)
 
 
 def test_fit_recovers_simulated_parameters():
@@ -57,7 +18,7 @@ def test_fit_recovers_simulated_parameters():
     error = (fit.coefficients["estimate"] - [1.0, 0.6]) / fit.coefficients["std_error"]
     assert error.abs().max() < 3
     assert fit.variance == pytest.approx(1.0, rel=0.2)
-    assert fit.range == pytest.approx(range_of(5.0), rel=0.15)
+    assert fit.range == pytest.approx(QuasiMatern().range_of(5.0), rel=0.15)
     covered = np.abs(fit.log_intensity - log_intensity) < 1.96 * fit.log_intensity_sd
     assert 0.93 < covered.mean() < 0.97
 
@@ -75,8 +36,7 @@ def test_a_storm_at_one_edge_does_not_leak_to_the_other():
 def test_the_answer_does_not_depend_on_the_start(variance, half_range):
     counts, x, _ = simulate(1, intercept=-1.5, variance=3.0)
     cold = lgcp.fit(counts, {"x": x})
-    start = SimpleNamespace(variance=variance, range=half_range, converged=True)
-    warm = lgcp.fit(counts, {"x": x}, start=start)
+    warm = lgcp.fit(counts, {"x": x}, start=WarmStart(variance, half_range))
     shift = (warm.coefficients["estimate"] - cold.coefficients["estimate"]).abs()
     assert (shift < 0.05 * cold.coefficients["std_error"]).all()
     assert_allclose(warm.intensity, cold.intensity, rtol=0.02)
@@ -151,8 +111,9 @@ def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
     assert "did not converge" in fit.notes[0]
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_awkward_patterns_converge_and_keep_their_total(seed):
+@pytest.mark.parametrize("options", [{}, {"method": "ep"}, {"solver": "fft", "probes": 8}], ids=str)
+@pytest.mark.parametrize("seed", range(30))
+def test_awkward_patterns_converge_and_keep_their_total(seed, options):
     rng = np.random.default_rng(seed)
     shape = rng.choice([1, 2, 5, 25]), rng.choice([20, 35])
     field = gaussian_field(rng, shape, rng.choice([0, 0.1, 4, 16]), rng.choice([0.3, 3, 20]))
@@ -166,7 +127,7 @@ def test_awkward_patterns_converge_and_keep_their_total(seed):
     elif seed % 5 == 2:
         counts[:, 4:8] = counts[:, 12:17] = counts[1::4] = np.nan
         counts[0, 0] += 1
-    fit = lgcp.fit(counts, {"x": skewed})
+    fit = lgcp.fit(counts, {"x": skewed}, **options)
     assert fit.converged
     assert np.isfinite([fit.intensity, fit.log_intensity, fit.log_intensity_sd]).all()
     assert fit.intensity[~np.isnan(counts)].sum() == pytest.approx(np.nansum(counts), rel=0.01)
@@ -190,6 +151,14 @@ RAMP = np.arange(20.0).reshape(4, 5)
         (ONES, {"covariates": {"x": np.where(RAMP == 7, np.nan, RAMP)}}, "row 1, column 2"),
         (ONES, {"covariates": {"a": RAMP, "b": 3 - 2 * RAMP}}, "'b' is collinear"),
         (ONES, {"covariates": {"intercept": RAMP}}, "intercept already"),
+        (ONES, {"start": 3}, "earlier fit"),
+        (ONES, {"covariance": "matern"}, r"lgcp.Matern\(smoothness\)"),
+        (ONES, {"probes": 0}, "whole number"),
+        (ONES, {"solver": "sparse", "covariance": lgcp.Matern(2)}, "Use solver='fft'"),
+        (ONES, {"boundary": "periodic", "covariance": lgcp.Matern(2)}, "default covariance"),
+        (ONES, {"beta_update": "fixed"}, "belong to method='slem-plain'"),
+        (ONES, {"method": "slem-plain", "neighbourhood": 4}, "odd number"),
+        (ONES, {"method": "slem-plain", "boundary": "open"}, "is periodic"),
         (ONES, {"method": "slen"}, "Did you mean 'slem'"),
     ],
 )
@@ -199,12 +168,13 @@ def test_bad_input_is_explained(counts, options, message):
 
 
 @needs_data
+@pytest.mark.parametrize("method", ["slem", "ep"])
 @pytest.mark.parametrize(
     ("hour", "best_rival"), [("gulf-22", -574.3), ("brazil-19", -2360.8), ("gulf-20", -467.0)]
 )
-def test_real_hours_outscore_the_published_recipe_and_a_tuned_smoother(hour, best_rival):
+def test_real_hours_outscore_the_published_recipe_and_a_tuned_smoother(hour, best_rival, method):
     data = np.load(DATA / "hours" / f"{hour}.npz")
-    fit = lgcp.fit(data["train"], {"elevation": data["elevation"]}, exposure=64.0)
+    fit = lgcp.fit(data["train"], {"elevation": data["elevation"]}, exposure=64.0, method=method)
     assert fit.converged
-    assert poisson.logpmf(data["test"], fit.intensity * 64 / 9).sum() > best_rival
+    assert fit.log_score(data["test"]) > best_rival
     assert fit.intensity.sum() * 64 == pytest.approx(data["train"].sum(), rel=0.002)

@@ -62,6 +62,15 @@ def test_coefficients_per_unit_are_those_of_a_fit_to_the_raw_covariates(simulate
     assert_allclose(hour.range, 8 * direct.range, rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["ep", "slem-plain"])
+def test_a_store_is_fitted_by_its_own_method(method, run, tmp_path):
+    write_storm(tmp_path / "goes", NOON)
+    hour = run(method=method, covariates="none")[1].isel(time=0)
+    direct = lgcp.fit(hour.counts, exposure=hour.exposure, method=method)
+    assert_allclose(hour.intensity, direct.intensity, rtol=1e-5)
+    assert ("not_converged" in hour.status.item()) != direct.converged
+
+
 def test_an_hour_without_files_is_missing_and_not_an_hour_without_lightning(run, tmp_path):
     write_flashes(tmp_path / "goes", NOON, [])
     write_storm(tmp_path / "goes", at(hours=1), satellite="G18")

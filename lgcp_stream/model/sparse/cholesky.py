@@ -63,19 +63,18 @@ class Cholesky:
         self._pattern = pattern
         self._panels = np.empty(tree.panel_start[-1])
         self._work = np.empty(tree.workspace + np.diff(tree.panel_start).max())
-        self._widest = int((np.diff(tree.pivot_start) + np.diff(tree.halo_start)).max())
         self._spare = kernels.scratch()
 
     def factorise(self, values: Floats) -> None:
         if not kernels.factorise(*self._arguments(values)):
             raise np.linalg.LinAlgError("the matrix is not positive definite")
 
-    def solve(self, columns: Floats) -> Floats:
-        """inv(matrix) @ columns, for an array of shape (cells, k)."""
+    def solve(self, rows: Floats) -> Floats:
+        """rows @ inv(matrix), for an array of shape (k, cells)."""
         tree = self._pattern.tree
-        x = np.ascontiguousarray(columns.take(tree.cell, axis=0), dtype=float)
-        kernels.solve(tree, self._panels, x, np.empty(self._widest * x.shape[1]), self._spare)
-        return x.take(tree.rank, axis=0)
+        x = rows.take(tree.cell, axis=1)
+        kernels.solve(tree, self._panels, x, self._work)
+        return x.take(tree.rank, axis=1)
 
     def inverse_values(self) -> Floats:
         """The inverse's entries on the pattern, which are all that traces and variances need."""

@@ -10,7 +10,7 @@ from lgcp_stream.arrays import Indices
 
 REACH = 2
 # Smaller leaves save arithmetic but spend more in call overhead than they save.
-LEAF_CELLS = 25
+LEAF_CELLS = 28
 
 
 class Tree(NamedTuple):
@@ -56,7 +56,10 @@ def dissect(shape: tuple[int, int]) -> Tree:
             side = min((_sides(along) for along in inside - low), key=lambda s: np.sum(s == 0))
             own = cells[side == 0]
             around = np.concatenate([halo, own])
-            pair = visit(cells[side < 0], around, depth + 1), visit(cells[side > 0], around, depth + 1)
+            pair = (
+                visit(cells[side < 0], around, depth + 1),
+                visit(cells[side > 0], around, depth + 1),
+            )
         pivots.append(own)
         halos.append(halo)
         children.append(pair)

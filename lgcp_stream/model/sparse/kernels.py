@@ -177,32 +177,45 @@ def invert(
                     target[j] = source[place[j]]
 
 
+@helper
+def _dot(a: Floats, b: Floats, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += a[i] * b[i]
+    return total
+
+
+@helper
+def _add(target: Floats, factor: float, a: Floats, length: int) -> None:
+    for i in range(length):
+        target[i] += factor * a[i]
+
+
 @kernel
-def solve(tree: Tree, panels: Floats, x: Floats, work: Floats, spare: Scratch) -> None:
-    """Overwrite the columns of x, whose rows are in rank order, with inv(L L') x."""
-    columns, nodes = x.shape[1], len(tree.children)
-    y = _block(work, 0, columns)
+def solve(tree: Tree, panels: Floats, rows: Floats, work: Floats) -> None:
+    """Overwrite each row, which is in rank order, with inv(L L') row.
+
+    Reading the factor is what takes the time, and plain loops do that sooner than BLAS calls.
+    """
+    nodes = len(tree.children)
     for step in range(2 * nodes):
-        forward = step < nodes
-        node = step if forward else 2 * nodes - 1 - step
+        node = step if step < nodes else 2 * nodes - 1 - step
         pivots, halo = _sizes(tree, node)
-        first, panel_at = tree.pivot_start[node], tree.panel_start[node]
-        k = _block(panels, panel_at, pivots + halo)
-        w = _block(panels, panel_at + pivots, pivots + halo)
-        own, rest = _block(x, first * columns, columns), _block(work, pivots * columns, columns)
-        ranks = tree.halo[tree.halo_start[node] :]
-        for i in range(pivots):
-            for j in range(columns):
-                work[i * columns + j] = x[first + i, j]
-        if forward:
-            _multiply(spare, (pivots, pivots, columns), (_AS_IS, _AS_IS), 1.0, k, y, 0.0, own)
-            _multiply(spare, (halo, pivots, columns), (_TRANSPOSED, _AS_IS), 1.0, w, own, 0.0, rest)
-            for i in range(halo):
-                for j in range(columns):
-                    x[ranks[i], j] -= work[(pivots + i) * columns + j]
-        else:
-            for i in range(halo):
-                for j in range(columns):
-                    work[(pivots + i) * columns + j] = x[ranks[i], j]
-            _multiply(spare, (pivots, halo, columns), (_AS_IS, _AS_IS), -1.0, w, rest, 1.0, y)
-            _multiply(spare, (pivots, pivots, columns), (_TRANSPOSED, _AS_IS), 1.0, k, y, 0.0, own)
+        ranks, panel = tree.halo[tree.halo_start[node] :], panels[tree.panel_start[node] :]
+        width, rest = pivots + halo, work[pivots:]
+        for x in rows:
+            own = x[tree.pivot_start[node] :]
+            for i in range(pivots):
+                work[i], own[i] = own[i], 0.0
+            for j in range(halo):
+                rest[j] = x[ranks[j]]
+            if step < nodes:
+                for i in range(pivots):
+                    own[i] = _dot(panel[i * width :], work, i + 1)
+                    _add(rest, -own[i], panel[i * width + pivots :], halo)
+                for j in range(halo):
+                    x[ranks[j]] = rest[j]
+            else:
+                for i in range(pivots):
+                    left = work[i] - _dot(panel[i * width + pivots :], rest, halo)
+                    _add(own, left, panel[i * width :], i + 1)

@@ -1,0 +1,35 @@
+"""The fit to no events: a constant rate, which under Jeffreys' prior is Gamma(1/2, exposure)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, gammaincinv, ndtr, polygamma
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.model.solution import Solution
+
+
+@dataclass(frozen=True)
+class _ConstantRate:
+    exposure: Floats
+
+    def quantiles(self, scores: Floats) -> Floats:
+        rates = gammaincinv(0.5, ndtr(scores)) / self.exposure.sum()
+        return np.log(rates)[:, None, None] * np.ones_like(self.exposure)
+
+    def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
+        while True:
+            yield np.full(self.exposure.shape, rng.standard_normal())
+
+
+def solve_empty(exposure: Floats) -> Solution:
+    log_mean, log_variance = digamma(0.5) - np.log(exposure.sum()), float(polygamma(1, 0.5))
+    return Solution(
+        beta=np.array([log_mean]),
+        beta_covariance=np.array([[log_variance]]),
+        intensity=np.full(exposure.shape, 0.5 / exposure.sum()),
+        log_intensity=np.full(exposure.shape, log_mean),
+        log_intensity_sd=np.full(exposure.shape, np.sqrt(log_variance)),
+        posterior=_ConstantRate(exposure),
+    )

@@ -1,0 +1,67 @@
+"""What inference needs from a Gaussian field. `sparse` and `spectral` each provide it.
+
+The field z has covariance K, set by theta = (log variance, log scale). Given a diagonal curvature
+C, its posterior precision is H = inv(K) + C. Maps travel as `Pair`s with their *pull*, inv(K) z, so
+that a solver which can only multiply by K never has to invert it. Stacks of maps are rows.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats
+
+
+class Pair(NamedTuple):
+    z: Floats
+    pull: Floats
+
+
+class Factor(Protocol):
+    """H, ready for solves. An iterative solver may leave a small share of each solve undone."""
+
+    def solve(self, force: Floats) -> Pair:
+        """inv(H) force, for one map."""
+
+    def smooth(self, maps: Floats) -> Pair:
+        """inv(H) C map for each row: the field that best explains it."""
+
+    def adopt(self, maps: Pair) -> Pair:
+        """Rows made under another theta, mended so that z and pull agree under this one."""
+
+    def variances(self) -> Floats:
+        """The diagonal of inv(H)."""
+
+    def traces(self) -> Floats:
+        """trace(inv(K + inv(C)) dK / d theta)."""
+
+
+class Prior(Protocol):
+    """K at one theta."""
+
+    def factorise(self, curvature: Floats, old: Factor | None = None) -> Factor:
+        """`old` may be overwritten, to reuse its memory."""
+
+    def inherit(self, old: Factor) -> Factor:
+        """Cheaply, a factor that is close enough to precondition with, from another theta's."""
+
+    def slopes_times(self, pull: Floats) -> Floats:
+        """(dK / d theta) pull, one row for each parameter."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
+
+
+class Field(Protocol):
+    """A family of covariances on a grid, to which the solver may add a margin."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """With the margin."""
+
+    def pad(self, grid: Floats) -> Floats:
+        """A grid as a vector, zero in the margin."""
+
+    def crop(self, vectors: Floats) -> Floats:
+        """Vectors as grids."""
+
+    def prior(self, theta: Floats) -> Prior: ...

@@ -1,0 +1,1 @@
+"""The iterative solver: FFT products and conjugate gradients, for any stationary covariance."""

@@ -1,0 +1,126 @@
+"""A sparse approximate inverse Cholesky factor G of B = I + S K S, so that G'G is near inv(B).
+
+Row i of G regresses cell i on its nearest earlier cells (Vecchia, 1988). Unlike a diagonal or
+circulant preconditioner, it adapts to curvatures that span many orders of magnitude.
+"""
+
+import math
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.model.compiled import kernel
+from lgcp_stream.model.spectral.embedding import Embedding
+
+_REACH = 2
+# Ten earlier neighbours, and last the cell itself.
+_STEPS = np.array(
+    [
+        (i, j)
+        for i in range(-_REACH, 1)
+        for j in range(-_REACH, _REACH + 1)
+        if (i, j) <= (0, 0) and i * i + j * j <= 5
+    ]
+)
+
+
+class Preconditioner:
+    """Works on grids framed with zeros, where each neighbour is a fixed shift of a flat index."""
+
+    def __init__(self, embedding: Embedding, root: Floats) -> None:
+        self._shape = embedding.shape
+        self._shifts = _STEPS @ [embedding.shape[1] + 2 * _REACH, 1]
+        framed, size = self._frame(root), len(_STEPS)
+        self._weights = np.zeros((size, len(framed)))
+        covariance = embedding.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
+        _regress(
+            covariance, framed, self._shifts, self._weights, np.empty((size + 1, size, _LANES))
+        )
+
+    def apply(self, residual: Floats) -> Floats:
+        """G'G residual."""
+        return self._unframe(self._times(self._times(self._frame(residual), 1), -1))
+
+    def transposed_times(self, vector: Floats) -> Floats:
+        return self._unframe(self._times(self._frame(vector), -1))
+
+    def solve(self, vector: Floats) -> Floats:
+        """inv(G) vector."""
+        framed = self._frame(vector)
+        _substitute(self._weights, self._shifts, framed)
+        return self._unframe(framed)
+
+    def _times(self, framed: Floats, direction: int) -> Floats:
+        out = np.zeros_like(framed)
+        _multiply(self._weights, self._shifts, direction, framed, out)
+        return out
+
+    def _frame(self, vector: Floats) -> Floats:
+        framed = np.zeros((self._shape[0] + 2 * _REACH, self._shape[1] + 2 * _REACH))
+        framed[_REACH:-_REACH, _REACH:-_REACH] = vector.reshape(self._shape)
+        return framed.ravel()
+
+    def _unframe(self, framed: Floats) -> Floats:
+        return framed.reshape(self._shape[0] + 2 * _REACH, -1)[
+            _REACH:-_REACH, _REACH:-_REACH
+        ].ravel()
+
+
+_LANES = 32  # cells worked on side by side, so that the innermost loops vectorise
+
+
+@kernel
+def _regress(
+    covariance: Floats, root: Floats, shifts: Indices, weights: Floats, work: Floats
+) -> None:
+    size, row = len(shifts), work[len(shifts)]
+    for first in range(-shifts[0], len(root), _LANES):
+        lanes = min(_LANES, len(root) - first)
+        for i in range(size):  # Cholesky, with the reciprocals of its diagonal
+            for j in range(i + 1):
+                entry, left, right = (
+                    work[i, j],
+                    root[first + shifts[i] :],
+                    root[first + shifts[j] :],
+                )
+                for lane in range(lanes):
+                    entry[lane] = left[lane] * covariance[i, j] * right[lane]
+                for k in range(j):
+                    for lane in range(lanes):
+                        entry[lane] -= work[i, k, lane] * work[j, k, lane]
+                for lane in range(lanes):
+                    # A pivot of I + S K S is at least 1, but for rounding.
+                    entry[lane] = (
+                        entry[lane] * work[j, j, lane]
+                        if j < i
+                        else 1 / math.sqrt(1 + max(entry[lane], 0.0))
+                    )
+        for i in range(size - 1, -1, -1):  # the last row of its inverse
+            for lane in range(lanes):
+                row[i, lane] = 1.0 if i == size - 1 else 0.0
+            for k in range(i + 1, size):
+                for lane in range(lanes):
+                    row[i, lane] -= work[k, i, lane] * row[k, lane]
+            for lane in range(lanes):
+                row[i, lane] *= work[i, i, lane]
+                weights[i, first + lane] = row[i, lane]
+
+
+@kernel
+def _multiply(weights: Floats, shifts: Indices, direction: int, x: Floats, out: Floats) -> None:
+    """G x for direction 1, and G' x for -1."""
+    for first in range(-shifts[0], len(x), 1024):  # blocks that stay in the cache
+        for k in range(len(shifts)):
+            weight, shifted = weights[k, first : first + 1024], first + shifts[k]
+            source = x[shifted if direction > 0 else first :]
+            target = out[first if direction > 0 else shifted :]
+            for i in range(len(weight)):
+                target[i] += weight[i] * source[i]
+
+
+@kernel
+def _substitute(weights: Floats, shifts: Indices, x: Floats) -> None:
+    for i in range(-shifts[0], len(x)):
+        for k in range(len(shifts) - 1):
+            x[i] -= weights[k, i] * x[i + shifts[k]]
+        x[i] /= weights[len(shifts) - 1, i]

@@ -1,0 +1,156 @@
+"""Solves with H = inv(K) + C that only ever multiply by K.
+
+With S = sqrt(C), each becomes a solve with B = I + S K S, whose eigenvalues are at least 1 however
+smooth the field is, and in which unobserved cells drop out (Rasmussen and Williams, 2006).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import daxpy
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.model.covariance import Covariance
+from lgcp_stream.model.field import Factor, Pair
+from lgcp_stream.model.spectral.embedding import Embedding
+from lgcp_stream.model.spectral.preconditioner import Preconditioner
+from lgcp_stream.model.spectral.tiles import local_variances
+
+MOST_ITERATIONS = 2000
+# Shares of a solve that may be left undone. A Newton step's error is mended by the next step.
+ROUGH, FINE = 0.15, 0.01
+
+
+@dataclass(frozen=True)
+class SpectralField:
+    covariance: Covariance
+    shape: tuple[int, int]
+    periodic: bool = False
+    probes: int | None = None
+    seed: int = 0
+
+    def pad(self, grid: Floats) -> Floats:
+        return np.ravel(grid)
+
+    def crop(self, vectors: Floats) -> Floats:
+        return vectors.reshape(*vectors.shape[:-1], *self.shape)
+
+    def prior(self, theta: Floats) -> "SpectralPrior":
+        return SpectralPrior(
+            self, Embedding(self.covariance, self.shape, self.periodic, *np.exp(theta))
+        )
+
+    def probe_vectors(self) -> Floats:
+        """The same at every call, so that the iterations have a fixed point.
+
+        M probes add 1 / sqrt(M) standard errors of noise to theta. Large grids, whose standard
+        errors are tiny, can do with few.
+        """
+        cells = self.shape[0] * self.shape[1]
+        count = self.probes or int(np.clip(150_000 // cells, 1, 64))
+        if count >= cells:
+            return np.sqrt(cells) * np.eye(cells)  # exact, and no dearer
+        return np.random.default_rng(self.seed).choice([-1.0, 1.0], (count, cells))
+
+
+@dataclass(frozen=True)
+class SpectralPrior:
+    field: SpectralField
+    embedding: Embedding
+
+    def factorise(self, curvature: Floats, old: Factor | None = None) -> "SpectralFactor":
+        return SpectralFactor(self, curvature)
+
+    def inherit(self, old: Factor) -> "SpectralFactor":
+        assert isinstance(old, SpectralFactor)
+        return SpectralFactor(self, old.curvature)
+
+    def slopes_times(self, pull: Floats) -> Floats:
+        return np.stack(
+            [self.embedding.times(pull), self.embedding.times(pull, self.embedding.scale_slope)]
+        )
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.embedding.draw(rng, count)
+
+
+class SpectralFactor:
+    def __init__(self, prior: SpectralPrior, curvature: Floats) -> None:
+        self.curvature = curvature
+        self._prior, self._times, self._root = prior, prior.embedding.times, np.sqrt(curvature)
+        self._preconditioner = Preconditioner(prior.embedding, self._root)
+
+    def solve(self, force: Floats) -> Pair:
+        # Where the data outweigh the prior, the answer's pull is far smaller than the force.
+        # Starting from that guess avoids finding it as a difference of large numbers.
+        variance = self._prior.embedding.variance
+        pull = force / (1 + variance * self.curvature)
+        z = self._times(pull)
+        target = self._root * (variance * pull - z)
+        return self._conjugate_gradients(
+            target, Pair(z, pull), ROUGH, lambda found: force @ found.z
+        )
+
+    def smooth(self, maps: Floats, tolerance: float = FINE) -> Pair:
+        def one(values: Floats) -> Pair:
+            nothing = Pair(*np.zeros((2, len(values))))
+            return self._conjugate_gradients(
+                self._root * values, nothing, tolerance, lambda found: values @ found.pull
+            )
+
+        return Pair(*np.stack([one(values) for values in maps], axis=1))
+
+    def adopt(self, maps: Pair) -> Pair:
+        z = self._times(maps.pull)
+        mend = self.smooth(maps.z - z, ROUGH / 3)
+        return Pair(z + mend.z, maps.pull + mend.pull)
+
+    def variances(self) -> Floats:
+        return self._variances
+
+    def traces(self) -> Floats:
+        """By Hutchinson's (1989) estimator, on G B G', which is near I and so adds little noise."""
+        probes, total = self._prior.field.probe_vectors(), np.zeros(2)
+        for probe in probes:
+            # G' probe is a good first guess at inv(B) inv(G) probe.
+            guess = self._preconditioner.transposed_times(probe)
+            pull = self._root * guess
+            pushes = self._prior.slopes_times(pull)
+            target = self._preconditioner.solve(probe) - guess - self._root * pushes[0]
+            found = self._conjugate_gradients(
+                target, Pair(pushes[0], pull), FINE, lambda pair: pair.z @ pair.pull
+            )
+            total += pushes @ found.pull
+        return total / len(probes)
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return local_variances(self._prior.embedding, self.curvature)
+
+    def _conjugate_gradients(
+        self, residual: Floats, start: Pair, tolerance: float, energy: Callable[[Pair], Any]
+    ) -> Pair:
+        """Add (K S u, S u) to `start`, where B u = residual.
+
+        The residual's square bounds the error's energy, so it is compared with the answer's.
+        """
+        found, residual = Pair(start.z.copy(), start.pull.copy()), residual.copy()
+        direction, last = np.zeros_like(residual), 1.0
+        for _ in range(MOST_ITERATIONS):
+            if residual @ residual <= max(tolerance**2 * energy(found), 1e-20):
+                return found
+            turned = self._preconditioner.apply(residual)
+            size = float(residual @ turned)
+            direction *= size / last
+            direction += turned
+            pull = self._root * direction
+            z = self._times(pull)
+            image = self._root * z
+            image += direction
+            length, last = size / (direction @ image), size
+            found = Pair(daxpy(z, found.z, a=length), daxpy(pull, found.pull, a=length))
+            residual = daxpy(image, residual, a=-length)
+        raise np.linalg.LinAlgError("conjugate gradients did not converge")
