@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench check-install pins
+.PHONY: demo test lint bench bench-coverage bench-rivals bench-paper check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
@@ -15,8 +15,19 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 bench: .venv/run-installed
-	$(BIN)/python -m benchmarks.fit_speed
+	$(BENCH).fit_speed
+	$(BENCH).real_days
+	$(BENCH).scaling
+
+bench-coverage: .venv/run-installed
+	$(BENCH).sparse_coverage
+
+# These two need GPBoost, and tens of minutes.
+bench-rivals bench-paper: bench-%: .venv/run-installed
+	$(BIN)/pip install --quiet -c requirements/run.txt gpboost==1.8.0
+	$(BENCH).$*
 
 # Slow: builds two new environments and runs the demo in each.
 check-install:

@@ -10,6 +10,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import fft
 
+from lgcp_stream.arrays import Floats
+from lgcp_stream.simulate.fields import gaussian_field
+
 _Result = TypeVar("_Result")
 
 REAL_HOURS = ("gulf-22", "brazil-19", "gulf-20")
@@ -33,7 +36,27 @@ def fft_unit(shape: tuple[int, ...]) -> float:
     """Seconds for one float64 rfft2 and irfft2 of a grid: the unit that machines have in common."""
     grid = np.random.default_rng(0).random(shape)
     repeats = max(3, 3_000_000 // grid.size)
-    return (
-        timed(lambda: [fft.irfft2(fft.rfft2(grid), shape).size for _ in range(repeats)])[1]
-        / repeats
-    )
+    _, seconds = timed(lambda: [fft.irfft2(fft.rfft2(grid), shape).size for _ in range(repeats)])
+    return seconds / repeats
+
+
+def real_hour(name: str) -> tuple[Floats, Floats, dict[str, Floats]]:
+    """The counts to fit, the counts to score, and the covariates."""
+    with np.load(data_folder() / "hours" / f"{name}.npz") as hour:
+        return hour["train"], hour["test"], {"elevation": hour["elevation"]}
+
+
+def smooth_covariate(rng: np.random.Generator, side: int, alpha: float) -> Floats:
+    values = gaussian_field(rng, (side, side), 1.0, alpha)
+    return (values - values.mean()) / values.std()
+
+
+def print_row(*cells: object) -> None:
+    """A row of a Markdown table, ready for the docs."""
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print("|" + "---|" * len(names))

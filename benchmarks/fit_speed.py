@@ -1,24 +1,46 @@
-"""A cold fit of each real hour, in CPU seconds and in FFT round trips."""
+"""A cold fit of each real hour: CPU seconds, FFT round trips, and the score on held-out flashes."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import lgcp_stream as lgcp
-from benchmarks.common import CELL_AREA, REAL_HOURS, data_folder, fft_unit, timed
+from benchmarks.common import (
+    CELL_AREA,
+    REAL_HOURS,
+    fft_unit,
+    print_header,
+    print_row,
+    real_hour,
+    timed,
+)
+
+CHOICES: dict[str, dict[str, Any]] = {
+    "slem": {},
+    "slem, fft": {"solver": "fft"},
+    "ep": {"method": "ep"},
+}
 
 
 def main() -> None:
-    print("hour        seconds   units  iterations")
+    print_header("Hour", "Fit", "Seconds", "Units", "Log score", "Fitted / observed total")
     for name in REAL_HOURS:
-        hour = np.load(data_folder() / "hours" / f"{name}.npz")
-        work = partial(
-            lgcp.fit, hour["train"], {"elevation": hour["elevation"]}, exposure=CELL_AREA
-        )
-        fit = work()  # loads the compiled code
-        runs = np.array([(timed(work)[1], fft_unit(fit.intensity.shape)) for _ in range(7)])
-        seconds, units = np.median(runs[:, 0]), np.median(runs[:, 0] / runs[:, 1])
-        print(f"{name:10} {seconds:8.2f} {units:7.0f} {fit.iterations:11}")
+        train, test, covariates = real_hour(name)
+        for label, options in CHOICES.items():
+            work = partial(lgcp.fit, train, covariates, exposure=CELL_AREA, **options)
+            fit = work()  # loads the compiled code
+            runs = np.array([(timed(work)[1], fft_unit(train.shape)) for _ in range(5)])
+            seconds, units = np.median(runs[:, 0]), np.median(runs[:, 0] / runs[:, 1])
+            total = fit.intensity.sum() * CELL_AREA / train.sum()
+            print_row(
+                name,
+                label,
+                f"{seconds:.2f}",
+                f"{units:,.0f}",
+                f"{fit.log_score(test):.1f}",
+                f"{total:.3f}",
+            )
 
 
 if __name__ == "__main__":

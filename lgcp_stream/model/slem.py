@@ -56,7 +56,13 @@ def solve_slem(
         theta = _laplace_em(pilot, theta, Hyperprior.weak(counts[part].shape)).theta
         theta = hyperprior.clip(theta)
 
-    found = _laplace_em(problem_of(counts, exposure, covariates, options), theta, hyperprior)
+    problem = problem_of(counts, exposure, covariates, options)
+    if options.method == "ep" and start is not None:
+        # Laplace-EM would only lead away from an earlier "ep" fit's much larger variance.
+        mode = find_mode(first_guess(problem, problem.field.prior(theta)), 0.3)
+        found = Estimate(theta, mode, iterations=0, converged=False)
+    else:
+        found = _laplace_em(problem, theta, hyperprior)
     iterations = found.iterations
     if options.method == "ep":
         found = estimate_covariance(found.posterior, found.theta, hyperprior, propagate)

@@ -7,12 +7,16 @@ circulant preconditioner, it adapts to curvatures that span many orders of magni
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.compiled import kernel
 from lgcp_stream.model.spectral.embedding import Embedding
 
+Weights = NDArray[np.float32]  # any G will do, and reading it is what takes the time
+
 _REACH = 2
+_LANES = 32  # cells worked on side by side, so that the innermost loops vectorise
 # Ten earlier neighbours, and last the cell itself.
 _STEPS = np.array(
     [
@@ -31,7 +35,7 @@ class Preconditioner:
         self._shape = embedding.shape
         self._shifts = _STEPS @ [embedding.shape[1] + 2 * _REACH, 1]
         framed, size = self._frame(root), len(_STEPS)
-        self._weights = np.zeros((size, len(framed)))
+        self._weights = np.zeros((size, len(framed)), dtype=np.float32)
         covariance = embedding.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
         _regress(
             covariance, framed, self._shifts, self._weights, np.empty((size + 1, size, _LANES))
@@ -39,10 +43,10 @@ class Preconditioner:
 
     def apply(self, residual: Floats) -> Floats:
         """G'G residual."""
-        return self._unframe(self._times(self._times(self._frame(residual), 1), -1))
+        return self._times(residual, both=True)
 
     def transposed_times(self, vector: Floats) -> Floats:
-        return self._unframe(self._times(self._frame(vector), -1))
+        return self._times(vector, both=False)
 
     def solve(self, vector: Floats) -> Floats:
         """inv(G) vector."""
@@ -50,10 +54,11 @@ class Preconditioner:
         _substitute(self._weights, self._shifts, framed)
         return self._unframe(framed)
 
-    def _times(self, framed: Floats, direction: int) -> Floats:
-        out = np.zeros_like(framed)
-        _multiply(self._weights, self._shifts, direction, framed, out)
-        return out
+    def _times(self, vector: Floats, both: bool) -> Floats:
+        framed = self._frame(vector)
+        out = np.zeros(len(framed))
+        _multiply(self._weights, self._shifts, both, framed, out, np.empty(512))
+        return self._unframe(out)
 
     def _frame(self, vector: Floats) -> Floats:
         framed = np.zeros((self._shape[0] + 2 * _REACH, self._shape[1] + 2 * _REACH))
@@ -66,12 +71,9 @@ class Preconditioner:
         ].ravel()
 
 
-_LANES = 32  # cells worked on side by side, so that the innermost loops vectorise
-
-
 @kernel
 def _regress(
-    covariance: Floats, root: Floats, shifts: Indices, weights: Floats, work: Floats
+    covariance: Floats, root: Floats, shifts: Indices, weights: Weights, work: Floats
 ) -> None:
     size, row = len(shifts), work[len(shifts)]
     for first in range(-shifts[0], len(root), _LANES):
@@ -107,19 +109,26 @@ def _regress(
 
 
 @kernel
-def _multiply(weights: Floats, shifts: Indices, direction: int, x: Floats, out: Floats) -> None:
-    """G x for direction 1, and G' x for -1."""
-    for first in range(-shifts[0], len(x), 1024):  # blocks that stay in the cache
+def _multiply(
+    weights: Weights, shifts: Indices, both: bool, x: Floats, out: Floats, work: Floats
+) -> None:
+    """G'G x if `both`, else G' x, in blocks whose weights stay in the cache between the two."""
+    for first in range(-shifts[0], len(x), len(work)):
+        length = min(len(work), len(x) - first)
+        for i in range(length):
+            work[i] = 0.0 if both else x[first + i]
+        for k in range(len(shifts) if both else 0):
+            weight, source = weights[k, first:], x[first + shifts[k] :]
+            for i in range(length):
+                work[i] += weight[i] * source[i]
         for k in range(len(shifts)):
-            weight, shifted = weights[k, first : first + 1024], first + shifts[k]
-            source = x[shifted if direction > 0 else first :]
-            target = out[first if direction > 0 else shifted :]
-            for i in range(len(weight)):
-                target[i] += weight[i] * source[i]
+            weight, target = weights[k, first:], out[first + shifts[k] :]
+            for i in range(length):
+                target[i] += weight[i] * work[i]
 
 
 @kernel
-def _substitute(weights: Floats, shifts: Indices, x: Floats) -> None:
+def _substitute(weights: Weights, shifts: Indices, x: Floats) -> None:
     for i in range(-shifts[0], len(x)):
         for k in range(len(shifts) - 1):
             x[i] -= weights[k, i] * x[i + shifts[k]]

@@ -26,7 +26,8 @@ def local_variances(embedding: Embedding, curvature: Floats) -> Floats:
     side, layers = _LONG_RANGE if embedding.reach(0.7) > 3 else _SHORT_RANGE
     tile = shape if curvature.size <= ONE_TILE_CELLS else (min(side, shape[0]), min(side, shape[1]))
     blocks, own = _blocks(embedding, tile, layers), tile[0] * tile[1]
-    covariance = _block_covariance(embedding, blocks)
+    covariance = np.asfortranarray(_block_covariance(embedding, blocks))
+    diagonal, lower = np.arange(len(blocks)), np.tri(own)
 
     rim = int(np.abs(blocks).max())
     padded = np.pad(curvature.reshape(shape), rim, "wrap" if embedding.periodic else "constant")
@@ -42,11 +43,11 @@ def local_variances(embedding: Embedding, curvature: Floats) -> Floats:
         # variance of an empty cell would be the difference of two huge numbers.
         noise = 1 / np.maximum(pooled, 1e-9 / embedding.variance)
         matrix = covariance.copy(order="F")
-        matrix.flat[:: len(noise) + 1] += noise
+        matrix[diagonal, diagonal] += noise
         factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the covariance is not positive definite")
-        root = lapack.dtrtri(np.tril(factor[-own:, -own:]), lower=True)[0]
+        root = lapack.dtrtri(factor[-own:, -own:] * lower, lower=True)[0]
         found = noise[-own:] * (1 - noise[-own:] * np.einsum("ij,ij->j", root, root))
         variances[row : row + tile[0], column : column + tile[1]] = found.reshape(tile)
     return variances[: shape[0], : shape[1]].ravel()

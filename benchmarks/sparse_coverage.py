@@ -1,0 +1,54 @@
+"""Bias and the coverage of 95% intervals, in simulated hours as sparse as real ones."""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+import lgcp_stream as lgcp
+from benchmarks.common import print_header, print_row, smooth_covariate
+from lgcp_stream.simulate.fields import gaussian_field
+
+SIDE, REPLICATES, FLASHES = 125, 200, 4000
+SLOPES = {"cloud": -1.13, "terrain": 0.4}
+# With this field about 4% of the cells have a flash, as in the gulf's busy hours.
+VARIANCE, ALPHA = 12.0, 7.0
+METHODS = ("slem", "ep")
+
+
+def replicate(seed: int) -> tuple[float, list[list[float]]]:
+    """The share of cells with a flash, and each method's errors and hits."""
+    rng, rows = np.random.default_rng(seed), []
+    covariates = {
+        "cloud": smooth_covariate(rng, SIDE, 5.0),
+        "terrain": smooth_covariate(rng, SIDE, 25.0),
+    }
+    truth = gaussian_field(rng, (SIDE, SIDE), VARIANCE, ALPHA) + sum(
+        SLOPES[name] * x for name, x in covariates.items()
+    )
+    truth += np.log(FLASHES / np.exp(truth).sum())
+    counts = rng.poisson(np.exp(truth))
+    for method in METHODS:
+        fit = lgcp.fit(counts, covariates, method=method)
+        slopes = fit.coefficients.drop("intercept")
+        error, miss = slopes["estimate"] - list(SLOPES.values()), fit.log_intensity - truth
+        hits = error.abs() < 1.96 * slopes["std_error"], abs(miss) < 1.96 * fit.log_intensity_sd
+        rows.append([*error, *hits[0], miss.mean(), hits[1].mean(), fit.variance, fit.converged])
+    return float(np.mean(counts > 0)), rows
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        occupied, rows = zip(*pool.map(replicate, range(REPLICATES)), strict=True)
+    print(f"{REPLICATES} simulated hours, with a flash in {np.mean(occupied):.1%} of the cells")
+    names = [f"Slope {slope}" for slope in SLOPES.values()]
+    print_header("Method", *names, "Log intensity", f"Variance ({VARIANCE:g})", "Converged")
+    for method, means in zip(METHODS, np.mean(rows, axis=0), strict=True):
+        bias_a, bias_b, cover_a, cover_b, bias, cover, variance, converged = means
+        pairs = (bias_a, cover_a), (bias_b, cover_b), (bias, cover)
+        print_row(
+            method, *(f"{b:+.2f}, {c:.0%}" for b, c in pairs), f"{variance:.1f}", f"{converged:.0%}"
+        )
+
+
+if __name__ == "__main__":
+    main()
