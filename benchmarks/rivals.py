@@ -1,5 +1,6 @@
 """The real hours by the published recipe and by GPBoost: time against "slem", and log score."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -15,11 +16,19 @@ SETTINGS = (Vecchia(1.5, 10), Vecchia(0.5, 5), Vecchia(0.5, 3, 1e-3))
 
 def main() -> None:
     print_header("Hour", "Fit", "Seconds", "Times slem's", "Log score")
-    for name in REAL_HOURS:
+    for name in sys.argv[1:] or REAL_HOURS:
         train, test, covariates = real_hour(name)
         fit = partial(lgcp.fit, train, covariates, exposure=CELL_AREA)
         score, ours = fit().log_score(test), float(np.median([timed(fit)[1] for _ in range(5)]))
         print_row(name, "slem", f"{ours:.2f}", 1, f"{score:.1f}")
+        best, seconds = timed(partial(fit, method="ep", covariance=lgcp.Matern(1.5)))
+        print_row(
+            name,
+            "ep, Matérn 1.5",
+            f"{seconds:.1f}",
+            f"{seconds / ours:.0f}",
+            f"{best.log_score(test):.1f}",
+        )
         plain, seconds = timed(partial(fit, method="slem-plain"))
         print_row(
             name,

@@ -51,8 +51,9 @@ def estimate_covariance(
     theta: Floats,
     hyperprior: Hyperprior,
     refine: Refine,
+    strictness: float = 1.0,
 ) -> Estimate:
-    """`posterior` is any approximation under the prior at `theta`."""
+    """`posterior` is any approximation at `theta`. `strictness` divides the tolerances."""
     radius, distance, converged, iterations = 1.0, 2.0, False, 0
     step: Floats = np.zeros(2)
     last_scoring, correction = step, np.eye(2)
@@ -78,7 +79,9 @@ def estimate_covariance(
         step, last_scoring = np.linalg.solve(correction, scoring).astype(float), scoring
         distance, longest = float(np.sqrt(step @ information @ step)), np.abs(step).max()
         converged = bool(
-            posterior.converged and distance < TOLERANCE and longest < LONGEST_LAST_STEP
+            posterior.converged
+            and distance * strictness < TOLERANCE
+            and longest * strictness < LONGEST_LAST_STEP
         )
 
         step = hyperprior.clip(theta + step / max(1.0, longest / radius)) - theta

@@ -23,6 +23,8 @@ from lgcp_stream.model.solution import Solution, WarmStart
 SLOPE_SD = 5.0
 # A cold fit of a grid six times this size starts from a fit to its busiest part.
 PILOT_SIDE = 128
+# On sparse counts, EP's evidence has a long ridge, on which a short step does not mean arrival.
+EP_STRICTNESS = 10.0
 
 
 def problem_of(
@@ -65,7 +67,9 @@ def solve_slem(
         found = _laplace_em(problem, theta, hyperprior)
     iterations = found.iterations
     if options.method == "ep":
-        found = estimate_covariance(found.posterior, found.theta, hyperprior, propagate)
+        found = estimate_covariance(
+            found.posterior, found.theta, hyperprior, propagate, EP_STRICTNESS
+        )
         iterations += found.iterations
     return _solution(
         propagate(found.posterior),

@@ -42,6 +42,15 @@ def test_the_answer_does_not_depend_on_the_start(variance, half_range):
     assert_allclose(warm.intensity, cold.intensity, rtol=0.02)
 
 
+@pytest.mark.parametrize("change", [0.7, 0.9, 1.3])
+def test_ep_follows_its_ridge_from_a_nearby_start(change):
+    counts, x, _ = simulate(0, (60, 60), intercept=-9, variance=20.0, alpha=4.0)
+    cold = lgcp.fit(counts, {"x": x}, method="ep")
+    start = WarmStart(cold.variance * change, cold.range * change**0.5)
+    shift = lgcp.fit(counts, {"x": x}, method="ep", start=start).coefficients - cold.coefficients
+    assert (shift["estimate"].abs() < 0.1 * cold.coefficients["std_error"]).all()
+
+
 def test_a_warm_start_saves_iterations():
     counts, x, _ = simulate(1, variance=3.0)
     cold = lgcp.fit(counts, {"x": x})
