@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench bench-coverage bench-rivals bench-paper check-install pins
+.PHONY: demo test test-long lint bench bench-pipeline bench-coverage bench-rivals bench-paper check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
 
 test: .venv/dev-installed
 	$(BIN)/pytest
+
+test-long: .venv/dev-installed
+	$(BIN)/pytest -m long
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check
@@ -20,6 +23,10 @@ bench: .venv/run-installed
 	$(BENCH).fit_speed
 	$(BENCH).real_days
 	$(BENCH).scaling
+
+bench-pipeline: .venv/run-installed
+	$(BENCH).pipeline_cost
+	$(BENCH).long_backfill
 
 bench-coverage: .venv/run-installed
 	$(BENCH).sparse_coverage

@@ -4,59 +4,20 @@ Commands import what they need when they run, and plan before they start Prefect
 refusals come at once.
 """
 
+import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
+from flows import options
 from lgcp_stream import InputError, __version__
-from lgcp_stream.names import METHODS
-
-Command = Callable[..., None]
-
-
-def _options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-_store = click.option("--store", required=True, metavar="PATH", help="The Zarr store.")
-_method = click.option("--method", metavar="NAME", help=f"How to fit: {', '.join(METHODS)}.")
-_cluster = _options(
-    click.option(
-        "--workers", type=click.IntRange(1), metavar="N", help="Local workers. [one a core]"
-    ),
-    click.option("--scheduler", metavar="ADDRESS", help="A running Dask scheduler to use instead."),
-)
-_settings = _options(
-    click.option("--lat", type=float, help="Latitude of a fixed region's centre."),
-    click.option("--lon", type=float, help="Its longitude; west is negative."),
-    click.option("--sector", metavar="M1|M2", help="Follow a mesoscale sector instead."),
-    click.option("--satellite", metavar="NAME", help="east, west, or G16 to G19. [east]"),
-    click.option("--source", metavar="DIR|URL", help="Where the GOES files are. [NOAA's bucket]"),
-    click.option(
-        "--flashes", metavar="TABLE", help="A CSV of time, lat, lon in place of GLM files."
-    ),
-    click.option(
-        "--covariates", metavar="A,B", help="Names, or none. [cloud_growth,cloud_top,elevation]"
-    ),
-    click.option("--elevation", metavar="FILE", help="A NetCDF relief file. [ETOPO5]"),
-    click.option("--flash-quality", metavar="A,B", help="GLM quality flags to count. [0,3,5]"),
-    click.option("--size", type=int, help="Cells along each side. [125]"),
-    click.option("--cell-km", type=float, help="Width of a cell. [8]"),
-    _method,
-    click.option(
-        "--config", type=Path, metavar="FILE.toml", help="These settings in a file; options win."
-    ),
-)
+from lgcp_stream.hours import parse_hour
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -71,15 +32,15 @@ def cli() -> None:
 
 
 @cli.command()
-@_store
+@options.store
 @click.option(
     "--start", required=True, metavar="TIME", help="The first hour, such as 2018-07-01T01."
 )
 @click.option("--end", required=True, metavar="TIME", help="The hour after the last.")
-@_settings
-@_cluster
+@options.settings
+@options.cluster
 def backfill(
-    store: str, start: str, end: str, workers: int | None, scheduler: str | None, **options: Any
+    store: str, start: str, end: str, workers: int | None, scheduler: str | None, **given: Any
 ) -> None:
     """Process the hours of a range that the store lacks.
 
@@ -90,42 +51,84 @@ def backfill(
       lgcp-stream backfill --store paper.zarr --sector M1 --start 2018-07-01T01 --end 2018-07-01T02
     """
     from flows.planning import plan_backfill
+    from flows.summary import describe
 
-    settings, cluster = _gather(options), _one_cluster(workers, scheduler)
+    (settings,), cluster = _gather(given, stores=1), _one_cluster(workers, scheduler)
     plan = plan_backfill(store, start, end, settings)
-    _run("backfill", plan, store=store, start=start, end=end, settings=settings, **cluster)
+    if parse_hour("--end", end) > datetime.now(UTC):
+        click.echo("Hours that have not ended yet are left out.", err=True)
+    if plan.hours:
+        _run("backfill", store=store, start=start, end=end, settings=settings, **cluster)
+    else:
+        click.echo(describe(plan.finished))
 
 
 @cli.command()
-@_store
-@_settings
-@_cluster
-def hourly(store: str, workers: int | None, scheduler: str | None, **options: Any) -> None:
-    """Process the last hour that has ended.
+@options.stores
+@options.settings
+@options.timing(wait=0)
+@options.cluster
+def hourly(**given: Any) -> None:
+    """Process the last hour that has ended, and fill recent gaps.
 
     \b
     Example:
       lgcp-stream hourly --store gulf.zarr --lat 29 --lon -96
     """
-    from flows.planning import plan_hourly
-
-    settings, cluster = _gather(options), _one_cluster(workers, scheduler)
-    _run(
-        "hourly",
-        plan_hourly(store, datetime.now(UTC), settings),
-        store=store,
-        settings=settings,
-        **cluster,
-    )
+    _run("hourly", **_hourly_parameters(**given))
 
 
 @cli.command()
-@_store
+@options.stores
+@options.settings
+@options.timing(wait=10)
+@options.cluster
+@click.option("--cron", default="2 * * * *", metavar="SCHEDULE", help="In UTC. [2 * * * *]")
+@click.option("--name", metavar="NAME", help="Of the Prefect deployment. [from the stores]")
+def serve(cron: str, name: str | None, **given: Any) -> None:
+    """Run `hourly` now and then on a schedule, until stopped.
+
+    \b
+    Example:
+      lgcp-stream serve --store gulf.zarr --lat 29 --lon -96
+    """
+    from flows.server import prefect_api
+
+    parameters = _hourly_parameters(**given)
+    with prefect_api():
+        from flows.serving import deployment_name, serve_hourly
+
+        serve_hourly(name or deployment_name(parameters["store"]), cron, parameters)
+
+
+@cli.command()
+@options.store
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option(
+    "--max-lag", type=click.FloatRange(0), default=3, metavar="HOURS", help="Stale beyond this. [3]"
+)
+def status(store: str, as_json: bool, max_lag: float) -> None:
+    """Show a store's lag and gaps. Exits with 1 if it is stale.
+
+    \b
+    Example:
+      lgcp-stream status --store gulf.zarr --json
+    """
+    from flows.status import describe_health, health_of
+    from storage.store import Store
+
+    health = health_of(Store(store), datetime.now(UTC), max_lag)
+    click.echo(json.dumps(asdict(health), indent=2) if as_json else describe_health(health))
+    sys.exit(int(health.stale))
+
+
+@cli.command()
+@options.store
 @click.option("--start", metavar="TIME", help="The first hour. [the store's first]")
 @click.option("--end", metavar="TIME", help="The hour after the last. [all that follow]")
-@_method
-@_cluster
-def refit(workers: int | None, scheduler: str | None, **options: Any) -> None:
+@options.method
+@options.cluster
+def refit(workers: int | None, scheduler: str | None, **given: Any) -> None:
     """Fit stored hours again, without fetching.
 
     \b
@@ -134,7 +137,8 @@ def refit(workers: int | None, scheduler: str | None, **options: Any) -> None:
     """
     from flows.planning import plan_refit
 
-    _run("refit", plan_refit(**options), **options, **_one_cluster(workers, scheduler))
+    plan_refit(**given)
+    _run("refit", **given, **_one_cluster(workers, scheduler))
 
 
 @cli.command()
@@ -149,19 +153,29 @@ def demo(out: Path) -> None:
       lgcp-stream demo --out lgcp-demo
     """
     from flows.demo import run_demo
+    from flows.server import prefect_api
 
-    run_demo(out)
+    with prefect_api():
+        run_demo(out)
 
 
 def main() -> None:
-    """Exit with 1 if any hour failed, and 2 if the command or its input was refused."""
+    """Exit with 1 if any hour failed, 2 if the input was refused, and 130 after Ctrl-C."""
     # The summary says how a run went. Prefect's server still gets the full log.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
-        cli()
+        cli(standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        click.echo(
+            "Interrupted. Finished hours are stored, and the same command resumes.", err=True
+        )
+        sys.exit(130)
     except Exception as error:
         from flows.summary import HoursFailedError
-        from storage.store import StoreError
+        from storage.errors import StoreError
 
         if not isinstance(error, InputError | StoreError | OSError | HoursFailedError):
             raise
@@ -169,12 +183,49 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError | StoreError) else 1)
 
 
-def _gather(options: dict[str, Any]) -> dict[str, Any]:
+def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
+    """Each store's settings, from its file and the options."""
     from flows.configure import read_config
 
-    config = options.pop("config")
-    given = {name: value for name, value in options.items() if value is not None}
-    return (read_config(config) if config else {}) | given
+    files = [read_config(path) for path in given.pop("config")] or [{}]
+    if len(files) not in (1, stores):
+        raise click.UsageError("Give one --config, or one for each --store.")
+    typed = {name: value for name, value in given.items() if value is not None}
+    return [file | typed for file in files] * (stores // len(files))
+
+
+def _hourly_parameters(
+    stores: Sequence[str],
+    workers: int | None,
+    scheduler: str | None,
+    wait_minutes: float,
+    catch_up_hours: int,
+    **given: Any,
+) -> dict[str, Any]:
+    """Check and create each store, which then remembers its own settings."""
+    from flows.planning import plan_hourly
+    from lgcp_stream.settings import LOCATIONS, normalised
+
+    cluster, each = _one_cluster(workers, scheduler), _gather(given, len(stores))
+    sources = [
+        {k: v for k, v in normalised(settings).items() if k in LOCATIONS} for settings in each
+    ]
+    if any(source != sources[0] for source in sources):
+        raise click.UsageError(
+            "Stores that run together share their files, so give them one source."
+        )
+    plans = [
+        plan_hourly(store, datetime.now(UTC), settings, catch_up_hours)
+        for store, settings in zip(stores, each, strict=True)
+    ]
+    locations = list(dict.fromkeys(plan.store for plan in plans))
+    return {
+        "store": locations,
+        "settings": sources[0],
+        "wait_minutes": wait_minutes,
+        "catch_up_hours": catch_up_hours,
+        **cluster,
+    }
 
 
 def _one_cluster(workers: int | None, scheduler: str | None) -> dict[str, Any]:
@@ -185,11 +236,9 @@ def _one_cluster(workers: int | None, scheduler: str | None) -> dict[str, Any]:
     return {"workers": workers, "scheduler": scheduler}
 
 
-def _run(flow: str, plan: Any, **parameters: Any) -> None:
+def _run(flow: str, **parameters: Any) -> None:
     import flows
-    from flows.summary import describe
+    from flows.server import prefect_api
 
-    if plan.hours:
+    with prefect_api():
         getattr(flows, flow)(**parameters)
-    else:
-        click.echo(describe(plan.finished))

@@ -15,6 +15,7 @@ from lgcp_stream.grid import Grid
 from lgcp_stream.ingest import fixed_grid
 from lgcp_stream.settings import LOCATIONS, PATHS, Settings, normalised
 from storage.create import Layout, create_store
+from storage.files import Location
 from storage.schema import MAP, Variable
 from storage.store import Store, is_store
 
@@ -38,7 +39,7 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}") from None
 
 
-def settle(path: Path, given: Mapping[str, Any]) -> Settings:
+def settle(path: Location, given: Mapping[str, Any]) -> Settings:
     """The given settings over those that the store remembers. Contradictions are refused."""
     wanted = normalised(given)
     if not is_store(path):
@@ -61,7 +62,7 @@ def settle(path: Path, given: Mapping[str, Any]) -> Settings:
     return Settings(**(remembered | wanted))
 
 
-def open_or_create(path: Path, settings: Settings) -> Store:
+def open_or_create(path: Location, settings: Settings) -> Store:
     if is_store(path):
         return Store(path)
     store = create_store(path, _layout(settings), asdict(settings), f"lgcp-stream {__version__}")

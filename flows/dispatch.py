@@ -1,17 +1,19 @@
-"""Run a plan's hours on a Dask cluster."""
+"""Run plans on a Dask cluster."""
 
 import logging
 import math
+import signal
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from multiprocessing import resource_tracker
 
 import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, LocalCluster, as_completed
 
 from flows.planning import Plan
-from flows.steps import fit_step, ingest_step
+from flows.steps import Job, fit_step, ingest_step
 from flows.summary import Outcome
 from lgcp_stream.errors import InputError
 from lgcp_stream.lightning import UNOBSERVED
@@ -24,25 +26,27 @@ _KEEP_FREED_MEMORY = {
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
 
+Chains = Sequence[Sequence[datetime]]
+
 
 @contextmanager
 def dask_client(workers: int | None, scheduler: str | None, hours: int) -> Iterator[Client]:
     """A client of the given scheduler, or of a local cluster that lives as long as it does."""
-    if scheduler:
-        try:
-            client = Client(scheduler, set_as_default=False, timeout=10)
-        except (OSError, ValueError):
-            raise InputError(
-                f"No Dask scheduler answers at {scheduler}. Start one, or leave --scheduler out."
-            ) from None
-        with client:
-            yield client
-        return
-    with (
-        dask.config.set(_KEEP_FREED_MEMORY),
-        _local_cluster(min(workers or CPU_COUNT, hours)) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with ExitStack() as stack:
+        if scheduler:
+            try:
+                client = stack.enter_context(Client(scheduler, set_as_default=False, timeout=10))
+                client.wait_for_workers(1, timeout=300)
+            except (OSError, ValueError):
+                raise InputError(
+                    f"No Dask scheduler with workers answers at {scheduler}. "
+                    "Start one, or leave --scheduler out."
+                ) from None
+        else:
+            stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
+            with _children_deaf_to_interrupts():
+                cluster = stack.enter_context(_local_cluster(min(workers or CPU_COUNT, hours)))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
         yield client
 
 
@@ -59,7 +63,21 @@ def _local_cluster(workers: int) -> LocalCluster:
     )
 
 
-def next_batch(client: Client, remaining: Sequence[datetime]) -> list[Sequence[datetime]]:
+@contextmanager
+def _children_deaf_to_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal, but only this one should act on it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would undo the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def next_batch(client: Client, remaining: Sequence[datetime]) -> Chains:
     """The first of the remaining hours, as one chain for each thread of the cluster.
 
     Working a batch at a time bounds the tasks in flight, however long the backfill is.
@@ -71,21 +89,33 @@ def next_batch(client: Client, remaining: Sequence[datetime]) -> list[Sequence[d
 
 
 def run_chains(
-    client: Client, plan: Plan, chains: Sequence[Sequence[datetime]]
-) -> Iterator[Outcome]:
+    client: Client, plans: Sequence[Plan], chains: Chains
+) -> Iterator[tuple[str, Outcome]]:
     """Ingest all hours in parallel, and fit each as soon as it and the hour before it are ready."""
-    hour_of: dict[Future[Outcome], datetime] = {}
+    wanted, job_of = [(plan, set(plan.hours)) for plan in plans], {}
     for chain in chains:
-        before = None
+        before: dict[str, Future[Outcome]] = {}
         for place, hour in enumerate(chain):
-            task, ingested = (plan.store, plan.settings, hour), None
-            if plan.fetch:
-                table = plan.table.get(hour, UNOBSERVED) if plan.settings.flashes else None
-                ingested = client.submit(ingest_step, *task, table, pure=False, priority=-place)
-            before = client.submit(fit_step, *task, ingested, before, pure=False, priority=1)
-            hour_of[before] = hour
-    for future in as_completed(hour_of, loop=client.loop):
+            jobs = [job_for(plan, hour) for plan, hours in wanted if hour in hours]
+            ingested = (
+                client.submit(ingest_step, jobs, pure=False, priority=-place)
+                if plans[0].fetch
+                else None
+            )
+            for job in jobs:
+                fitted = client.submit(
+                    fit_step, job, ingested, before.get(job.store), pure=False, priority=1
+                )
+                before[job.store], job_of[fitted] = fitted, job
+    for future in as_completed(job_of, loop=client.loop):
+        job = job_of[future]
         try:
-            yield future.result()
-        except Exception as error:  # workers died, or could not even record a failure
-            yield Outcome(hour_of[future], Status.FAILED, f"{type(error).__name__}: {error}")
+            outcome = future.result()
+        except Exception as error:  # the task killed worker after worker, or the cluster is gone
+            outcome = Outcome(job.hour, Status.FAILED, f"{type(error).__name__}: {error}")
+        yield job.store, outcome
+
+
+def job_for(plan: Plan, hour: datetime) -> Job:
+    table = plan.table.get(hour, UNOBSERVED) if plan.settings.flashes else None
+    return Job(plan.store, plan.settings, hour, table)

@@ -1,62 +1,125 @@
-"""The two steps that a worker takes for an hour. Arrays pass between them through the store."""
+"""The two steps that a worker takes for an hour. Arrays pass between them through the store.
+
+Each step takes the hour's lock and then looks at what the store has, so it is safe to repeat, and
+two runs that meet on an hour do its work once.
+"""
 
 import logging
 import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from typing import TypeVar
 
 from flows import records
 from flows.summary import Outcome
-from lgcp_stream.errors import InputError
-from lgcp_stream.goes.source import find_files
+from lgcp_stream.errors import InputError, SourceError
+from lgcp_stream.goes.source import Opener, find_files, open_source, shared_sources
 from lgcp_stream.hour_fit import fit_hour
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.ingest import NoDataError, ingest
 from lgcp_stream.lightning import Lightning
 from lgcp_stream.model.solution import WarmStart
 from lgcp_stream.settings import Settings
+from storage.errors import StoreAccessError
 from storage.record import Part, Record, Status
 from storage.schema import FIRST_HOUR
-from storage.store import Store
+from storage.store import HourWriter, Maps, Store
 
 # Hours with no data or few flashes give no start, so a start may come from this far back.
 WARM_START_HOURS = 6
+# The bucket's client retries each request, but gives up within seconds.
+PAUSES_BEFORE_FETCHING_AGAIN = (2, 10)
 
+_Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 
-def ingest_step(
-    path: Path, settings: Settings, hour: datetime, table: Lightning | None
-) -> Outcome | None:
-    """Put an hour's inputs in the store. Returns None if they now await a fit."""
-    store = Store(path)
-    before = store.read_record(hour)
+@dataclass(frozen=True)
+class Job:
+    """One hour of one store."""
+
+    store: str
+    settings: Settings
+    hour: datetime
+    table: Lightning | None = None  # the hour's flashes, if they do not come from GLM files
+
+
+def ingest_step(jobs: Sequence[Job]) -> dict[str, Outcome | None]:
+    """Put one hour's inputs in several stores, fetching each file once.
+
+    Returns each store's outcome, or None where the inputs now await a fit.
+    """
+    opener = shared_sources() if len(jobs) > 1 else open_source
+    return {
+        job.store: _under_lock(job, lambda job, writer: _ingest(job, writer, opener))
+        for job in jobs
+    }
+
+
+def fit_step(job: Job, ingested: dict[str, Outcome | None] | None, *after: object) -> Outcome:
+    """Fit an hour from its stored inputs; even if it has a fit, when nothing was `ingested`.
+
+    `after` only makes Dask wait for the hour before.
+    """
+    if ingested is not None and (outcome := ingested[job.store]):
+        return outcome
+    return _under_lock(job, lambda job, writer: _fit(job, writer, again=ingested is None))
+
+
+def _under_lock(job: Job, step: Callable[[Job, HourWriter], _Result]) -> _Result | Outcome:
+    try:
+        with Store(job.store).writing(job.hour) as writer:
+            return step(job, writer)
+    except StoreAccessError as error:  # the store cannot even take a note of the failure
+        return Outcome(job.hour, Status.FAILED, str(error))
+
+
+def _ingest(job: Job, writer: HourWriter, opener: Opener) -> Outcome | None:
+    before = writer.store.read_record(job.hour)
     stored = Status.INGESTED in before.status
     try:
-        files = find_files(settings, hour)
-        if not stored or files.total_bytes > before.inputs.values["source_bytes"]:
-            inputs = ingest(settings, hour, files, table)
-            if inputs.lightning.coverage >= before.inputs.values.get("coverage", 0):
-                store.write_inputs(hour, *records.of_inputs(settings, files, inputs))
-                return None
+        if news := _fetch_patiently(job, before, opener):
+            writer.write_inputs(*news)
+            return None
     except NoDataError as reason:
         if not stored:
-            return _write_gap(store, hour, before, Part(Status.MISSING, (str(reason),)))
+            return _write_gap(writer, before, Part(Status.MISSING, (str(reason),)))
     except Exception as error:
-        failure = _failure(hour, error)
+        failure = _failure(job.hour, error)
         if stored:  # what the store has is better than a note of the failure
-            return Outcome(hour, failure.status, failure.notes[0])
-        return _write_gap(store, hour, before, failure)
-    return Outcome.of(hour, before, changed=False) if Status.FITTED in before.status else None
+            return Outcome(job.hour, failure.status, failure.notes[0])
+        return _write_gap(writer, before, failure)
+    return Outcome.of(job.hour, before, changed=False) if Status.FITTED in before.status else None
 
 
-def fit_step(
-    path: Path, settings: Settings, hour: datetime, ingested: Outcome | None, *after: object
-) -> Outcome:
-    """Fit an hour from its stored inputs. `after` only makes Dask wait for the hour before."""
-    if ingested is not None:
-        return ingested
-    store = Store(path)
+def _fetch_patiently(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None:
+    for pause in PAUSES_BEFORE_FETCHING_AGAIN:
+        with suppress(SourceError):
+            return _fetch(job, before, opener)
+        time.sleep(pause)
+    return _fetch(job, before, opener)
+
+
+def _fetch(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None:
+    """The hour's inputs, unless the source has no more of it than the store has."""
+    files, known = find_files(job.settings, job.hour, opener), before.inputs.values
+    if files.total_bytes <= known.get("source_bytes", -1):
+        return None
+    inputs = ingest(job.settings, job.hour, files, job.table)
+    if inputs.lightning.coverage < known.get("coverage", 0):
+        return None
+    return records.of_inputs(job.settings, files, inputs)
+
+
+def _fit(job: Job, writer: HourWriter, again: bool) -> Outcome:
+    store, settings, hour = writer.store, job.settings, job.hour
+    before = store.read_record(hour)
+    if Status.FITTED in before.status and not again:
+        return Outcome.of(hour, before, changed=False)
+    if Status.INGESTED not in before.status:
+        return Outcome(hour, Status.FAILED, "another run stopped while replacing its inputs")
     try:
         maps = {
             name: store.read_map(hour, name)
@@ -65,13 +128,12 @@ def fit_step(
         earlier, start = _earlier_fit(store, hour, settings.cell_km)
         began = time.perf_counter()
         fitted = fit_hour(maps.pop("counts"), maps.pop("exposure"), maps, settings.method, start)
-        seconds = time.perf_counter() - began
-        part, results = records.of_fit(settings, fitted, seconds, earlier)
-        return Outcome.of(hour, store.write_fit(hour, part, results))
+        part, results = records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
+        return Outcome.of(hour, writer.write_fit(part, results))
     except Exception as error:
         failure = _failure(hour, error)
         if Status.FITTED not in store.read_record(hour).status:
-            store.write_fit(hour, failure, {})
+            writer.write_fit(failure, {})
         return Outcome(hour, failure.status, failure.notes[0])
 
 
@@ -85,10 +147,10 @@ def _earlier_fit(
     return None, None
 
 
-def _write_gap(store: Store, hour: datetime, before: Record, gap: Part) -> Outcome:
+def _write_gap(writer: HourWriter, before: Record, gap: Part) -> Outcome:
     if gap != before.inputs:
-        store.write_inputs(hour, gap, {})
-    return Outcome.of(hour, Record(gap))
+        writer.write_inputs(gap, {})
+    return Outcome.of(writer.hour, Record(gap))
 
 
 def _failure(hour: datetime, error: Exception) -> Part:

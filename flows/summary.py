@@ -27,11 +27,15 @@ class Outcome:
 
     @property
     def kind(self) -> str:
-        if Status.FAILED in self.status:
-            return "failed"
-        if Status.MISSING in self.status:
-            return "missing"
-        return "degraded" if self.status & (INCOMPLETE | Status.NOT_CONVERGED) else "done"
+        return kind_of(self.status)
+
+
+def kind_of(status: Status) -> str:
+    if Status.FAILED in status:
+        return "failed"
+    if Status.MISSING in status:
+        return "missing"
+    return "degraded" if status & (INCOMPLETE | Status.NOT_CONVERGED) else "done"
 
 
 class HoursFailedError(RuntimeError):
@@ -52,7 +56,7 @@ def describe(outcomes: Sequence[Outcome]) -> str:
         lines[0] += f" ({unchanged} already in the store)"
     for kind in KINDS[1:]:
         by_reason = defaultdict(list)
-        for outcome in outcomes:
+        for outcome in sorted(outcomes, key=lambda outcome: outcome.hour):
             if outcome.kind == kind:
                 by_reason[outcome.note or outcome.status.label].append(outcome.hour)
         reasons = [f"  {kind} {_spans(hours)}: {reason}" for reason, hours in by_reason.items()]

@@ -43,7 +43,7 @@ def from_glm(files: HourFiles, hour: datetime, qualities: tuple[int, ...]) -> Li
     return Lightning(
         lat=lat[kept],
         lon=lon[kept],
-        coverage=_share_covered(((file.start, file.end) for file in found.values()), hour),
+        coverage=share_covered(((file.start, file.end) for file in found.values()), hour),
         satellite_lon=own[0].satellite_lon,
         simulated=any(file.simulated for file in own),
         unreadable=frozenset(unreadable),
@@ -74,7 +74,7 @@ def from_table(path: str, start: datetime, end: datetime) -> dict[datetime, Ligh
     }
 
 
-def _share_covered(intervals: Iterable[tuple[datetime, datetime]], hour: datetime) -> float:
+def share_covered(intervals: Iterable[tuple[datetime, datetime]], hour: datetime) -> float:
     covered, reached = timedelta(), hour
     for start, end in sorted(intervals):
         start, end = max(start, reached), min(end, hour + HOUR)

@@ -1,4 +1,4 @@
-"""The names that users choose from. It imports nothing heavy, so that `--help` stays quick."""
+"""Users' choices and their defaults. It imports nothing heavy, so that `--help` stays quick."""
 
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from lgcp_stream.errors import InputError
 
 METHODS = ("slem", "ep", "slem-plain")
+CATCH_UP_HOURS = 168
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
 

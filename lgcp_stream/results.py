@@ -5,8 +5,9 @@ from os import PathLike
 import xarray as xr
 
 from lgcp_stream.errors import InputError
+from storage.errors import StoreError
 from storage.reader import read_dataset
-from storage.store import Store, StoreError
+from storage.store import Store
 
 
 def open_results(store: str | PathLike[str], *, gaps: bool = False) -> xr.Dataset:

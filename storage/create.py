@@ -4,17 +4,21 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.errors import ZarrUserWarning
+from zarr.storage import MemoryStore
 
 from storage import schema
-from storage.schema import Variable
-from storage.store import HOURS_FOLDER, Store, StoreError, is_store, store_lock
+from storage.errors import StoreError
+from storage.files import Files, Location, accessing, files_at
+from storage.schema import HOURS_FOLDER, Variable
+from storage.store import TABLE_LOCK, Store, is_store
+
+_CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
 
 
 @dataclass(frozen=True)
@@ -29,34 +33,30 @@ class Layout:
     )  # lat and lon; None if they change by the hour
 
 
-def create_store(path: Path, layout: Layout, settings: Mapping[str, Any], creator: str) -> Store:
-    """Open the store at `path`, which is made unless another process has just made it."""
-    try:
-        # The hours' folder comes first. It tells an interrupted creation from someone's files.
-        if (
-            path.exists()
-            and not (path / HOURS_FOLDER / "lock").exists()
-            and _holds_other_files(path)
-        ):
-            raise StoreError(f"{path} exists and is not an lgcp-stream store. Choose a new path.")
-        (path / HOURS_FOLDER).mkdir(parents=True, exist_ok=True)
-        with store_lock(path):
-            if not is_store(path):
-                _lay_out(path, layout, settings, creator)
-    except OSError as error:
-        raise StoreError(
-            f"Cannot create {path}: {error.strerror}. Choose a writable place."
-        ) from None
-    return Store(path)
+def create_store(
+    location: Location, layout: Layout, settings: Mapping[str, Any], creator: str
+) -> Store:
+    """Open the store at a location, which is made unless another process has just made it."""
+    files = files_at(location)
+    with accessing(files, "create"):
+        # The claim is written first. It tells an interrupted creation from someone's files.
+        if set(files.names()) - {HOURS_FOLDER} and files.get(_CLAIM) is None:
+            raise StoreError(
+                f"{location} exists and is not an lgcp-stream store. Choose a new path."
+            )
+        files.put(_CLAIM, b"")
+        with files.lock(TABLE_LOCK):
+            if not is_store(location):
+                _lay_out(files, layout, settings, creator)
+    return Store(location)
 
 
-def _holds_other_files(path: Path) -> bool:
-    return not path.is_dir() or any(entry != path / HOURS_FOLDER for entry in path.rglob("*"))
-
-
-def _lay_out(path: Path, layout: Layout, settings: Mapping[str, Any], creator: str) -> None:
-    group = zarr.open_group(path, mode="a", zarr_format=3)
-    group.require_group(HOURS_FOLDER)
+def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator: str) -> None:
+    # Built in memory, since listing and probing an object store takes many times longer.
+    built: dict[str, Any] = {}
+    memory = MemoryStore(built)
+    group = zarr.open_group(memory, mode="w", zarr_format=3)
+    group.create_group(HOURS_FOLDER)
     terms = ["intercept", *(covariate.name for covariate in layout.covariates)]
     sizes = {"time": schema.HOURS, "y": len(layout.axis), "x": len(layout.axis), "term": len(terms)}
 
@@ -71,7 +71,6 @@ def _lay_out(path: Path, layout: Layout, settings: Mapping[str, Any], creator: s
             attributes=variable.attributes(),
             # With the default separator, every hour of every map would take two folders as well.
             chunk_key_encoding={"name": "default", "separator": "."},
-            overwrite=True,
         )
         if values is not None:
             array[...] = values
@@ -101,14 +100,18 @@ def _lay_out(path: Path, layout: Layout, settings: Mapping[str, Any], creator: s
             )
         )
     add(schema.STATUS)
-    for variable in schema.SERIES:
+    maps = (
+        *schema.MAPS,
+        *layout.covariates,
+        *(schema.POSITIONS if layout.positions is None else ()),
+    )
+    for variable in (
+        *schema.SERIES,
+        schema.TABLE_STATUS,
+        *(schema.checksum_of(v.name) for v in maps),
+    ):
         add(variable, schema.HOURS_PER_TABLE_CHUNK)
 
-    with warnings.catch_warnings(
-        action="ignore", category=ZarrUserWarning
-    ):  # not yet in the v3 spec
-        group = zarr.consolidate_metadata(path)
-    # The format version goes in last, and makes the folder a store.
     group.update_attributes(
         {
             "Conventions": "CF-1.11",
@@ -118,3 +121,8 @@ def _lay_out(path: Path, layout: Layout, settings: Mapping[str, Any], creator: s
             "format_version": schema.FORMAT_VERSION,
         }
     )
+    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # not in the v3 spec
+        zarr.consolidate_metadata(memory)
+    # The root goes last, since it is what makes the location a store.
+    for key in sorted(built, key=lambda key: key == "zarr.json"):
+        files.put(key, built[key].to_bytes())

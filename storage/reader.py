@@ -1,39 +1,50 @@
 """A store as an xarray Dataset of the hours that can be trusted."""
 
+import hashlib
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
+from xarray.core import indexing
 
+from storage.errors import HourChangedError
+from storage.files import accessing
 from storage.record import Status
-from storage.schema import MAP
-from storage.store import Store
-from storage.table import read_series
+from storage.schema import MAP, SERIES, TABLE_STATUS, checksum_of, hour_at
+from storage.store import Store, checksum
+from storage.table import all_series, read_series
 
 _RESULT_MAPS = ("intensity", "log_intensity", "log_intensity_sd")
 _HOURS_PER_DASK_CHUNK = 24
 
 
 def read_dataset(store: Store, gaps: bool) -> xr.Dataset:
-    indices, series = read_series(store, int(~Status(0) if gaps else Status.FITTED))
+    indices, series = read_series(store, all_series(store))
+    kept = slice(None) if gaps else series[TABLE_STATUS.name] & Status.FITTED > 0
+    indices, series = indices[kept], {name: values[kept] for name, values in series.items()}
+    statuses = series[TABLE_STATUS.name]
+
     # Hours are selected before Dask sees them: a graph over the whole axis takes long to build.
-    dataset = xr.open_zarr(store.path, chunks=None, consolidated=True, decode_timedelta=False)
+    with accessing(store.files, "read"):
+        dataset = xr.open_zarr(
+            store.files.for_zarr(), chunks=None, consolidated=True, decode_timedelta=False
+        )
     dataset = dataset.isel(time=indices).set_coords("crs").drop_encoding()
     dataset = dataset.assign_coords(
-        term=dataset["term"].copy(data=dataset["term"].to_numpy().astype(object))
+        term=dataset["term"].copy(data=_plain(dataset["term"].to_numpy()))
     )
-    statuses = series.pop("table_status")
-
-    for name, variable in list(dataset.variables.items()):
-        if variable.dims == MAP:
-            lazy = variable.chunk({"time": _HOURS_PER_DASK_CHUNK})
-            whole = statuses & (Status.FITTED if name in _RESULT_MAPS else Status.INGESTED) > 0
-            dataset[name] = (
-                lazy if whole.all() else lazy.copy(data=lazy.where(xr.Variable("time", whole)).data)
-            )
-        elif name in series:
-            values = series[name]
-            dataset[name] = variable.copy(
-                data=values.astype(object) if values.dtype.kind == "T" else values
-            )
+    for variable in SERIES:
+        dataset[variable.name] = dataset.variables[variable.name].copy(
+            data=_plain(series[variable.name])
+        )
+    for name in store.map_names():
+        whole = statuses & (Status.FITTED if name in _RESULT_MAPS else Status.INGESTED) > 0
+        maps = _CheckedMaps(
+            store, name, indices, np.where(whole, series[checksum_of(name).name], -1)
+        )
+        lazy = xr.Variable(MAP, indexing.LazilyIndexedArray(maps), dataset[name].attrs)
+        dataset[name] = lazy.chunk({"time": _HOURS_PER_DASK_CHUNK}, name=f"{name}-{maps.token}")
 
     labels = {code: Status(int(code)).label for code in np.unique(statuses)}
     described = {"long_name": "'ok', or what is the matter with the hour"}
@@ -42,4 +53,46 @@ def read_dataset(store: Store, gaps: bool) -> xr.Dataset:
         np.array([labels[code] for code in statuses], dtype=object),
         described,
     )
-    return dataset.drop_vars("table_status")
+    return dataset.drop_vars(TABLE_STATUS.name)
+
+
+def _plain(values: NDArray[Any]) -> NDArray[Any]:
+    """pandas and NetCDF do not yet take NumPy's strings of varying length."""
+    return values.astype(object) if values.dtype.kind == "T" else values
+
+
+class _CheckedMaps(xr.backends.BackendArray):
+    """Maps that are read late, so each is checked against the checksum it had at opening.
+
+    A checksum of -1 stands for an hour that has no such map.
+    """
+
+    def __init__(
+        self, store: Store, name: str, indices: NDArray[np.int64], checksums: NDArray[np.int64]
+    ) -> None:
+        self._files, self._name, self._array = store.files, name, store.array(name)
+        self._indices, self._checksums = indices, checksums
+        self.shape, self.dtype = (len(indices), *self._array.shape[1:]), self._array.dtype
+        self.token = hashlib.sha256(
+            store.location.encode() + indices.tobytes() + checksums.tobytes()
+        ).hexdigest()
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._read
+        )
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        indices, checksums = np.atleast_1d(self._indices[key[0]], self._checksums[key[0]])
+        maps, present = np.full((len(indices), *self.shape[1:]), np.nan, self.dtype), checksums >= 0
+        if present.any():
+            with accessing(self._files, "read"):
+                maps[present] = self._array.oindex[indices[present]]
+        for index, expected, values in zip(indices, checksums, maps, strict=True):
+            if expected not in (-1, checksum(values)):
+                raise HourChangedError(
+                    f"{self._name} of {hour_at(index):%Y-%m-%dT%H} in {self._files.location} has "
+                    "changed since the store was opened. Open it again; if that does not help, "
+                    "the hour is damaged."
+                )
+        return np.asarray(maps[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])])

@@ -71,7 +71,7 @@ class Record:
         return json.dumps(parts, indent=1, allow_nan=False)
 
     @classmethod
-    def from_json(cls, text: str) -> "Record":
+    def from_json(cls, text: bytes) -> "Record":
         return cls(
             **{
                 name: Part(Status(part["status"]), tuple(part["notes"]), _swap(part["values"]))

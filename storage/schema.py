@@ -9,6 +9,7 @@ import numpy as np
 from storage.record import Status
 
 FORMAT_VERSION = 1
+HOURS_FOLDER = "hours"  # a subgroup for the bookkeeping, out of xarray's sight
 
 # A fixed axis means that no writer ever resizes an array. Unwritten hours take no space.
 FIRST_HOUR = datetime(2017, 1, 1, tzinfo=UTC)
@@ -73,6 +74,8 @@ MAPS = (
     ),
 )
 
+NOTE = Variable("note", BY_HOUR, "str", "what was missing or could not be estimated")
+
 # The table: copies of the hours' records in long chunks, so that a series reads at once.
 SERIES = (
     Variable("coefficient", BY_TERM, "float64", "coefficient of the standardised covariate", "1"),
@@ -108,7 +111,12 @@ SERIES = (
     Variable("imagery", BY_HOUR, "str", "sectors whose scans were used"),
     Variable("source_bytes", BY_HOUR, "int64", "size of the hour's files at the source", "byte"),
     Variable("simulated", BY_HOUR, "bool", "whether the flashes were simulated"),
-    Variable("note", BY_HOUR, "str", "what was missing or could not be estimated"),
-    # Last, so that a row is whole by the time it is listed.
-    Variable("table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS),
+    NOTE,
 )
+TABLE_STATUS = Variable(
+    "table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS
+)
+
+
+def checksum_of(name: str) -> Variable:
+    return Variable(f"{HOURS_FOLDER}/checksum_{name}", BY_HOUR, "int64", f"CRC-32 of {name}")

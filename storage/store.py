@@ -1,132 +1,160 @@
 """Read and write single hours.
 
-An hour's chunks and record are its own, so writers of different hours never share a file. A write
-first withdraws the status of what it will replace, then writes the maps, and commits last. A crash
-at any point leaves an hour that is either whole or not listed as finished.
+An hour's chunks and record are its own, and only the holder of its lock writes them. A write first
+withdraws the status of what it will replace, then writes the maps, and commits last. A crash at any
+point leaves an hour that is either whole or not listed as finished.
 """
 
 import json
 import uuid
-from collections.abc import Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from datetime import datetime
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from filelock import FileLock
 from numpy.typing import NDArray
 
+from storage.errors import StoreError
+from storage.files import Files, Location, accessing, files_at
 from storage.record import Part, Record, Status
-from storage.schema import FORMAT_VERSION, index_of
+from storage.schema import FORMAT_VERSION, HOURS_FOLDER, MAP, checksum_of, index_of
 
-HOURS_FOLDER = "hours"
+JOURNAL = f"{HOURS_FOLDER}/journal"
+TABLE_LOCK = f"{HOURS_FOLDER}/locks/table"
+# Hours this far apart share a lock, which bounds the number of lock files.
+_HOUR_LOCKS = 1009
 
 Maps = Mapping[str, NDArray[np.float64]]
 
 
-class StoreError(ValueError):
-    """A store cannot be used. The message names it, the cause and the remedy."""
-
-
 class Store:
-    def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = local_path(path)
-        attributes = _attributes(self.path)
+    def __init__(self, location: Location) -> None:
+        self.files = files_at(location)
+        attributes = _attributes(self.files)
         if "format_version" not in attributes:
-            problem = "is not an lgcp-stream store" if self.path.exists() else "does not exist"
+            with accessing(self.files, "read"):
+                problem = "is not an lgcp-stream store" if self.files.names() else "does not exist"
             raise StoreError(
-                f"{path} {problem}. Check the path, or create it with `lgcp-stream backfill`."
+                f"{location} {problem}. Check the path, or create it with `lgcp-stream backfill`."
             )
         if attributes["format_version"] > FORMAT_VERSION:
             raise StoreError(
-                f"{path} has format version {attributes['format_version']}, and this release reads "
-                f"up to {FORMAT_VERSION}. Upgrade lgcp-stream to open it."
+                f"{location} has format version {attributes['format_version']}, and this release "
+                f"reads up to {FORMAT_VERSION}. Upgrade lgcp-stream to open it."
             )
+        self.location = self.files.location
         self.settings: dict[str, Any] = json.loads(attributes["settings"])
-        self._group = zarr.open_group(self.path, mode="r+")
-        self._journal = self.path / HOURS_FOLDER / "journal"
+        self._group = zarr.open_group(self.files.for_zarr(), mode="r+", zarr_format=3)
 
     def array(self, name: str) -> Any:
         return self._group[name]
 
+    def map_names(self) -> list[str]:
+        arrays: Iterator[tuple[str, Any]] = self._group.arrays()
+        return sorted(name for name, array in arrays if array.metadata.dimension_names == MAP)
+
     def read_map(self, hour: datetime, name: str) -> NDArray[np.float64]:
-        return np.asarray(self.array(name)[index_of(hour)], dtype=float)
+        with accessing(self.files, "read"):
+            return np.asarray(self.array(name)[index_of(hour)], dtype=float)
 
     def read_record(self, hour: datetime) -> Record:
         """What has been committed for an hour, which may be nothing."""
-        try:
-            record = Record.from_json(self._record_path(hour).read_text(encoding="utf-8"))
-        except (FileNotFoundError, json.JSONDecodeError):  # a power cut can leave an empty file
-            return Record()
-        status = Status(int(self.array("status")[index_of(hour)]))
+        with accessing(self.files, "read"):
+            text = self.files.get(_record_key(hour))
+            if not text:  # a power cut can leave an empty file
+                return Record()
+            record, status = (
+                Record.from_json(text),
+                Status(int(self.array("status")[index_of(hour)])),
+            )
         if record.status == status:
             return record
-        # A writer stopped between the record and the status. What both vouch for still holds.
+        # A writer is between the record and the status, or died there. What both say still holds.
         return Record(record.inputs) if record.status & status & Status.INGESTED else Record()
 
-    def write_inputs(self, hour: datetime, inputs: Part, maps: Maps) -> Record:
-        """Replace an hour's inputs, which withdraws its fit."""
-        return self._write(hour, Record(), Record(inputs), maps)
-
-    def write_fit(self, hour: datetime, fit: Part, maps: Maps) -> Record:
-        inputs = self.read_record(hour).inputs
-        return self._write(hour, Record(inputs), Record(inputs, fit), maps)
-
-    def journal(self) -> dict[Path, int]:
+    def journal(self) -> dict[str, int]:
         """Markers of the hours whose records may be newer than the table, with their indices."""
-        return {
-            marker: int(marker.name.partition("-")[0]) for marker in self._journal.glob("[0-9]*-*")
-        }
+        with accessing(self.files, "read"):
+            return {
+                f"{JOURNAL}/{name}": int(name.partition("-")[0])
+                for name in self.files.names(JOURNAL)
+            }
 
-    def _write(self, hour: datetime, meanwhile: Record, record: Record, maps: Maps) -> Record:
-        # Marked before, in case of a crash, and after, in case the table took the first marker.
-        self._mark(hour)
-        self._commit(hour, meanwhile)
-        for name, values in maps.items():
-            self.array(name)[index_of(hour)] = values
-        self._commit(hour, record)
-        self._mark(hour)
+    @contextmanager
+    def writing(self, hour: datetime) -> Iterator["HourWriter"]:
+        """Waits until nobody else is working on the hour."""
+        with ExitStack() as stack:
+            with accessing(self.files, "write to"):
+                check = stack.enter_context(
+                    self.files.lock(f"{HOURS_FOLDER}/locks/{index_of(hour) % _HOUR_LOCKS}")
+                )
+            yield HourWriter(self, hour, check)
+
+
+@dataclass(frozen=True)
+class HourWriter:
+    store: Store
+    hour: datetime
+    check_lock: Callable[[], None]
+
+    def write_inputs(self, inputs: Part, maps: Maps) -> Record:
+        """Replace the hour's inputs, which withdraws its fit."""
+        return self._write(Record(), Record(_with_checksums(inputs, maps)), maps)
+
+    def write_fit(self, fit: Part, maps: Maps) -> Record:
+        inputs = self.store.read_record(self.hour).inputs
+        return self._write(Record(inputs), Record(inputs, _with_checksums(fit, maps)), maps)
+
+    def _write(self, meanwhile: Record, record: Record, maps: Maps) -> Record:
+        with accessing(self.store.files, "write to"):
+            # Marked before, in case of a crash, and after, in case the table took the first marker.
+            self._mark()
+            if self.store.read_record(self.hour).status != meanwhile.status:
+                self._commit(meanwhile)
+            for name, values in maps.items():
+                self.check_lock()
+                self.store.array(name)[index_of(self.hour)] = values
+            self._commit(record)
+            self._mark()
         return record
 
-    def _commit(self, hour: datetime, record: Record) -> None:
-        path = self._record_path(hour)
-        path.parent.mkdir(exist_ok=True)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-        draft.write_text(record.to_json(), encoding="utf-8")
-        draft.replace(path)
-        self.array("status")[index_of(hour)] = int(record.status)
+    def _commit(self, record: Record) -> None:
+        self.check_lock()
+        self.store.files.put(_record_key(self.hour), record.to_json().encode())
+        self.store.array("status")[index_of(self.hour)] = int(record.status)
 
-    def _mark(self, hour: datetime) -> None:
-        self._journal.mkdir(exist_ok=True)
-        (self._journal / f"{index_of(hour)}-{uuid.uuid4().hex}").touch()
-
-    def _record_path(self, hour: datetime) -> Path:
-        return self.path / HOURS_FOLDER / f"{hour:%Y}" / f"{hour:%Y-%m-%dT%H}.json"
+    def _mark(self) -> None:
+        self.store.files.put(f"{JOURNAL}/{index_of(self.hour)}-{uuid.uuid4().hex}", b"")
 
 
-def local_path(path: str | PathLike[str]) -> Path:
-    if "://" in str(path):
-        raise StoreError(f"The store {path} is a URL. Give a path on a local or shared disk.")
-    return Path(path).expanduser().resolve()
+def is_store(location: Location) -> bool:
+    return "format_version" in _attributes(files_at(location))
 
 
-def is_store(path: Path) -> bool:
-    return "format_version" in _attributes(path)
+def checksum(values: NDArray[Any]) -> int:
+    """Of a map as it is stored. NaN has many bit patterns, so it is given one."""
+    return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f4").tobytes())
 
 
-def store_lock(path: Path) -> FileLock:
-    """Guards the files that hours share. The system releases it when its holder dies."""
-    return FileLock(path / HOURS_FOLDER / "lock")
+def _with_checksums(part: Part, maps: Maps) -> Part:
+    checksums = {checksum_of(name).name: checksum(values) for name, values in maps.items()}
+    return replace(part, values=part.values | checksums)
 
 
-def _attributes(path: Path) -> dict[str, Any]:
+def _record_key(hour: datetime) -> str:
+    return f"{HOURS_FOLDER}/{hour:%Y}/{hour:%Y-%m-%dT%H}.json"
+
+
+def _attributes(files: Files) -> dict[str, Any]:
+    with accessing(files, "read"):
+        text = files.get("zarr.json")
     try:
-        return dict(json.loads((path / "zarr.json").read_bytes()).get("attributes", {}))
-    except (FileNotFoundError, NotADirectoryError):
-        return {}
-    except (OSError, ValueError) as error:
+        return dict(json.loads(text or "{}").get("attributes", {}))
+    except ValueError:
         raise StoreError(
-            f"Cannot read {path / 'zarr.json'} ({error}). Restore it or its permissions."
+            f"{files.location}/zarr.json is damaged. Restore it from a backup."
         ) from None

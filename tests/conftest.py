@@ -1,17 +1,17 @@
 """Real servers on loopback, shared by the whole run."""
 
 import os
+import signal
 import subprocess
-import sys
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import boto3
 import pytest
 
 from lgcp_stream.simulate.archive import simulate_archive
-from tests.support import NOON, free_port, serving
-
-BIN = Path(sys.executable).parent
+from tests.support import BIN, NOON, free_port, serving
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -25,8 +25,12 @@ def _own_environment(tmp_path_factory):
         patch.setenv("PREFECT_SERVER_UI_ENABLED", "false")
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
         patch.setenv("AWS_ACCESS_KEY_ID", "dummy")
-        patch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
+        contacts = tmp_path_factory.mktemp("guard") / "outside-contacts"
+        patch.setenv("OUTSIDE_CONTACTS", str(contacts))
+        patch.setenv("PYTHONPATH", str(Path(__file__).parent / "guard"))
         yield
+    assert not contacts.exists(), contacts.read_text()
 
 
 @pytest.fixture(scope="session")
@@ -38,24 +42,54 @@ def prefect_url():
         yield url
 
 
-@pytest.fixture
-def command(prefect_url, tmp_path):
-    """Runs `lgcp-stream` in the test's folder, and checks its exit status."""
+class Launched(subprocess.Popen):
+    """`lgcp-stream` in a process group of its own, as a terminal would start it."""
 
-    def run(*arguments, status=0, env=None):
-        result = subprocess.run(
+    def __init__(self, arguments, folder, env):
+        self.outputs = [tempfile.TemporaryFile("w+") for _ in range(2)]  # noqa: SIM115
+        super().__init__(
             [BIN / "lgcp-stream", *map(str, arguments)],
-            cwd=tmp_path,
-            env=os.environ | {"PREFECT_API_URL": prefect_url} | (env or {}),
-            capture_output=True,
-            text=True,
-            timeout=300,
+            cwd=folder,
+            env=env,
+            stdout=self.outputs[0],
+            stderr=self.outputs[1],
+            start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # shells may ignore it
         )
-        assert result.returncode == status, result.stdout + result.stderr
-        assert "Traceback" not in result.stderr, result.stderr
-        return result
 
-    return run
+    def finish(self, status=0):
+        self.wait(300)
+        for output in self.outputs:
+            output.seek(0)
+        stdout, stderr = (output.read() for output in self.outputs)
+        assert self.returncode == status, stdout + stderr
+        assert "Traceback" not in stderr, stderr
+        return SimpleNamespace(stdout=stdout, stderr=stderr)
+
+
+@pytest.fixture
+def launch(prefect_url, tmp_path):
+    started = []
+
+    def start(*arguments, env=None):
+        started.append(
+            Launched(
+                arguments, tmp_path, os.environ | {"PREFECT_API_URL": prefect_url} | (env or {})
+            )
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+@pytest.fixture
+def command(launch):
+    """Runs `lgcp-stream` in the test's folder, and checks its exit status."""
+    return lambda *arguments, status=0, env=None: launch(*arguments, env=env).finish(status)
 
 
 @pytest.fixture(scope="session")

@@ -1,24 +1,27 @@
 """Real data, small simulated files, and ways to run the pipeline."""
 
+import json
 import socket
+import sys
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from subprocess import DEVNULL, Popen
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 
 import numpy as np
 import pytest
 
+from flows.dispatch import job_for
 from flows.planning import plan_backfill
 from flows.steps import fit_step, ingest_step
-from lgcp_stream.lightning import UNOBSERVED
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
 from lgcp_stream.simulate.view import frame_over
 from storage.store import Store
 from storage.table import compact
 
+BIN = Path(sys.executable).parent
 DATA = Path(__file__).parents[2] / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real files of ../shared are absent")
 
@@ -57,17 +60,26 @@ def backfill_here(store, start=NOON, hours=1, **settings):
     plan = plan_backfill(store, start, start + timedelta(hours=hours), settings)
     outcomes = list(plan.finished)
     for hour in plan.hours:
-        task = plan.store, plan.settings, hour
-        table = plan.table.get(hour, UNOBSERVED) if plan.settings.flashes else None
-        outcomes.append(fit_step(*task, ingest_step(*task, table)))
+        job = job_for(plan, hour)
+        outcomes.append(fit_step(job, ingest_step([job])))
     compact(Store(store))
     return outcomes
 
 
 def snapshot(folder):
     """Changes if any file is written, even with the bytes it had."""
-    files = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != "lock")
+    files = (
+        path for path in Path(folder).rglob("*") if path.is_file() and path.parent.name != "locks"
+    )
     return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in files}
+
+
+def post(api, route, body):
+    request = Request(
+        f"{api}/{route}", json.dumps(body).encode(), {"Content-Type": "application/json"}
+    )
+    with urlopen(request) as reply:
+        return json.loads(reply.read() or "null")
 
 
 def free_port():

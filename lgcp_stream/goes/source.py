@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol, TypeVar
 
@@ -64,18 +64,40 @@ def open_source(location: str | None, satellite: str) -> Source:
 _bucket = lru_cache(maxsize=8)(Bucket)  # keeps connections open from hour to hour
 
 
-def find_files(settings: Settings, hour: datetime) -> HourFiles:
+Opener = Callable[[str | None, str], Source]
+
+
+class _Remembering:
+    """A source that keeps what it has fetched, in memory, for as long as it lives."""
+
+    def __init__(self, source: Source) -> None:
+        self._find, self._read = cache(source.find), cache(source.read)
+
+    def find(self, product_folders: Sequence[str], hour: datetime) -> list[Granule]:
+        return self._find(tuple(product_folders), hour)
+
+    def read(self, key: str, start: int, stop: int) -> bytes:
+        return self._read(key, start, stop)
+
+
+def shared_sources() -> Opener:
+    """An opener through which several regions fetch each file once."""
+    return cache(lambda location, satellite: _Remembering(open_source(location, satellite)))
+
+
+def find_files(settings: Settings, hour: datetime, opener: Opener = open_source) -> HourFiles:
     """Around a handover, take the satellite that has more of the hour."""
     if not settings.needs_source:
         return HourFiles()
     options = [
-        _files_of(settings, satellite, hour) for satellite in candidates(settings.satellite, hour)
+        _files_of(opener(settings.source, satellite), settings, satellite, hour)
+        for satellite in candidates(settings.satellite, hour)
     ]
     return max(options, key=lambda files: (len(files.glm), bool(files.abi)))
 
 
-def _files_of(settings: Settings, satellite: str, hour: datetime) -> HourFiles:
-    source, glm, abi = open_source(settings.source, satellite), [], []
+def _files_of(source: Source, settings: Settings, satellite: str, hour: datetime) -> HourFiles:
+    glm, abi = [], []
     if settings.flashes is None:
         nearby = (g for shift in (-1, 0, 1) for g in source.find([GLM], hour + shift * HOUR))
         glm = [g for g in nearby if g.end > hour and g.start - EARLIEST_FLASH < hour + HOUR]

@@ -193,6 +193,7 @@ def test_hourly_takes_the_last_whole_hour_and_looks_again_at_the_one_before(run,
         ({"hours": 0}, "--end is exclusive"),
         ({"start": at(30)}, "not on the hour"),
         ({"start": datetime(2010, 1, 1, tzinfo=UTC)}, "before 2017"),
+        ({"start": datetime(2017, 6, 1, tzinfo=UTC)}, "archive begins at 2018-02-13T16"),
         ({"start": datetime(2049, 1, 1, tzinfo=UTC)}, "has not ended"),
     ],
 )

@@ -2,6 +2,7 @@ import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from itertools import count
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -14,25 +15,27 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from flows.configure import open_or_create
 from lgcp_stream.settings import Settings
+from storage.errors import StoreError
 from storage.record import Part, Status
-from storage.store import Store, StoreError
+from storage.store import Store
 from storage.table import compact
 from tests.support import NOON, REGION, at, snapshot
 
 SETTINGS = Settings(**REGION)
+INPUTS, RESULTS = (
+    ("counts", "exposure", *SETTINGS.covariates),
+    ("intensity", "log_intensity", "log_intensity_sd"),
+)
 
 
 def write_hour(store, hour, value):
     """An hour in which every number is `value`, so that a torn one shows."""
     grid = np.full((12, 12), float(value))
-    store.write_inputs(
-        hour, Part(Status.INGESTED, (), {"flashes": value}), {"counts": grid, "exposure": grid}
-    )
-    store.write_fit(
-        hour,
-        Part(Status.FITTED, (), {"variance": value}),
-        {"intensity": grid, "log_intensity": grid},
-    )
+    with store.writing(hour) as writer:
+        writer.write_inputs(
+            Part(Status.INGESTED, (), {"flashes": value}), dict.fromkeys(INPUTS, grid)
+        )
+        writer.write_fit(Part(Status.FITTED, (), {"variance": value}), dict.fromkeys(RESULTS, grid))
 
 
 def values_by_hour(path):
@@ -50,7 +53,7 @@ def store(tmp_path):
 def test_bare_xarray_opens_it_with_units_and_a_projection(store):
     write_hour(store, NOON, 3)
     compact(store)
-    bare = xr.open_zarr(store.path, decode_coords="all")
+    bare = xr.open_zarr(store.location, decode_coords="all")
     hour = bare.sel(time="2022-06-01T12")
     assert (int(hour.status), float(hour.variance), float(hour.counts.mean())) == (3, 3, 3)
     assert bare.counts.sel(time="2022-06-01T13").isnull().all()
@@ -67,14 +70,14 @@ def test_bare_xarray_opens_it_with_units_and_a_projection(store):
 
 
 def test_results_are_lazy_and_can_be_saved(store, tmp_path):
-    assert lgcp.open_results(store.path).sizes["time"] == 0
+    assert lgcp.open_results(store.location).sizes["time"] == 0
     write_hour(store, NOON, 3)
 
     def refuse(*_, **__):
         raise AssertionError("a map was read")
 
     with dask.config.set(scheduler=refuse):
-        results = lgcp.open_results(store.path)
+        results = lgcp.open_results(store.location)
         mean = results.intensity.mean("time")
         assert results.variance.item() == 3
         with pytest.raises(AssertionError):
@@ -86,11 +89,11 @@ def test_results_are_lazy_and_can_be_saved(store, tmp_path):
 def test_results_are_the_same_before_and_after_compaction(store):
     write_hour(store, at(hours=9000), 2)
     write_hour(store, NOON, 1)
-    before = lgcp.open_results(store.path).load()
+    before = lgcp.open_results(store.location).load()
     compact(store)
     assert not store.journal()
-    xr.testing.assert_identical(lgcp.open_results(store.path), before)
-    assert values_by_hour(store.path) == [1, 2]
+    xr.testing.assert_identical(lgcp.open_results(store.location), before)
+    assert values_by_hour(store.location) == [1, 2]
 
 
 def test_a_crash_at_any_write_leaves_the_hour_whole_or_unlisted(store, monkeypatch):
@@ -111,12 +114,12 @@ def test_a_crash_at_any_write_leaves_the_hour_whole_or_unlisted(store, monkeypat
                 write_hour(store, NOON, 2)
                 break
             except SystemExit:
-                seen.add(tuple(values_by_hour(store.path)))
-        unfinished = lgcp.open_results(store.path, gaps=True)
+                seen.add(tuple(values_by_hour(store.location)))
+        unfinished = lgcp.open_results(store.location, gaps=True)
         assert unfinished.intensity.isnull().all()
     assert crash_at >= 8
     assert seen == {()}
-    assert values_by_hour(store.path) == [2]
+    assert values_by_hour(store.location) == [2]
 
 
 def write_and_compact(path, hours):
@@ -138,15 +141,15 @@ def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):
 
 
 def test_an_interrupted_creation_is_finished_by_the_next_run(store):
-    (store.path / "zarr.json").unlink()
-    write_hour(open_or_create(store.path, SETTINGS), NOON, 1)
-    assert values_by_hour(store.path) == [1]
+    (Path(store.location, "zarr.json")).unlink()
+    write_hour(open_or_create(store.location, SETTINGS), NOON, 1)
+    assert values_by_hour(store.location) == [1]
 
 
 def test_a_newer_format_is_refused(store):
-    zarr.open_group(store.path).attrs["format_version"] = 99
+    zarr.open_group(store.location).attrs["format_version"] = 99
     with pytest.raises(lgcp.InputError, match=r"format version 99.*Upgrade"):
-        lgcp.open_results(store.path)
+        lgcp.open_results(store.location)
 
 
 def test_other_peoples_files_are_left_alone(tmp_path):

@@ -1,0 +1,95 @@
+"""How up to date a store is, and what it lacks. It needs neither Prefect nor the science."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby
+
+from flows.summary import KINDS, kind_of
+from lgcp_stream.hours import HOUR, label
+from storage.record import Status
+from storage.schema import NOTE, TABLE_STATUS, hour_at
+from storage.store import Store
+from storage.table import read_series
+
+_MOST_GAPS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Consecutive hours without a fit for one reason. `end` is exclusive, as backfill's is."""
+
+    start: str
+    end: str
+    hours: int
+    kind: str  # missing, failed or unprocessed
+    reason: str
+
+
+@dataclass(frozen=True)
+class Health:
+    store: str
+    first: str | None  # fitted hours
+    latest: str | None
+    lag_hours: float | None  # since the latest fitted hour ended
+    stale: bool
+    hours: dict[str, int]
+    gaps: list[Gap]
+
+
+def health_of(store: Store, now: datetime, max_lag: float) -> Health:
+    indices, series = read_series(store, [TABLE_STATUS, NOTE])
+    statuses = map(Status, series[TABLE_STATUS.name].tolist())
+    rows = dict(zip(indices.tolist(), zip(statuses, series[NOTE.name], strict=True), strict=True))
+
+    def state(index: int) -> tuple[str, str]:
+        status, note = rows.get(index, (Status(0), ""))
+        if status.label == "unfinished":
+            return "unprocessed", "no run has finished it"
+        return kind_of(status), "" if Status.FITTED in status else note
+
+    kinds: Counter[str] = Counter()
+    gaps = []
+    for (kind, reason), run in groupby(
+        range(min(rows, default=0), max(rows, default=-1) + 1), state
+    ):
+        hours = list(run)
+        kinds[kind] += len(hours)
+        if kind not in ("done", "degraded"):
+            gaps.append(
+                Gap(
+                    label(hour_at(hours[0])),
+                    label(hour_at(hours[-1]) + HOUR),
+                    len(hours),
+                    kind,
+                    reason,
+                )
+            )
+
+    fitted = [hour_at(index) for index, (status, _) in rows.items() if Status.FITTED in status]
+    lag = round((now - fitted[-1]) / HOUR - 1, 2) if fitted else None
+    return Health(
+        store=store.location,
+        first=label(fitted[0]) if fitted else None,
+        latest=label(fitted[-1]) if fitted else None,
+        lag_hours=lag,
+        stale=lag is None or lag > max_lag,
+        hours={kind: kinds[kind] for kind in (*KINDS, "unprocessed")},
+        gaps=gaps,
+    )
+
+
+def describe_health(health: Health) -> str:
+    lines = [f"{health.store}: {'STALE' if health.stale else 'up to date'}"]
+    if health.latest is None:
+        lines.append("No hour is fitted")
+    else:
+        lines.append(f"Fitted {health.first} to {health.latest}; lag {health.lag_hours:,.1f} hours")
+    lines.append(", ".join(f"{number} {kind}" for kind, number in health.hours.items()))
+    if len(health.gaps) > _MOST_GAPS_SHOWN:
+        lines.append(f"The latest of {len(health.gaps)} gaps (--json has them all):")
+    lines += [
+        f"  {gap.kind} from {gap.start} for {gap.hours} h: {gap.reason}"
+        for gap in health.gaps[-_MOST_GAPS_SHOWN:]
+    ]
+    return "\n".join(lines)
