@@ -53,4 +53,5 @@ $(BIN)/pip:
 .venv/%-installed: requirements/%.txt pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-deps -r $<
 	$(BIN)/pip install --quiet --no-deps -e .
+	$(BIN)/python -c 'import lgcp_stream; lgcp_stream.fit([[9, 1, 4]])'  # compiles the kernels
 	touch $@

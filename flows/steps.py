@@ -22,7 +22,7 @@ from lgcp_stream.ingest import NoDataError, ingest
 from lgcp_stream.lightning import Lightning
 from lgcp_stream.model.solution import WarmStart
 from lgcp_stream.settings import Settings
-from storage.errors import StoreAccessError
+from storage.errors import HourChangedError, StoreAccessError
 from storage.record import Part, Record, Status
 from storage.schema import FIRST_HOUR
 from storage.store import HourWriter, Maps, Store
@@ -121,15 +121,16 @@ def _fit(job: Job, writer: HourWriter, again: bool) -> Outcome:
     if Status.INGESTED not in before.status:
         return Outcome(hour, Status.FAILED, "another run stopped while replacing its inputs")
     try:
-        maps = {
-            name: store.read_map(hour, name)
-            for name in ("counts", "exposure", *settings.covariates)
-        }
+        maps = store.read_maps(hour, ["counts", "exposure", *settings.covariates])
         earlier, start = _earlier_fit(store, hour, settings.cell_km)
         began = time.perf_counter()
         fitted = fit_hour(maps.pop("counts"), maps.pop("exposure"), maps, settings.method, start)
         part, results = records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
         return Outcome.of(hour, writer.write_fit(part, results))
+    except HourChangedError:  # under the lock, only damage changes a map
+        return _write_gap(
+            writer, before, Part(Status.FAILED, ("its stored inputs are damaged; backfill it",))
+        )
     except Exception as error:
         failure = _failure(hour, error)
         if Status.FITTED not in store.read_record(hour).status:

@@ -8,11 +8,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.core import indexing
 
-from storage.errors import HourChangedError
 from storage.files import accessing
 from storage.record import Status
-from storage.schema import MAP, SERIES, TABLE_STATUS, checksum_of, hour_at
-from storage.store import Store, checksum
+from storage.schema import MAP, SERIES, TABLE_STATUS, checksum_of
+from storage.store import Store, read_checked
 from storage.table import all_series, read_series
 
 _RESULT_MAPS = ("intensity", "log_intensity", "log_intensity_sd")
@@ -86,13 +85,6 @@ class _CheckedMaps(xr.backends.BackendArray):
         indices, checksums = np.atleast_1d(self._indices[key[0]], self._checksums[key[0]])
         maps, present = np.full((len(indices), *self.shape[1:]), np.nan, self.dtype), checksums >= 0
         if present.any():
-            with accessing(self._files, "read"):
-                maps[present] = self._array.oindex[indices[present]]
-        for index, expected, values in zip(indices, checksums, maps, strict=True):
-            if expected not in (-1, checksum(values)):
-                raise HourChangedError(
-                    f"{self._name} of {hour_at(index):%Y-%m-%dT%H} in {self._files.location} has "
-                    "changed since the store was opened. Open it again; if that does not help, "
-                    "the hour is damaged."
-                )
+            wanted = indices[present].tolist(), checksums[present].tolist()
+            maps[present] = read_checked(self._files, self._array, *wanted)
         return np.asarray(maps[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])])

@@ -8,7 +8,7 @@ point leaves an hour that is either whole or not listed as finished.
 import json
 import uuid
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -18,10 +18,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from storage.errors import StoreError
+from storage.errors import HourChangedError, StoreError
 from storage.files import Files, Location, accessing, files_at
 from storage.record import Part, Record, Status
-from storage.schema import FORMAT_VERSION, HOURS_FOLDER, MAP, checksum_of, index_of
+from storage.schema import FORMAT_VERSION, HOURS_FOLDER, MAP, checksum_of, hour_at, index_of
 
 JOURNAL = f"{HOURS_FOLDER}/journal"
 TABLE_LOCK = f"{HOURS_FOLDER}/locks/table"
@@ -57,9 +57,14 @@ class Store:
         arrays: Iterator[tuple[str, Any]] = self._group.arrays()
         return sorted(name for name, array in arrays if array.metadata.dimension_names == MAP)
 
-    def read_map(self, hour: datetime, name: str) -> NDArray[np.float64]:
-        with accessing(self.files, "read"):
-            return np.asarray(self.array(name)[index_of(hour)], dtype=float)
+    def read_maps(self, hour: datetime, names: Sequence[str]) -> dict[str, NDArray[np.float64]]:
+        recorded = self.read_record(hour).row()
+        return {
+            name: read_checked(
+                self.files, self.array(name), [index_of(hour)], [recorded[checksum_of(name).name]]
+            )[0].astype(float)
+            for name in names
+        }
 
     def read_record(self, hour: datetime) -> Record:
         """What has been committed for an hour, which may be nothing."""
@@ -113,7 +118,7 @@ class HourWriter:
         with accessing(self.store.files, "write to"):
             # Marked before, in case of a crash, and after, in case the table took the first marker.
             self._mark()
-            if self.store.read_record(self.hour).status != meanwhile.status:
+            if self.store.array("status")[index_of(self.hour)] != meanwhile.status:
                 self._commit(meanwhile)
             for name, values in maps.items():
                 self.check_lock()
@@ -135,13 +140,36 @@ def is_store(location: Location) -> bool:
     return "format_version" in _attributes(files_at(location))
 
 
-def checksum(values: NDArray[Any]) -> int:
+def read_checked(
+    files: Files, array: Any, indices: Sequence[int], checksums: Sequence[int]
+) -> NDArray[Any]:
+    """The maps of some hours, provided that they are the ones that the checksums were taken of."""
+    with accessing(files, "read"):
+        try:
+            maps = array.oindex[list(indices)]
+            changed = [
+                i
+                for i, crc, values in zip(indices, checksums, maps, strict=True)
+                if crc != _checksum(values)
+            ]
+        except (RuntimeError, ValueError):  # a chunk does not decompress
+            changed = list(indices)
+    if changed:
+        span = " to ".join(dict.fromkeys(f"{hour_at(changed[end]):%Y-%m-%dT%H}" for end in (0, -1)))
+        raise HourChangedError(
+            f"{array.basename} of {span} in {files.location} has changed since it was listed. "
+            "Open it again. If that does not help, it is damaged: `refit` and then `backfill` it."
+        )
+    return np.asarray(maps)
+
+
+def _checksum(values: NDArray[Any]) -> int:
     """Of a map as it is stored. NaN has many bit patterns, so it is given one."""
     return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f4").tobytes())
 
 
 def _with_checksums(part: Part, maps: Maps) -> Part:
-    checksums = {checksum_of(name).name: checksum(values) for name, values in maps.items()}
+    checksums = {checksum_of(name).name: _checksum(values) for name, values in maps.items()}
     return replace(part, values=part.values | checksums)
 
 
