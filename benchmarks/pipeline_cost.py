@@ -32,7 +32,7 @@ from storage.store import Store
 from storage.table import compact
 
 START = datetime(2020, 6, 1, tzinfo=UTC)
-HOURS, FEW_HOURS = 200, 20
+HOURS, FEW_HOURS = 200, 15
 # The scan is of the Gulf of Mexico, so the densest storms, in Brazil, are moved there.
 SHIFT = {"flash_lat": 39.5, "flash_lon": -35.0}
 
@@ -94,23 +94,30 @@ def _warm_up() -> None:
     lgcp.fit(np.arange(100).reshape(10, 10) % 7)
 
 
-def backfill_command(root: Path, hours: int, workers: int) -> float:
-    """Wall seconds of the whole command, which starts its own Prefect server and Dask cluster."""
+def backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float]:
+    """Wall seconds of the whole command, own server and cluster included, and of its steps alone.
+
+    Both come from one run, since a shared machine's speed can change by a third between two.
+    """
     options = (
         f"--sector M1 --start {START:%FT%H} --end {START + hours * HOUR:%FT%H} --workers {workers}"
     )
     command = [str(Path(sys.executable).with_name("lgcp-stream")), "backfill", *options.split()]
+    command += ["--store", str(root / f"{hours}-{workers}.zarr"), "--source", str(root)]
+    clock = {
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['benchmarks.step_clock']",
+        "STEP_LOG": str(root / "log"),
+        "PYTHONPATH": str(Path(__file__).parents[1]),
+    }
     began = time.perf_counter()
-    subprocess.run(
-        [*command, "--store", root / f"{hours}-{workers}.zarr", "--source", root],
-        check=True,
-        capture_output=True,
-    )
-    return time.perf_counter() - began
+    subprocess.run(command, env=os.environ | clock, check=True, capture_output=True)
+    wall, steps = time.perf_counter() - began, np.loadtxt(root / "log")
+    assert len(steps) == 2 * hours
+    return wall, float(steps.sum()) / workers
 
 
 def main() -> None:
-    # As the local cluster sets them, so that both sides of the comparison have the same allocator.
+    # As the local cluster sets them.
     os.environ.update(MALLOC_TRIM_THRESHOLD_=str(2**28), MALLOC_MMAP_THRESHOLD_=str(2**25))
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
@@ -122,16 +129,13 @@ def main() -> None:
         print_header("Measure", "Value")
         one, cpu = bare_pool(root, FEW_HOURS, 1)
         print_row("CPU seconds for an hour", f"{cpu:.2f}")
-        two, _ = bare_pool(root, HOURS, 2)
+        two, _ = bare_pool(root, 2 * FEW_HOURS, 2)
+        print_row("Hours a second, two workers over one", f"{2 * one / two:.2f}")
+        whole, steps = backfill_command(root, HOURS, 2)
         print_row(
-            "Hours a second, two workers over one", f"{(HOURS / two) / (FEW_HOURS / one):.2f}"
+            f"Seconds for {HOURS} hours on two workers: steps, command", f"{steps:.0f}, {whole:.0f}"
         )
-        whole = backfill_command(root, HOURS, 2)
-        print_row(
-            f"Seconds for {HOURS} hours on two workers: bare, and the command",
-            f"{two:.0f}, {whole:.0f}",
-        )
-        print_row("Added by orchestration and start-up", f"{whole / two - 1:.0%}")
+        print_row("Added by orchestration and start-up", f"{whole / steps - 1:.0%}")
         stored = sum(path.stat().st_size for path in (root / f"{HOURS}-2.zarr").rglob("*"))
         print_row("MB stored for an hour", f"{stored / HOURS / 1e6:.2f}")
 

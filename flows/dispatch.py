@@ -6,6 +6,7 @@ import signal
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
+from functools import partial
 from multiprocessing import resource_tracker
 
 import dask
@@ -20,13 +21,17 @@ from lgcp_stream.lightning import UNOBSERVED
 from storage.record import Status
 
 HOURS_PER_CHAIN = 24
-# Dask's default makes glibc hand every freed array back to the system, which slows a fit.
-_KEEP_FREED_MEMORY = {
+_LOCAL_CLUSTER = {
+    # Dask's default makes glibc hand every freed array back to the system, which slows a fit.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # These sample many times a second, for a dashboard that is not there.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
 }
 
-Chains = Sequence[Sequence[datetime]]
+Batch = dict[Future[Outcome], Job]
 
 
 @contextmanager
@@ -43,7 +48,7 @@ def dask_client(workers: int | None, scheduler: str | None, hours: int) -> Itera
                     "Start one, or leave --scheduler out."
                 ) from None
         else:
-            stack.enter_context(dask.config.set(_KEEP_FREED_MEMORY))
+            stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
             with _children_deaf_to_interrupts():
                 cluster = stack.enter_context(_local_cluster(min(workers or CPU_COUNT, hours)))
             client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -77,38 +82,48 @@ def _children_deaf_to_interrupts() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def next_batch(client: Client, remaining: Sequence[datetime]) -> Chains:
-    """The first of the remaining hours, as one chain for each thread of the cluster.
+def batches(client: Client, plans: Sequence[Plan]) -> Iterator[Batch]:
+    """Submit the hours a batch at a time, which bounds the tasks in flight however many they are.
 
-    Working a batch at a time bounds the tasks in flight, however long the backfill is.
+    The next batch is always queued already, so that no worker idles while the last hours finish.
     """
-    threads = max(1, sum(client.nthreads().values()))
-    hours = remaining[: threads * HOURS_PER_CHAIN]
-    length = math.ceil(len(hours) / threads)
-    return [hours[first : first + length] for first in range(0, len(hours), length)]
+    remaining, queued = sorted({hour for plan in plans for hour in plan.hours}), None
+    while remaining:
+        threads = max(1, sum(client.nthreads().values()))
+        hours, remaining = (
+            remaining[: threads * HOURS_PER_CHAIN],
+            remaining[threads * HOURS_PER_CHAIN :],
+        )
+        length = math.ceil(len(hours) / threads)
+        chains = [hours[first : first + length] for first in range(0, len(hours), length)]
+        current, queued = queued, _submit(client, plans, chains, priority=len(remaining))
+        if current:
+            yield current
+    if queued:
+        yield queued
 
 
-def run_chains(
-    client: Client, plans: Sequence[Plan], chains: Chains
-) -> Iterator[tuple[str, Outcome]]:
+def _submit(
+    client: Client, plans: Sequence[Plan], chains: Sequence[Sequence[datetime]], priority: int
+) -> Batch:
     """Ingest all hours in parallel, and fit each as soon as it and the hour before it are ready."""
-    wanted, job_of = [(plan, set(plan.hours)) for plan in plans], {}
+    wanted, batch = [(plan, set(plan.hours)) for plan in plans], {}
     for chain in chains:
         before: dict[str, Future[Outcome]] = {}
         for place, hour in enumerate(chain):
+            submit = partial(client.submit, pure=False, priority=priority - place / len(chain))
             jobs = [job_for(plan, hour) for plan, hours in wanted if hour in hours]
-            ingested = (
-                client.submit(ingest_step, jobs, pure=False, priority=-place)
-                if plans[0].fetch
-                else None
-            )
+            ingested = submit(ingest_step, jobs) if plans[0].fetch else None
             for job in jobs:
-                fitted = client.submit(
-                    fit_step, job, ingested, before.get(job.store), pure=False, priority=1
-                )
-                before[job.store], job_of[fitted] = fitted, job
-    for future in as_completed(job_of, loop=client.loop):
-        job = job_of[future]
+                fitted = submit(fit_step, job, ingested, before.get(job.store))
+                before[job.store], batch[fitted] = fitted, job
+    return batch
+
+
+def outcomes_of(client: Client, batch: Batch) -> Iterator[tuple[str, Outcome]]:
+    """Each store's hours, as they finish. The batch is emptied, which frees its tasks."""
+    for future in as_completed(list(batch), loop=client.loop):
+        job = batch.pop(future)
         try:
             outcome = future.result()
         except Exception as error:  # the task killed worker after worker, or the cluster is gone

@@ -14,7 +14,7 @@ from prefect.cache_policies import NO_CACHE
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from flows.dispatch import Chains, dask_client, next_batch, run_chains
+from flows.dispatch import Batch, batches, dask_client, outcomes_of
 from flows.planning import Plan
 from flows.summary import HoursFailedError, Outcome, count, describe
 from lgcp_stream.hours import label
@@ -25,22 +25,21 @@ from storage.table import compact
 
 def carry_out(plans: Sequence[Plan], workers: int | None, scheduler: str | None) -> dict[str, int]:
     outcomes = {plan.store: list(plan.finished) for plan in plans}
-    hours, problem = sorted({hour for plan in plans for hour in plan.hours}), None
-    if hours:
+    problem = None
+    if total := sum(len(plan.hours) for plan in plans):
         bar = Progress(
             *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
         )
-        with dask_client(workers, scheduler, len(hours)) as client, bar:
-            row = bar.add_task("Hours", total=sum(len(plan.hours) for plan in plans))
+        with dask_client(workers, scheduler, total) as client, bar:
+            row = bar.add_task("Hours", total=total)
 
             def record(store: str, outcome: Outcome) -> None:
                 outcomes[store].append(outcome)
                 bar.advance(row)
 
-            while hours and not problem:
-                chains = next_batch(client, hours)
-                hours = hours[sum(map(len, chains)) :]
-                problem = _run_batch(client, plans, chains, record, more=bool(hours))
+            for batch in batches(client, plans):
+                if problem := _await_batch(client, batch, record):
+                    break
 
     _report(outcomes)
     totals = count([outcome for of_store in outcomes.values() for outcome in of_store])
@@ -51,33 +50,30 @@ def carry_out(plans: Sequence[Plan], workers: int | None, scheduler: str | None)
     return totals
 
 
-def _run_batch(
-    client: Client,
-    plans: Sequence[Plan],
-    chains: Chains,
-    record: Callable[[str, Outcome], None],
-    more: bool,
+def _await_batch(
+    client: Client, batch: Batch, record: Callable[[str, Outcome], None]
 ) -> str | None:
     """Returns a reason to stop the run, if there is one."""
-    span = f"{label(chains[0][0])} to {label(chains[-1][-1])}"
+    hours, stores = [job.hour for job in batch.values()], {job.store for job in batch.values()}
+    span = f"{label(min(hours))} to {label(max(hours))}"
 
-    # A closure, because Prefect would walk through every hour of a plan given as an argument.
+    # A closure, because Prefect would walk through everything given as an argument.
     @task(name="ingest and fit", task_run_name=span, cache_policy=NO_CACHE, persist_result=False)
-    def batch() -> str | None:
+    def finish() -> str | None:
         kinds = set()
-        for store, outcome in run_chains(client, plans, chains):
+        for store, outcome in outcomes_of(client, batch):
             record(store, outcome)
             kinds.add(outcome.kind)
         try:
-            for plan in plans:
-                compact(Store(plan.store))
+            for store in stores:
+                compact(Store(store))
         except StoreAccessError as error:
             return str(error)
-        if more and kinds == {"failed"}:
-            return f"Every hour from {span} failed, so the rest wait. Mend the cause and run again."
+        if kinds == {"failed"}:
+            return f"Every hour from {span} failed, so the run stops. Mend the cause and rerun it."
         return None
 
-    return batch()
+    return finish()
 
 
 def _report(outcomes: dict[str, list[Outcome]]) -> None:
