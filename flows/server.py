@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 
 from filelock import FileLock
@@ -51,6 +52,7 @@ def _start(home: Path) -> str:
         )
         # Closes the pipe and waits. Not sooner: Prefect sends its last events as Python shuts down.
         atexit.register(keeper.communicate)
+        import_module("flows.prefect_flows")  # takes seconds, which would follow the wait
         deadline = time.monotonic() + START_SECONDS
         while not _is_listening(port):
             if keeper.poll() is not None or time.monotonic() > deadline:
