@@ -62,7 +62,7 @@ def solve_plain(
     if start is None:  # the covariance of a fit with no predictors, here with beta held at 0
         state = _em(state, counts, exposure, design, probes, update_beta=False)
     else:
-        alpha = options.covariance.scale_of(min(start.range, 10 * max(counts.shape)))
+        alpha = start.scale_on(counts.shape, options.covariance)
         state = replace(state, sigma2=start.variance / unit_variance(alpha)[0], alpha=alpha)
     if fixed := options.beta_update == "fixed":
         state = replace(

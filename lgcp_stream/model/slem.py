@@ -50,7 +50,7 @@ def solve_slem(
     hyperprior = Hyperprior.weak(counts.shape)
     theta = hyperprior.centre
     if start is not None:
-        scale = options.covariance.scale_of(min(start.range, 10 * max(counts.shape)))
+        scale = start.scale_on(counts.shape, options.covariance)
         theta = hyperprior.clip(np.log([start.variance, scale]))
     elif counts.size > 6 * PILOT_SIDE**2:
         part = _busiest_part(counts)

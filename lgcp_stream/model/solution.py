@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.model.covariance import Covariance
 
 
 class Posterior(Protocol):
@@ -41,3 +42,7 @@ class WarmStart:
 
     variance: float
     range: float
+
+    def scale_on(self, shape: tuple[int, ...], covariance: Covariance) -> float:
+        """The range as a scale. It is capped, since converting takes memory in proportion to it."""
+        return covariance.scale_of(min(self.range, 10 * max(shape)))
