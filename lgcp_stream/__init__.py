@@ -11,7 +11,7 @@ from lgcp_stream.errors import InputError
 if TYPE_CHECKING:
     from lgcp_stream.goes.abi import read_abi
     from lgcp_stream.goes.glm import read_glm
-    from lgcp_stream.model.covariance import Matern, PowerExponential
+    from lgcp_stream.model.covariance import Matern, PowerExponential, SquaredExponential
     from lgcp_stream.model.fitting import fit
     from lgcp_stream.model.regression import rank_covariates
     from lgcp_stream.model.result import Fit
@@ -38,13 +38,20 @@ _MODULES = {
     "Fit": "model.result",
     "Matern": "model.covariance",
     "PowerExponential": "model.covariance",
+    "SquaredExponential": "model.covariance",
+    "PCPrior": "model.hyperprior",
+    "minimum_contrast": "model.contrast",
+    "simulate_field": "model.simulation",
+    "l_function": "model.checks",
+    "binned_residuals": "model.checks",
+    "compare": "model.comparison",
     "fit": "model.fitting",
     "rank_covariates": "model.regression",
     "split_counts": "model.scoring",
     "open_results": "results",
     "read_abi": "goes.abi",
     "read_glm": "goes.glm",
-    "read_points": "points",
+    "read_points": "tables.points",
 }
 
 

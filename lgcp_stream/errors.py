@@ -1,8 +1,12 @@
-"""The errors for problems that a user can put right."""
+"""The errors and warnings for problems that a user can put right."""
 
 
 class InputError(ValueError):
     """Bad input. The message names the input, the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was left out, or read on an assumption. The message says which."""
 
 
 class SourceError(OSError):

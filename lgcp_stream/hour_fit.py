@@ -8,8 +8,9 @@ import pandas as pd
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.gaps import fill_gaps
-from lgcp_stream.model.fitting import fit, unstandardised
+from lgcp_stream.model.fitting import fit
 from lgcp_stream.model.inputs import is_constant, redundant
+from lgcp_stream.model.reporting import Scaling
 from lgcp_stream.model.result import Fit
 from lgcp_stream.model.solution import WarmStart
 
@@ -51,11 +52,10 @@ def fit_hour(
 
     estimates = result.coefficients["estimate"].dropna()
     estimated, slopes = estimates.index, estimates.index[1:]
-    per_unit, covariance = unstandardised(
-        estimates.to_numpy(),
-        result.coefficient_covariance.loc[estimated, estimated].to_numpy(),
-        means[slopes].to_numpy(),
-        scales[slopes].to_numpy(),
+    per_unit, covariance = Scaling(
+        list(slopes), means[slopes].to_numpy(), scales[slopes].to_numpy()
+    ).per_unit(
+        estimates.to_numpy(), result.coefficient_covariance.loc[estimated, estimated].to_numpy()
     )
     terms["coefficient"], terms["coefficient_se"] = estimates, result.coefficients["std_error"]
     terms["coefficient_per_unit"] = pd.Series(per_unit, estimated)

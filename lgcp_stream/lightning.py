@@ -12,7 +12,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.goes.glm import read_for_counting
 from lgcp_stream.goes.source import HourFiles, read_each
 from lgcp_stream.hours import HOUR, floor_hour, hours_between
-from lgcp_stream.points import read_points
+from lgcp_stream.tables.points import read_points
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,11 @@ from difflib import get_close_matches
 
 from lgcp_stream.errors import InputError
 
-METHODS = ("slem", "ep", "slem-plain")
+METHODS = ("slem", "laplace", "ep", "inla", "hmc", "vb", "vecchia", "sre", "slem-plain")
+COMPARED_METHODS = ("slem", "laplace", "ep", "vb")  # those that take about a second
+COUNT_FAMILIES = ("poisson", "negative-binomial")
+FAMILIES = (*COUNT_FAMILIES, "binomial", "gamma")
+COLD_METHODS = ("vb", "vecchia", "sre")  # these take nothing from an earlier fit
 CATCH_UP_HOURS = 168
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
@@ -21,9 +25,18 @@ CLOUD_COVARIATES = {
 COVARIATES = (*CLOUD_COVARIATES, "elevation")
 
 
+def suggestion(name: str, choices: Collection[str]) -> str:
+    """A sentence to append, or nothing."""
+    return "".join(f" Did you mean {close!r}?" for close in get_close_matches(str(name), choices, 1))
+
+
 def check_name(kind: str, name: str, choices: Collection[str]) -> None:
     if name not in choices:
-        guess = "".join(
-            f" Did you mean {close!r}?" for close in get_close_matches(name, choices, 1)
+        raise InputError(
+            f"Unknown {kind} {name!r}.{suggestion(name, choices)} Choose from: {', '.join(choices)}."
         )
-        raise InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}.")
+
+
+def check_family(method: str, family: str) -> None:
+    if family != "poisson" and method in ("vb", "vecchia", "slem-plain"):
+        raise InputError(f"The method {method} fits only Poisson counts. For {family}, use slem.")

@@ -15,7 +15,7 @@ from scipy.special import ellipe, ellipk, gammaln, kve
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 
-_RANGE_PER_SCALE = 0.63
+RANGE_PER_SCALE = 0.63
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,10 @@ class _Isotropic:
         return self._correlation(distance / self.range_of(scale))
 
     def range_of(self, scale: float) -> float:
-        return _RANGE_PER_SCALE * scale
+        return RANGE_PER_SCALE * scale
 
     def scale_of(self, half_range: float) -> float:
-        return half_range / _RANGE_PER_SCALE
+        return half_range / RANGE_PER_SCALE
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,15 @@ class Matern(_Isotropic):
             )
 
     def _correlation(self, ranges: Floats) -> Floats:
-        return np.where(ranges > 0, self._standard(np.maximum(ranges, 1e-6) * self._half), 1.0)
+        return np.where(ranges > 0, self._standard(np.maximum(ranges, 1e-6) * self.half_point), 1.0)
 
     def _standard(self, x: Floats) -> Floats:
         nu = self.smoothness
         return np.exp((1 - nu) * np.log(2) - gammaln(nu) + nu * np.log(x) - x) * kve(nu, x)
 
     @cached_property
-    def _half(self) -> float:
+    def half_point(self) -> float:
+        """The x at which correlation is 0.5."""
         return float(brentq(lambda x: self._standard(x) - 0.5, 1e-5, 50))
 
 
@@ -110,4 +111,12 @@ class PowerExponential(_Isotropic):
         return 2.0 ** -(ranges**self.exponent)
 
 
-Covariance = QuasiMatern | Matern | PowerExponential
+@dataclass(frozen=True)
+class SquaredExponential(_Isotropic):
+    """Correlation 2^-(sum of (lag / range)^2), with a range for each axis, time included."""
+
+    def _correlation(self, ranges: Floats) -> Floats:
+        return 2.0 ** -(ranges**2)
+
+
+Covariance = QuasiMatern | Matern | PowerExponential | SquaredExponential

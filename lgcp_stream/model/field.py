@@ -1,6 +1,6 @@
-"""What inference needs from a Gaussian field. `sparse` and `spectral` each provide it.
+"""What inference needs from a Gaussian field. `sparse`, `spectral` and `bases` provide it.
 
-The field z has covariance K, set by theta = (log variance, log scale). Given a diagonal curvature
+The field z has covariance K, set by theta = (log variance, log scales). Given a diagonal curvature
 C, its posterior precision is H = inv(K) + C. Maps travel as `Pair`s with their *pull*, inv(K) z, so
 that a solver which can only multiply by K never has to invert it. Stacks of maps are rows.
 """
@@ -8,6 +8,7 @@ that a solver which can only multiply by K never has to invert it. Stacks of map
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from lgcp_stream.arrays import Floats
 
@@ -51,17 +52,22 @@ class Prior(Protocol):
     def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
 
 
-class Field(Protocol):
-    """A family of covariances on a grid, to which the solver may add a margin."""
+class Field:
+    """A family of covariances. By default it lies on a grid, and adds no margin to it."""
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """With the margin."""
+    shape: tuple[int, ...]  # with any margin
+
+    def prior(self, theta: Floats) -> Prior:
+        raise NotImplementedError
 
     def pad(self, grid: Floats) -> Floats:
         """A grid as a vector, zero in the margin."""
+        return np.ravel(grid)
 
     def crop(self, vectors: Floats) -> Floats:
         """Vectors as grids."""
+        return vectors.reshape(*vectors.shape[:-1], *self.shape)
 
-    def prior(self, theta: Floats) -> Prior: ...
+    def blur(self, vector: Floats, width: float) -> Floats:
+        """Local averages in space, over about `width` cells."""
+        return gaussian_filter(vector.reshape(self.shape), width, axes=(-2, -1)).ravel()

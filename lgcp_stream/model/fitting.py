@@ -1,29 +1,31 @@
-"""`fit`: check the input, choose what can be estimated, solve, and label the answer."""
+"""`fit`: check the input, choose what can be estimated, and solve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
-from lgcp_stream.model.covariance import Matern, PowerExponential, QuasiMatern
-from lgcp_stream.model.empty import solve_empty
+from lgcp_stream.model.covariance import Matern, PowerExponential, QuasiMatern, SquaredExponential
+from lgcp_stream.model.hyperprior import PCPrior
 from lgcp_stream.model.inputs import Observations, check_inputs, is_constant, redundant
-from lgcp_stream.model.labels import labelled_like
-from lgcp_stream.model.options import Options
-from lgcp_stream.model.plain import solve_plain
+from lgcp_stream.model.methods.empty import solve_empty
+from lgcp_stream.model.methods.slem import solve_few
+from lgcp_stream.model.options import ANY_FIELD_METHODS, Options
+from lgcp_stream.model.reporting import Scaling, reported
 from lgcp_stream.model.result import Fit, Status
-from lgcp_stream.model.slem import solve_few, solve_slem
 from lgcp_stream.model.solution import Solution, WarmStart
+from lgcp_stream.model.task import Task
 from lgcp_stream.model.threads import one_thread
+from lgcp_stream.names import COUNT_FAMILIES
 
 FEWEST_EVENTS = 10
-_METHODS = {"slem": solve_slem, "ep": solve_slem, "slem-plain": solve_plain}
+# Otherwise a method's module has its name. Each is loaded when used, and has solve_MODULE.
+_MODULES = {"laplace": "slem", "ep": "slem", "slem-plain": "plain"}
 
 
-@one_thread()
 def fit(
     counts: ArrayLike,
     covariates: Mapping[str, ArrayLike] | None = None,
@@ -32,54 +34,86 @@ def fit(
     method: str = "slem",
     start: Fit | WarmStart | None = None,
     seed: int = 0,
-    covariance: Matern | PowerExponential | None = None,
+    covariance: Matern | PowerExponential | SquaredExponential | None = None,
+    family: str = "poisson",
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     boundary: str | None = None,
     solver: str | None = None,
     probes: int | None = None,
     beta_update: str | None = None,
     neighbourhood: int | None = None,
+    prior: PCPrior | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    neighbours: int | None = None,
+    bases: Sequence[int] | None = None,
 ) -> Fit:
-    """Fit counts ~ Poisson(exposure * exp(X beta + Z)), with Z a stationary Gaussian field.
+    """Fit counts ~ Poisson(exposure * exp(X beta + Z)), with Z a Gaussian field.
 
     Args:
-        counts: events in each cell of a grid of square cells; NaN where unobserved.
+        counts: events in each cell of a grid of square cells; NaN where unobserved. A stack of
+            grids, time first, is fitted jointly.
         covariates: grids shaped like `counts`, by name. Coefficients are per unit as given.
         exposure: cell area x time observed x effort, a number or a grid; 0 where unobserved.
-        method: "slem" is Laplace-EM followed by expectation propagation. "ep" also estimates the
-            covariance under expectation propagation, which is slower and better on sparse counts.
-            "slem-plain" is the recipe of Gelsinger et al. (2023) as published.
+        method: "slem" is Laplace-EM. "laplace" and "ep" estimate the covariance better on sparse
+            counts, and "inla" and "hmc" integrate over it. "vb" is variational Bayes, "vecchia" is
+            GPBoost, "sre" is a reduced-rank model, and "slem-plain" is the recipe of Gelsinger et
+            al. (2023) as published.
         start: an earlier fit to start from. It changes the time taken, not the answer, and is
             ignored if it did not converge or had too few events.
-        seed: seeds the probes, if any are used.
+        seed: seeds the probes or chains, if any are used.
         covariance: the field's correlation function; by default the quasi-Matérn.
+        family: "poisson", "negative-binomial", "binomial" (logit link) or "gamma" (log link).
+        weights: a binomial's trials, or how many values each gamma observation is the mean of.
+        offset: a known term of the linear predictor. Unlike exposure, it is part of `intensity`.
         boundary: "open", or "periodic" for a field that wraps around the grid.
         solver: "sparse" (exact) or "fft" (iterative); by default the faster that applies.
         probes: the number of Hutchinson probes for traces, which implies the "fft" solver.
         beta_update: for "slem-plain", "joint" (the default) or "fixed" at a Poisson regression's.
         neighbourhood: for "slem-plain", the width k of the local variances; by default 5.
+        prior: for "inla" and "hmc", a penalised-complexity prior on the variance and range.
+        chains: for "hmc" and "sre", the number of Markov chains; by default 4.
+        draws: those kept from each; by default 500. "sre" samples only if one of the two is given.
+        neighbours: for "vecchia", the cells that each is conditioned on; by default 10.
+        bases: for "sre", the functions across the grid at each resolution; by default (2, 5, 10).
 
     Raises:
         InputError: a `ValueError` that names the unusable input and the remedy.
     """
     options = Options(
-        method,
-        seed,
-        covariance or QuasiMatern(),
-        boundary,
-        solver,
-        probes,
-        beta_update,
-        neighbourhood,
+        method=method,
+        seed=seed,
+        covariance=covariance or QuasiMatern(),
+        family=family,
+        boundary=boundary,
+        solver=solver,
+        probes=probes,
+        beta_update=beta_update,
+        neighbourhood=neighbourhood,
+        prior=prior,
+        chains=chains,
+        draws=draws,
+        neighbours=neighbours,
+        bases=bases,
     )
-    data = check_inputs(counts, covariates or {}, exposure)
-    events = int(data.counts.sum())
-    used, notes = _estimable(data, events)
-    means = np.array([data.covariates[name][data.observed].mean() for name in used])
-    scales = np.array([data.covariates[name][data.observed].std() for name in used])
-    columns = [(data.covariates[name] - means[k]) / scales[k] for k, name in enumerate(used)]
+    data = check_inputs(counts, covariates or {}, exposure, family, weights, offset)
+    return fit_checked(data, options, start)
 
+
+@one_thread()
+def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | None = None) -> Fit:
+    _check_domain(data, options)
+    events = _events(data, options.family)
+    used, notes = _estimable(data, events)
+    scaling = Scaling.of({name: data.covariates[name][data.observed] for name in used})
+    standardised = replace(
+        data,
+        covariates=scaling.standardised(data.covariates),
+        exposure=data.exposure * np.exp(data.offset),
+    )
     try:
-        solution = _solve(data, columns, options, _warm_start(start))
+        solution = _solve(Task(standardised, options, _warm_start(start)), events)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The fit broke down: {error}. Counts as large as {data.counts.max():g} may be beyond "
@@ -87,47 +121,53 @@ def fit(
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
-
-    beta, spread = unstandardised(solution.beta, solution.beta_covariance, means, scales)
-    estimated, terms = ["intercept", *used], pd.Index(["intercept", *data.covariates], name="term")
-    table = pd.DataFrame({"estimate": beta, "std_error": np.sqrt(np.diag(spread))}, estimated)
-    return Fit(
-        coefficients=table.reindex(terms),
-        coefficient_covariance=pd.DataFrame(spread, estimated, estimated).reindex(
-            terms, columns=terms
-        ),
-        intensity=labelled_like(counts, solution.intensity, "intensity"),
-        log_intensity=labelled_like(counts, solution.log_intensity, "log_intensity"),
-        log_intensity_sd=labelled_like(counts, solution.log_intensity_sd, "log_intensity_sd"),
-        variance=solution.variance,
-        range=solution.range,
-        converged=bool(solution.converged),
-        iterations=solution.iterations,
-        status=_status(solution, events),
-        notes=tuple(notes),
-        _exposure=data.exposure,
-        _posterior=solution.posterior,
-        _warm_start=_left_for_the_next(solution),
-    )
+    solution = replace(solution, notes=(*notes, *solution.notes))
+    return reported(solution, data, options, scaling, _status(solution, events))
 
 
-def unstandardised(
-    beta: Floats, covariance: Floats, means: Floats, scales: Floats
-) -> tuple[Floats, Floats]:
-    """Coefficients of (x - mean) / scale, the intercept first, as coefficients of x."""
-    change = np.diag([1.0, *(1 / scales)])
-    change[0, 1:] = -means / scales
-    return change @ beta, change @ covariance @ change.T
+def _solve(task: Task, events: int) -> Solution:
+    if events == 0:
+        return solve_empty(task.data.exposure)
+    if events < FEWEST_EVENTS:
+        return solve_few(replace(task, options=replace(task.options, family="poisson")))
+    name = _MODULES.get(task.options.method, task.options.method)
+    return getattr(import_module(f"lgcp_stream.model.methods.{name}"), f"solve_{name}")(task)
 
 
-def _solve(
-    data: Observations, columns: list[Floats], options: Options, start: WarmStart | None
-) -> Solution:
-    if not data.counts.any():
-        return solve_empty(data.exposure)
-    if data.counts.sum() < FEWEST_EVENTS:
-        return solve_few(data.counts, data.exposure, options)
-    return _METHODS[options.method](data.counts, data.exposure, columns, options, start)
+def _check_domain(data: Observations, options: Options) -> None:
+    if data.times is not None:
+        what, methods = "A stack of grids", ANY_FIELD_METHODS
+        unusable = {"solver='sparse'": options.solver == "sparse"}
+    elif data.mesh is not None:
+        what, methods = "A mesh", (*ANY_FIELD_METHODS, "inla")
+        unusable = {
+            "covariance but its own Matérn": not isinstance(options.covariance, QuasiMatern),
+            "boundary, solver or probes": any((options.boundary, options.solver, options.probes)),
+            "family but the Poisson": options.family != "poisson",
+        }
+    else:
+        return
+    if options.method not in methods:
+        raise InputError(f"{what} cannot be fitted by {options.method}. Use {', '.join(methods)}.")
+    for option, given in unusable.items():
+        if given:
+            raise InputError(f"{what} takes no {option}. Leave that out.")
+
+
+def _events(data: Observations, family: str) -> int:
+    """How much there is to learn from. Only counts have an answer for next to nothing."""
+    total = round(data.counts.sum())
+    if family in COUNT_FAMILIES:
+        return total
+    events, kind = int(data.observed.sum()), "observed cells"
+    if family == "binomial":
+        events, kind = (
+            min(total, round(data.weights.sum()) - total),
+            "successes and as many failures",
+        )
+    if events < FEWEST_EVENTS:
+        raise InputError(f"A {family} fit needs {FEWEST_EVENTS} {kind}, and there are {events}.")
+    return events
 
 
 def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
@@ -150,11 +190,6 @@ def _warm_start(start: object) -> WarmStart | None:
     if not isinstance(start, Fit | WarmStart | None):
         raise InputError(f"start is a {type(start).__name__}. Give the result of an earlier fit.")
     return start._warm_start if isinstance(start, Fit) else start
-
-
-def _left_for_the_next(solution: Solution) -> WarmStart | None:
-    usable = solution.converged and solution.variance > 0
-    return WarmStart(solution.variance, solution.range) if usable else None
 
 
 def _status(solution: Solution, events: int) -> Status:

@@ -1,5 +1,6 @@
 """The Gaussian approximation that Newton's method, EM and expectation propagation all build on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,22 +8,17 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.field import Factor, Field, Pair, Prior
-
-LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
+from lgcp_stream.model.likelihood.base import Likelihood
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Counts ~ Poisson(exposure exp(beta X + z)), as vectors over a field's cells."""
+    """Observations that depend on eta = beta X + z, as vectors over a field's cells."""
 
     field: Field
-    counts: Floats  # 0 where unobserved
-    exposure: Floats  # 0 where unobserved
+    likelihood: Likelihood
     design: Floats  # X: (terms, cells), the intercept first
     ridge: Floats  # prior precision of each coefficient
-
-    def expected(self, log_intensity: Floats) -> Floats:
-        return self.exposure * np.exp(np.minimum(log_intensity, LARGEST_EXPONENT))
 
 
 @dataclass(frozen=True)
@@ -178,3 +174,14 @@ class Approximation:
     residual: Floats
     gaussian: Gaussian
     converged: bool
+
+    def carried_to(self, theta: Floats, predicted: Latent) -> "Approximation":
+        """A start for the posterior at another theta."""
+        problem = self.gaussian.problem
+        gaussian, latent = self.gaussian.carried_to(problem.field.prior(theta), predicted)
+        change = latent.log_intensity(problem) - self.latent.log_intensity(problem)
+        return Approximation(latent, self.residual - gaussian.curvature * change, gaussian, False)
+
+
+# Brings an approximation to within a tolerance: Laplace's or expectation propagation's.
+Refine = Callable[[Approximation, float], Approximation]

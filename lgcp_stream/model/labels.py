@@ -3,7 +3,10 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from lgcp_stream.arrays import Floats
+from lgcp_stream.errors import InputError
 
 
 def is_labelled(value: object) -> bool:
@@ -12,17 +15,46 @@ def is_labelled(value: object) -> bool:
 
 def ordered_like(counts: Any, grid: Any) -> Any:
     """Match a DataArray to the counts by its labels, in case it is transposed or flipped."""
-    if not (is_labelled(counts) and is_labelled(grid) and set(grid.dims) == set(counts.dims)):
+    if not (is_labelled(counts) and is_labelled(grid) and set(grid.dims) <= set(counts.dims)):
         return grid
     for dim in set(counts.indexes) & set(grid.indexes):
         if counts.indexes[dim].equals(grid.indexes[dim][::-1]):
             grid = grid.isel({dim: slice(None, None, -1)})
-    return grid.transpose(*counts.dims)
+    return grid.transpose(*(dim for dim in counts.dims if dim in grid.dims))
+
+
+def blank_like(counts: Any) -> Any:
+    """The counts' labels without their values, or None for a plain array."""
+    if not is_labelled(counts):
+        return None
+    return counts.copy(deep=False, data=np.broadcast_to(np.nan, counts.shape)).compute()
 
 
 def labelled_like(counts: Any, values: Floats, name: str, leading: str = "") -> Any:
-    """`leading` names the first axis of a stack of grids."""
+    """`leading` names the first axis of a stack of maps."""
     if not is_labelled(counts):
         return values
-    dims = (leading, *counts.dims) if values.ndim == 3 else counts.dims
+    dims = (leading, *counts.dims) if values.ndim > counts.ndim else counts.dims
     return sys.modules["xarray"].DataArray(values, counts.coords, dims, name=name)
+
+
+def time_first(counts: Any) -> Any:
+    stacked = is_labelled(counts) and counts.ndim == 3 and "time" in counts.dims
+    return counts.transpose("time", ...) if stacked else counts
+
+
+def times_of(counts: Any) -> Floats:
+    """The times of a stack of grids: in hours if they are labelled with dates, else in steps."""
+    if not is_labelled(counts) or counts[counts.dims[0]].dtype.kind != "M":
+        return np.arange(float(len(counts)))
+    for name in ("lat", "lon"):
+        place = counts.coords.get(name)
+        if place is not None and place.ndim == 3 and bool((place != place[0]).any()):
+            raise InputError(
+                "The grid moves between these times, so a cell is not one place. "
+                "Fit times in which it stands still, or use a store with a fixed region."
+            )
+    times = counts[counts.dims[0]].to_numpy()
+    if not (np.diff(times) > np.timedelta64(0)).all():
+        raise InputError("The times of counts repeat or are out of order. Sort them.")
+    return np.asarray((times - times[0]) / np.timedelta64(1, "h"))

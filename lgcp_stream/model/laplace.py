@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from lgcp_stream.model.field import Prior
 from lgcp_stream.model.gaussian import Approximation, Force, Gaussian, Latent, Problem
@@ -15,18 +14,16 @@ STEPS_PER_FACTOR = 12
 
 def first_guess(problem: Problem, prior: Prior) -> Approximation:
     """One reweighted least-squares step about the smoothed counts, as a GLM begins."""
-    overall = problem.counts.sum() / problem.exposure.sum()
-    rate = np.full(len(problem.counts), 0.003 * overall)
+    above, below = problem.likelihood.ratio()
+    overall = above.sum() / below.sum()
+    rate = np.full(len(above), 0.003 * overall)
     for width, weight in ((0.7, 0.85), (2.0, 0.12), (6.0, 0.027)):
-        counts, exposure = (
-            gaussian_filter(values.reshape(problem.field.shape), width).ravel()
-            for values in (problem.counts, problem.exposure)
-        )
-        rate += weight * counts / np.where(exposure > 0, exposure, np.inf)
-    expected = problem.exposure * rate
-    gaussian = Gaussian.of(problem, prior, expected)
+        near_above, near_below = (problem.field.blur(values, width) for values in (above, below))
+        rate += weight * near_above / np.where(near_below > 0, near_below, np.inf)
+    residual, curvature = problem.likelihood.slopes(np.log(rate))
+    residual += curvature * np.log(rate / overall)
+    gaussian = Gaussian.of(problem, prior, curvature)
     flat = Latent(0 * rate, 0 * rate, np.log(overall) * np.eye(len(problem.ridge))[0])
-    residual = problem.counts - expected + expected * np.log(rate / overall)
     step = gaussian.solve(Force.at(problem, flat, residual))
     return Approximation(_climb(problem, flat, step), residual, gaussian, converged=False)
 
@@ -39,17 +36,17 @@ def find_mode(start: Approximation, tolerance: float) -> Approximation:
     latent, gaussian, problem = start.latent, start.gaussian, start.gaussian.problem
     search, near, age = None, False, 0
     for step in range(1, MOST_STEPS + 1):
-        expected = problem.expected(latent.log_intensity(problem))
+        residual, curvature = problem.likelihood.slopes(latent.log_intensity(problem))
         finishing = near or step == MOST_STEPS  # the Gaussian must be the one at the mode
         if finishing or age == STEPS_PER_FACTOR:
-            gaussian, search, age = gaussian.updated(expected), None, 0
-        search = _search(gaussian, Force.at(problem, latent, problem.counts - expected), search)
+            gaussian, search, age = gaussian.updated(curvature), None, 0
+        search = _search(gaussian, Force.at(problem, latent, residual), search)
         latent, age = _climb(problem, latent, search.direction), age + 1
         # The step just taken leaves a fraction of the distance that it measured.
         near = search.decrement < (3 * tolerance) ** 2
         if finishing and near:
             break
-    residual = problem.counts - problem.expected(latent.log_intensity(problem))
+    residual, _ = problem.likelihood.slopes(latent.log_intensity(problem))
     return Approximation(latent, residual, gaussian, near)
 
 
@@ -73,17 +70,14 @@ def _search(gaussian: Gaussian, force: Force, last: _Search | None) -> _Search:
 def _climb(problem: Problem, latent: Latent, step: Latent) -> Latent:
     """Maximise the log posterior along a step, by Newton's method inside a shrinking bracket."""
     start, change = latent.log_intensity(problem), step.log_intensity(problem)
-    slope_at_zero = problem.counts @ change - latent.prior_product(problem, step)
-    stiffness, largest = (
-        step.prior_product(problem, step),
-        np.abs(change[problem.exposure > 0]).max(),
-    )
+    pull_at_zero, stiffness = latent.prior_product(problem, step), step.prior_product(problem, step)
+    largest, squares = np.abs(change[problem.likelihood.exposure > 0]).max(), change**2
     length, low, high = 1.0, 0.0, 8.0
     for _ in range(60):
-        weighted = problem.expected(start + length * change) * change
-        slope = slope_at_zero - length * stiffness - weighted.sum()
+        residual, curvature = problem.likelihood.slopes(start + length * change)
+        slope = residual @ change - pull_at_zero - length * stiffness
         low, high = (length, high) if slope > 0 else (low, length)
-        move = slope / (stiffness + weighted @ change + 1e-300)
+        move = slope / (stiffness + curvature @ squares + 1e-300)
         # Far up the exponential, Newton's moves are short however distant the maximum is.
         if abs(move) * largest > 0.5 or not low <= length + move <= high:
             move = (low + min(high, 3 * length)) / 2 - length

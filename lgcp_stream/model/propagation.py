@@ -12,7 +12,8 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.gaussian import Approximation, Force, Latent
-from lgcp_stream.model.tilted import tilted_moments
+from lgcp_stream.model.posterior import FieldPosterior
+from lgcp_stream.model.solution import Solution
 
 MOST_SWEEPS = 100
 MOST_MEAN_STEPS = 8
@@ -59,23 +60,39 @@ def cavities(posterior: Approximation) -> tuple[Floats, Floats]:
     ) - variance * posterior.residual, variance
 
 
+def solution_of(found: Approximation, theta: Floats) -> Solution:
+    """The result of `propagate`. Its parameters are the likelihood's alone."""
+    gaussian, problem = found.gaussian, found.gaussian.problem
+    posterior = FieldPosterior(problem, theta, gaussian.curvature, *cavities(found), tilted=True)
+    return Solution(
+        beta=found.latent.beta,
+        beta_covariance=gaussian.beta_covariance,
+        intensity=posterior.intensity(),
+        log_intensity=problem.field.crop(found.latent.log_intensity(problem)),
+        log_intensity_sd=np.sqrt(problem.field.crop(gaussian.variances)),
+        posterior=posterior,
+        parameters=problem.likelihood.parameters(),
+        converged=found.converged,
+    )
+
+
 def _settle_means(posterior: Approximation, slack: float) -> _Sites:
     """Match the means by preconditioned steps, holding the variances where they are."""
     gaussian, problem = posterior.gaussian, posterior.gaussian.problem
-    seen = np.flatnonzero(problem.exposure)
-    counts, offset = problem.counts[seen], np.log(problem.exposure[seen])
-    sd, curvature = np.sqrt(gaussian.variances), np.zeros(len(problem.counts))
+    seen = np.flatnonzero(problem.likelihood.exposure)
+    likelihood = problem.likelihood.at(seen)
+    sd, curvature = np.sqrt(gaussian.variances), np.zeros(len(gaussian.curvature))
     for _ in range(MOST_MEAN_STEPS):
         latent, residual = posterior.latent, posterior.residual.copy()
         mean, variance = (values[seen] for values in cavities(posterior))
-        tilted, slope = tilted_moments(counts, mean + offset, variance), residual[seen]
-        # Stein's identity gives the update in terms of the expected count. That form is accurate
-        # for a weak site, whose effect on the moments is below the quadrature's error.
-        curvature[seen] = np.maximum(tilted.covariance / tilted.variance, 0.0)
+        tilted, slope = likelihood.tilted(mean, variance), residual[seen]
+        # Stein's identity gives the update in terms of the likelihood's slope. That form is
+        # accurate for a weak site, whose effect on the moments is below the quadrature's error.
+        curvature[seen] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
         shift = np.where(
             tilted.variance > variance / 2,
-            variance * (counts - tilted.expected - slope),
-            tilted.mean - offset - mean - variance * slope,
+            variance * (tilted.slope - slope),
+            tilted.mean - mean - variance * slope,
         )
         residual[seen] += shift / tilted.variance
 

@@ -1,7 +1,7 @@
 """What every method hands back."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -11,18 +11,27 @@ from lgcp_stream.model.covariance import Covariance
 
 
 class Posterior(Protocol):
-    """The joint posterior of log intensity: each cell's own distribution, and a Gaussian copula."""
+    """The joint posterior of log intensity: each cell's own distribution, and a copula."""
 
     def quantiles(self, scores: Floats) -> Floats:
         """Grids of log intensity at the probabilities of standard normal scores."""
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
-        """Endless grids of standard normal scores with the posterior's correlation."""
+        """Endless grids of standard normal scores with the posterior's dependence."""
+
+
+@dataclass(frozen=True)
+class Chains:
+    """Markov chains, each array shaped (chains, draws, ...)."""
+
+    beta: Floats | None  # None if it was held fixed
+    parameters: Mapping[str, Floats]
+    statistics: Mapping[str, Floats]  # of the sampler, under ArviZ's names
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Coefficients are on the scale of the standardised covariates."""
+    """Coefficients are on the scale of the standardised covariates, and ranges are in cells."""
 
     beta: Floats
     beta_covariance: Floats
@@ -30,10 +39,12 @@ class Solution:
     log_intensity: Floats
     log_intensity_sd: Floats
     posterior: Posterior
-    variance: float = np.nan
-    range: float = np.nan
+    parameters: Mapping[str, float] = field(default_factory=dict)  # variance, range and others
     iterations: int = 0
     converged: bool = True
+    notes: tuple[str, ...] = ()
+    marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)  # value, density
+    chains: Chains | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,6 @@ class WarmStart:
     variance: float
     range: float
 
-    def scale_on(self, shape: tuple[int, ...], covariance: Covariance) -> float:
+    def scale_on(self, extent: tuple[float, ...], covariance: Covariance) -> float:
         """The range as a scale. It is capped, since converting takes memory in proportion to it."""
-        return covariance.scale_of(min(self.range, 10 * max(shape)))
+        return covariance.scale_of(min(self.range, 10 * max(extent)))

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import ndtr
 
 from lgcp_stream.model.covariance import QuasiMatern, unit_variance
 from lgcp_stream.model.sparse.cholesky import Cholesky, stencil_pattern
-from lgcp_stream.model.sparse.lattice import Precision, lattice_for
-from lgcp_stream.model.tilted import tilted_moments, tilted_quantiles
+from lgcp_stream.model.sparse.lattice import lattice_for
 
 
 def as_matrix(pattern, values):
@@ -51,28 +49,8 @@ def test_closed_forms_match_the_spectral_density(alpha):
 @pytest.mark.parametrize("alpha", [3.0, 8.0, 20.0])
 def test_the_margin_keeps_the_variance_even_up_to_the_corners(alpha):
     lattice = lattice_for((40, 40))
-    factor = Cholesky(lattice.pattern)
-    factor.factorise(Precision(lattice, np.log([2.0, alpha])).values())
-    assert_allclose(lattice.crop(factor.inverse_values()[lattice.pattern.diagonal]), 2.0, rtol=0.08)
-
-
-@pytest.mark.parametrize(
-    ("count", "mean", "variance"),
-    [(0, -12, 9), (0, 3, 0.01), (0, -40, 150), (1, -6, 20), (7, 0, 1), (100_000, 2, 4)],
-)
-def test_tilted_moments_and_quantiles_match_a_fine_grid(count, mean, variance):
-    u = np.linspace(-150, 15, 4_000_001)
-    log_density = count * u - np.exp(u) - (u - mean) ** 2 / (2 * variance)
-    p = np.exp(log_density - log_density.max())
-    p /= p.sum()
-    cell = [np.array([value], float) for value in (count, mean, variance)]
-    found, offset = tilted_moments(*cell), u - p @ u
-    assert abs(found.mean - p @ u) < 1e-3 * np.sqrt(p @ offset**2)
+    factor = Cholesky(lattice.operators.pattern)
+    factor.factorise(lattice.prior(np.log([2.0, alpha])).values())
     assert_allclose(
-        np.ravel(found[1:]), [p @ offset**2, p @ np.exp(u), p @ (offset * np.exp(u))], rtol=2e-3
-    )
-    scores = np.array([-3.0, -1, 0, 2, 4])
-    quantiles = np.interp(ndtr(scores), np.cumsum(p) - p / 2, u)
-    assert_allclose(
-        tilted_quantiles(*cell, scores)[:, 0], quantiles, atol=0.005 * np.sqrt(p @ offset**2)
+        lattice.crop(factor.inverse_values()[lattice.operators.pattern.diagonal]), 2.0, rtol=0.08
     )

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.stats import poisson
 
 import lgcp_stream as lgcp
-from lgcp_stream.model import plain
+from lgcp_stream.model.methods import plain
 from tests.model import dense
 from tests.model.patterns import simulate
 

@@ -10,7 +10,7 @@ from scipy.stats import gamma
 
 import lgcp_stream as lgcp
 from lgcp_stream.model.covariance import QuasiMatern
-from lgcp_stream.model.slem import SLOPE_SD
+from lgcp_stream.model.task import SLOPE_SD
 from tests.model.dense import DenseModel
 from tests.model.patterns import simulate
 

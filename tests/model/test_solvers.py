@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.model import options as fit_options
-from lgcp_stream.model import slem
+from lgcp_stream.model.methods import slem
+from lgcp_stream.model.task import SLOPE_SD
 from lgcp_stream.model.covariance import QuasiMatern
-from lgcp_stream.model.em import Hyperprior
+from lgcp_stream.model.hyperprior import Hyperprior
 from lgcp_stream.model.options import Options
 from lgcp_stream.model.spectral.solver import SpectralField
 from lgcp_stream.simulate.fields import gaussian_field
@@ -88,7 +89,7 @@ def test_a_fit_matches_the_dense_reference(shape, intercept, method, options):
     fit = lgcp.fit(counts, {"x": x}, exposure=exposure, method=method, **options, **exact_traces)
     assert fit.converged
 
-    model = dense.DenseModel(counts, exposure, [x], slem.SLOPE_SD, options)
+    model = dense.DenseModel(counts, exposure, [x], SLOPE_SD, options)
     theta = np.log([fit.variance, options.get("covariance", QuasiMatern()).scale_of(fit.range)])
 
     def em_move(start):

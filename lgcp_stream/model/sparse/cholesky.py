@@ -1,13 +1,14 @@
-"""Factorise, solve with and partly invert symmetric 13-point stencil matrices."""
+"""Factorise, solve with and partly invert sparse symmetric matrices."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.sparse import kernels
-from lgcp_stream.model.sparse.dissection import REACH, Tree, dissect, place_in_front
+from lgcp_stream.model.sparse.dissection import REACH, Tree, dissect, dissect_graph, place_in_front
 
 # One of each symmetric pair of (row, column) steps, the cell itself first.
 _STEPS = ((0, 0), (0, 1), (0, 2), (1, -1), (1, 0), (1, 1), (2, 0))
@@ -15,7 +16,7 @@ _STEPS = ((0, 0), (0, 1), (0, 2), (1, -1), (1, 0), (1, 1), (2, 0))
 
 @dataclass(frozen=True)
 class Pattern:
-    """The entries that a stencil matrix may have, one for each symmetric pair.
+    """The entries that a matrix may have, one for each symmetric pair.
 
     A matrix is a vector of values, where value k belongs at (first[k], second[k]).
     """
@@ -39,7 +40,16 @@ def stencil_pattern(shape: tuple[int, int]) -> Pattern:
             for down, right in _STEPS
         ]
     )
-    pairs = np.stack([np.tile(tree.rank, len(_STEPS)), neighbour])[:, neighbour >= 0]
+    return _pattern(tree, np.stack([np.tile(tree.rank, len(_STEPS)), neighbour])[:, neighbour >= 0])
+
+
+def graph_pattern(graph: sparse.csr_array, positions: Floats) -> Pattern:
+    """The pattern of a symmetric matrix whose rows belong to points, and link nearby ones."""
+    tree = dissect_graph(graph, positions)
+    return _pattern(tree, tree.rank[np.stack(sparse.triu(graph).nonzero())])
+
+
+def _pattern(tree: Tree, pairs: Indices) -> Pattern:
     early, late = pairs.min(axis=0), pairs.max(axis=0)
     order = np.argsort(early, kind="stable")
     early, late = early[order], late[order]

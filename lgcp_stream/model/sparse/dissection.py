@@ -1,12 +1,14 @@
-"""A nested-dissection elimination order for stencils that reach two cells (George, 1973)."""
+"""Nested-dissection elimination orders (George, 1973), for a grid's stencil and for a mesh."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from lgcp_stream.arrays import Indices
+from lgcp_stream.arrays import Floats, Indices, Mask
 
 REACH = 2
 # Smaller leaves save arithmetic but spend more in call overhead than they save.
@@ -16,8 +18,8 @@ LEAF_CELLS = 28
 class Tree(NamedTuple):
     """Groups of cells in elimination order, children before their parent.
 
-    A node eliminates its *pivots*, which couples every pair of cells in its *halo*: the cells
-    within the stencil's reach of its box. Both are numbered by rank, the order of elimination.
+    A node eliminates its *pivots*, which couples every pair of cells in its *halo*: the later
+    cells that its subtree touches. Both are numbered by rank, the order of elimination.
     """
 
     cell: Indices  # rank -> row-major cell
@@ -41,6 +43,41 @@ def dissect(shape: tuple[int, int]) -> Tree:
     """
     row, column = np.indices(shape).reshape(2, -1)
     diagonals = np.stack([row + column, row - column])
+
+    def touched(cells: Indices, candidates: Indices) -> Mask:
+        inside, outside = diagonals[:, cells], diagonals[:, candidates]
+        low, high = inside.min(axis=1, keepdims=True), inside.max(axis=1, keepdims=True)
+        return np.asarray(((outside >= low - REACH) & (outside <= high + REACH)).all(axis=0))
+
+    def split(cells: Indices) -> Indices:
+        sides = (_sides(along - along.min()) for along in diagonals[:, cells])
+        return min(sides, key=lambda side: np.sum(side == 0))
+
+    return _tree(len(row), touched, split)
+
+
+def dissect_graph(graph: sparse.csr_array, positions: Floats) -> Tree:
+    """Halve a cloud of linked points again and again, across its longest direction."""
+
+    def touched(cells: Indices, candidates: Indices) -> Mask:
+        return np.isin(candidates, graph[cells].indices)
+
+    def split(cells: Indices) -> Indices:
+        direction = np.linalg.eigh(np.cov(positions[cells].T))[1][:, -1]
+        order = np.argsort(positions[cells] @ direction)
+        early, late = np.array_split(order, 2)
+        side = np.zeros(len(cells), dtype=np.int64)
+        side[early], side[late] = np.where(touched(cells[late], cells[early]), 0, -1), 1
+        side[early[-1]] = 0  # even halves that do not touch need a pivot between them
+        return side if (side < 0).any() else 0 * side
+
+    return _tree(len(positions), touched, split)
+
+
+def _tree(
+    size: int, touched: Callable[[Indices, Indices], Mask], split: Callable[[Indices], Indices]
+) -> Tree:
+    """`split` gives 0 for the cells that separate, and -1 or 1 for those on either side."""
     pivots: list[Indices] = []
     halos: list[Indices] = []
     children: list[tuple[int, int]] = []
@@ -48,12 +85,8 @@ def dissect(shape: tuple[int, int]) -> Tree:
 
     def visit(cells: Indices, candidates: Indices, depth: int) -> int:
         """Add the subtree of some cells, whose halo is among the candidates."""
-        inside, outside = diagonals[:, cells], diagonals[:, candidates]
-        low, high = inside.min(axis=1, keepdims=True), inside.max(axis=1, keepdims=True)
-        halo = candidates[((outside >= low - REACH) & (outside <= high + REACH)).all(axis=0)]
-        own, pair = cells, (-1, -1)
-        if len(cells) > LEAF_CELLS:
-            side = min((_sides(along) for along in inside - low), key=lambda s: np.sum(s == 0))
+        halo, own, pair = candidates[touched(cells, candidates)], cells, (-1, -1)
+        if len(cells) > LEAF_CELLS and (side := split(cells)).any():
             own = cells[side == 0]
             around = np.concatenate([halo, own])
             pair = (
@@ -66,7 +99,13 @@ def dissect(shape: tuple[int, int]) -> Tree:
         depths.append(depth)
         return len(pivots) - 1
 
-    visit(np.arange(len(row)), np.arange(0), 0)
+    visit(np.arange(size), np.arange(0), 0)
+    return _laid_out(pivots, halos, children, depths)
+
+
+def _laid_out(
+    pivots: list[Indices], halos: list[Indices], children: list[tuple[int, int]], depths: list[int]
+) -> Tree:
     cell = np.concatenate(pivots)
     rank = np.argsort(cell)
     pivot_count = np.array([len(own) for own in pivots])

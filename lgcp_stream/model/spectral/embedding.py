@@ -45,6 +45,12 @@ class Embedding:
         waves = fft.ifft(waves, axis=1, overwrite_x=True)[:, :rows]
         return fft.irfft(waves, torus_columns, axis=2)[..., :columns].reshape(maps.shape)
 
+    def slopes_times(self, maps: Floats) -> Floats:
+        return np.stack([self.times(maps), self.times(maps, self._scale_slope)])
+
+    def eigenvalues(self) -> Floats:
+        return fft.fft2(self._first_row).real.ravel()
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         torus, root = self._square_root
         draws = fft.irfft2(root * fft.rfft2(rng.standard_normal((count, *torus))), torus)
@@ -65,7 +71,7 @@ class Embedding:
                 fft.next_fast_len(3 * torus[0] // 2 + 1),
                 fft.next_fast_len(3 * torus[1] // 2 + 1),
             )
-            spectrum = fft.rfft2(self._wrapped(torus, self.scale)).real
+            spectrum = fft.rfft2(self.wrapped(torus, self.scale)).real
         return torus, np.sqrt(spectrum.clip(min=0))
 
     @cached_property
@@ -84,11 +90,9 @@ class Embedding:
         return values.clip(min=0) if self.reach(_NEGLIGIBLE) < min(self.shape) else values
 
     @cached_property
-    def scale_slope(self) -> Floats:
+    def _scale_slope(self) -> Floats:
         """The spectrum of dK / d log scale."""
-        up, down = (
-            self._wrapped(self.torus, self.scale * np.exp(nudge)) for nudge in (1e-4, -1e-4)
-        )
+        up, down = (self.wrapped(self.torus, self.scale * np.exp(nudge)) for nudge in (1e-4, -1e-4))
         return fft.rfft2(up - down).real / 2e-4
 
     @cached_property
@@ -97,9 +101,9 @@ class Embedding:
 
     @cached_property
     def _first_row(self) -> Floats:
-        return self._wrapped(self.torus, self.scale)
+        return self.wrapped(self.torus, self.scale)
 
-    def _wrapped(self, torus: tuple[int, int], scale: float) -> Floats:
+    def wrapped(self, torus: tuple[int, int], scale: float) -> Floats:
         """The covariance of one cell with every cell of a torus."""
         if self.periodic:
             density = (1 + scale**2 * sine_squares(torus)) ** -2.0

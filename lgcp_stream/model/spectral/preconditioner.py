@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.compiled import kernel
-from lgcp_stream.model.spectral.embedding import Embedding
+from lgcp_stream.model.spectral.stationary import Stationary
 
 Weights = NDArray[np.float32]  # any G will do, and reading it is what takes the time
 
@@ -29,14 +29,18 @@ _STEPS = np.array(
 
 
 class Preconditioner:
-    """Works on grids framed with zeros, where each neighbour is a fixed shift of a flat index."""
+    """Works on grids framed with zeros, where each neighbour is a fixed shift of a flat index.
 
-    def __init__(self, embedding: Embedding, root: Floats) -> None:
-        self._shape = embedding.shape
-        self._shifts = _STEPS @ [embedding.shape[1] + 2 * _REACH, 1]
+    The grids of a stack are treated as if they were independent.
+    """
+
+    def __init__(self, space: Stationary, root: Floats) -> None:
+        self._shape = space.shape
+        self._framed_shape = space.shape[0] + 2 * _REACH, space.shape[1] + 2 * _REACH
+        self._shifts = _STEPS @ [self._framed_shape[1], 1]
         framed, size = self._frame(root), len(_STEPS)
         self._weights = np.zeros((size, len(framed)), dtype=np.float32)
-        covariance = embedding.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
+        covariance = space.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
         _regress(
             covariance, framed, self._shifts, self._weights, np.empty((size + 1, size, _LANES))
         )
@@ -61,14 +65,13 @@ class Preconditioner:
         return self._unframe(out)
 
     def _frame(self, vector: Floats) -> Floats:
-        framed = np.zeros((self._shape[0] + 2 * _REACH, self._shape[1] + 2 * _REACH))
-        framed[_REACH:-_REACH, _REACH:-_REACH] = vector.reshape(self._shape)
+        grids = vector.reshape(-1, *self._shape)
+        framed = np.zeros((len(grids), *self._framed_shape))
+        framed[:, _REACH:-_REACH, _REACH:-_REACH] = grids
         return framed.ravel()
 
     def _unframe(self, framed: Floats) -> Floats:
-        return framed.reshape(self._shape[0] + 2 * _REACH, -1)[
-            _REACH:-_REACH, _REACH:-_REACH
-        ].ravel()
+        return framed.reshape(-1, *self._framed_shape)[:, _REACH:-_REACH, _REACH:-_REACH].ravel()
 
 
 @kernel

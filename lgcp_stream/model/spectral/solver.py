@@ -13,10 +13,12 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.covariance import Covariance
-from lgcp_stream.model.field import Factor, Pair
+from lgcp_stream.model.covariance import Covariance, SquaredExponential
+from lgcp_stream.model.field import Factor, Field, Pair
 from lgcp_stream.model.spectral.embedding import Embedding
 from lgcp_stream.model.spectral.preconditioner import Preconditioner
+from lgcp_stream.model.spectral.separable import Separable
+from lgcp_stream.model.spectral.stationary import Stationary
 from lgcp_stream.model.spectral.tiles import local_variances
 
 MOST_ITERATIONS = 2000
@@ -25,31 +27,28 @@ ROUGH, FINE = 0.15, 0.01
 
 
 @dataclass(frozen=True)
-class SpectralField:
+class SpectralField(Field):
     covariance: Covariance
     shape: tuple[int, int]
     periodic: bool = False
     probes: int | None = None
     seed: int = 0
 
-    def pad(self, grid: Floats) -> Floats:
-        return np.ravel(grid)
+    def prior(self, theta: Floats) -> "GridPrior":
+        return GridPrior(self, self.matrix(theta))
 
-    def crop(self, vectors: Floats) -> Floats:
-        return vectors.reshape(*vectors.shape[:-1], *self.shape)
+    def matrix(self, theta: Floats) -> Stationary:
+        variance, *scales = np.exp(theta)
+        if isinstance(self.covariance, SquaredExponential):
+            return Separable(self.shape, variance, (scales[0], scales[1]))
+        return Embedding(self.covariance, self.shape, self.periodic, variance, scales[0])
 
-    def prior(self, theta: Floats) -> "SpectralPrior":
-        return SpectralPrior(
-            self, Embedding(self.covariance, self.shape, self.periodic, *np.exp(theta))
-        )
-
-    def probe_vectors(self) -> Floats:
+    def probe_vectors(self, cells: int) -> Floats:
         """The same at every call, so that the iterations have a fixed point.
 
         M probes add 1 / sqrt(M) standard errors of noise to theta. Large grids, whose standard
         errors are tiny, can do with few.
         """
-        cells = self.shape[0] * self.shape[1]
         count = self.probes or int(np.clip(150_000 // cells, 1, 64))
         if count >= cells:
             return np.sqrt(cells) * np.eye(cells)  # exact, and no dearer
@@ -58,8 +57,22 @@ class SpectralField:
 
 @dataclass(frozen=True)
 class SpectralPrior:
+    """A covariance that is known by its products. `space` is that of one grid."""
+
     field: SpectralField
-    embedding: Embedding
+    space: Stationary
+
+    def times(self, maps: Floats) -> Floats:
+        raise NotImplementedError
+
+    def slopes_times(self, pull: Floats) -> Floats:
+        raise NotImplementedError
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        raise NotImplementedError
+
+    def variances(self, curvature: Floats) -> Floats:
+        raise NotImplementedError
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> "SpectralFactor":
         return SpectralFactor(self, curvature)
@@ -68,25 +81,31 @@ class SpectralPrior:
         assert isinstance(old, SpectralFactor)
         return SpectralFactor(self, old.curvature)
 
+
+class GridPrior(SpectralPrior):
+    def times(self, maps: Floats) -> Floats:
+        return self.space.times(maps)
+
     def slopes_times(self, pull: Floats) -> Floats:
-        return np.stack(
-            [self.embedding.times(pull), self.embedding.times(pull, self.embedding.scale_slope)]
-        )
+        return self.space.slopes_times(pull)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.embedding.draw(rng, count)
+        return self.space.draw(rng, count)
+
+    def variances(self, curvature: Floats) -> Floats:
+        return local_variances(self.space, curvature)
 
 
 class SpectralFactor:
     def __init__(self, prior: SpectralPrior, curvature: Floats) -> None:
         self.curvature = curvature
-        self._prior, self._times, self._root = prior, prior.embedding.times, np.sqrt(curvature)
-        self._preconditioner = Preconditioner(prior.embedding, self._root)
+        self._prior, self._times, self._root = prior, prior.times, np.sqrt(curvature)
+        self._preconditioner = Preconditioner(prior.space, self._root)
 
     def solve(self, force: Floats) -> Pair:
         # Where the data outweigh the prior, the answer's pull is far smaller than the force.
         # Starting from that guess avoids finding it as a difference of large numbers.
-        variance = self._prior.embedding.variance
+        variance = self._prior.space.variance
         pull = force / (1 + variance * self.curvature)
         z = self._times(pull)
         target = self._root * (variance * pull - z)
@@ -113,7 +132,7 @@ class SpectralFactor:
 
     def traces(self) -> Floats:
         """By Hutchinson's (1989) estimator, on G B G', which is near I and so adds little noise."""
-        probes, total = self._prior.field.probe_vectors(), np.zeros(2)
+        probes, estimates = self._prior.field.probe_vectors(len(self._root)), []
         for probe in probes:
             # G' probe is a good first guess at inv(B) inv(G) probe.
             guess = self._preconditioner.transposed_times(probe)
@@ -123,12 +142,12 @@ class SpectralFactor:
             found = self._conjugate_gradients(
                 target, Pair(pushes[0], pull), FINE, lambda pair: pair.z @ pair.pull
             )
-            total += pushes @ found.pull
-        return total / len(probes)
+            estimates.append(pushes @ found.pull)
+        return np.mean(estimates, axis=0)
 
     @cached_property
     def _variances(self) -> Floats:
-        return local_variances(self._prior.embedding, self.curvature)
+        return self._prior.variances(self.curvature)
 
     def _conjugate_gradients(
         self, residual: Floats, start: Pair, tolerance: float, energy: Callable[[Pair], Any]

@@ -16,7 +16,7 @@ class _ConstantRate:
 
     def quantiles(self, scores: Floats) -> Floats:
         rates = gammaincinv(0.5, ndtr(scores)) / self.exposure.sum()
-        return np.log(rates)[:, None, None] * np.ones_like(self.exposure)
+        return np.multiply.outer(np.log(rates), np.ones_like(self.exposure))
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
         while True:

@@ -13,12 +13,11 @@ from scipy.optimize import minimize_scalar
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.covariance import unit_variance
 from lgcp_stream.model.gaussian import Gaussian
-from lgcp_stream.model.options import Options
 from lgcp_stream.model.posterior import FieldPosterior
 from lgcp_stream.model.regression import poisson_regression
-from lgcp_stream.model.slem import problem_of
-from lgcp_stream.model.solution import Solution, WarmStart
+from lgcp_stream.model.solution import Solution
 from lgcp_stream.model.spectral.embedding import sine_squares
+from lgcp_stream.model.task import Task
 
 EM_STEPS, EM_TOLERANCE = 100, 1e-5
 NEWTON_STEPS, NEWTON_TOLERANCE = 100, 1e-3
@@ -44,14 +43,14 @@ class State:
         return (1 + self.alpha**2 * sine_squares(self.mode.shape)) ** 2 / self.sigma2
 
 
-def solve_plain(
-    counts: Floats,
-    exposure: Floats,
-    covariates: list[Floats],
-    options: Options,
-    start: WarmStart | None,
-) -> Solution:
-    problem = problem_of(counts, exposure, covariates, options)
+def solve_plain(task: Task) -> Solution:
+    counts, exposure, options, start = (
+        task.data.counts,
+        task.data.exposure,
+        task.options,
+        task.start,
+    )
+    problem = task.problem()
     problem = replace(problem, ridge=np.zeros_like(problem.ridge))
     design, seen = problem.field.crop(problem.design), exposure > 0
     probes = np.random.default_rng(options.seed).choice(
@@ -88,8 +87,7 @@ def solve_plain(
         log_intensity=mode,
         log_intensity_sd=np.sqrt(variance),
         posterior=posterior,
-        variance=float(np.exp(theta[0])),
-        range=options.covariance.range_of(state.alpha),
+        parameters=task.parameters.named(theta),
         iterations=state.steps,
         converged=state.converged,
     )

@@ -1,0 +1,1 @@
+"""How each cell's observation depends on its linear predictor, eta."""

@@ -1,0 +1,152 @@
+"""What inference needs from a likelihood, and the integrals that follow for any log-concave one.
+
+A cell's *tilted* density is its likelihood times a normal density in eta, its *cavity*.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy.special import logsumexp, ndtri, softmax
+
+from lgcp_stream.arrays import Floats, Indices
+
+LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
+_CELLS_AT_ONCE = 4096
+_NODES = 56
+_FALL = 12.0  # of the log density, beyond which the tails are left out
+
+
+class Moments(NamedTuple):
+    """Under the tilted density."""
+
+    mean: Floats
+    variance: Floats
+    intensity: Floats  # the mean of exp(eta)
+    slope: Floats  # the mean of the log likelihood's slope
+    stiffness: Floats  # minus that slope's covariance with eta
+
+
+def bounded_exp(exponent: Floats) -> Floats:
+    return np.exp(np.minimum(exponent, LARGEST_EXPONENT))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Vectors over cells, all 0 where unobserved. `eta` may be a stack of such vectors."""
+
+    values: Floats
+    exposure: Floats  # multiplies exp(eta)
+    weights: Floats
+    dispersion: float = 0.5
+
+    has_dispersion: ClassVar[bool] = False
+
+    def log_terms(self, eta: Floats) -> Floats:
+        """Each cell's log likelihood, but for terms free of both eta and the dispersion."""
+        raise NotImplementedError
+
+    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Its first derivative, the *residual*, and minus its second, the *curvature*."""
+        raise NotImplementedError
+
+    def ratio(self) -> tuple[Floats, Floats]:
+        """Two vectors whose sums over a neighbourhood have about the ratio exp(eta)."""
+        return self.values, self.exposure
+
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return (self.slopes(eta + 1e-4)[1] - self.slopes(eta - 1e-4)[1]) / 2e-4
+
+    def parameters(self) -> dict[str, float]:
+        return {"dispersion": float(self.dispersion)} if self.has_dispersion else {}
+
+    def at(self, cells: Indices | slice) -> Self:
+        return replace(
+            self,
+            values=self.values[cells],
+            exposure=self.exposure[cells],
+            weights=self.weights[cells],
+        )
+
+    def tilted(self, mean: Floats, variance: Floats) -> Moments:
+        """By the trapezoid rule, which is very accurate on a smooth bell."""
+        parts = []
+        for part, eta, log_cavity in self._quadratures(mean, variance):
+            mass = softmax(log_cavity + part.log_terms(eta), axis=0)
+            centre, slope = (mass * eta).sum(axis=0), mass * part.slopes(eta)[0]
+            offset = eta - centre
+            integrands = mass * offset**2, mass * bounded_exp(eta), slope, -slope * offset
+            parts.append([centre, *(values.sum(axis=0) for values in integrands)])
+        return Moments(*np.concatenate(parts, axis=1))
+
+    def log_evidence(self, mean: Floats, variance: Floats, dispersions: Floats) -> Floats:
+        """How well the cavities predict the observations, at dispersions near this one."""
+        total = np.zeros(len(dispersions))
+        for part, eta, log_cavity in self._quadratures(mean, variance):
+            for k, dispersion in enumerate(dispersions):
+                terms = replace(part, dispersion=dispersion).log_terms(eta)
+                total[k] += logsumexp(log_cavity + terms, axis=0).sum()
+        return total
+
+    def quantiles(self, mean: Floats, variance: Floats, scores: Floats) -> Floats:
+        """The tilted eta at the probabilities of some normal scores: (scores, cells)."""
+        columns, share = [], np.linspace(0, 1, 129)[:, None]
+        for part, centre, spread in self._parts(mean, variance):
+            mode = part.mode(centre, spread)
+            left, right = part._tails(mode, centre, spread, (np.abs(scores).max() + 1.5) ** 2 / 2)
+            edges = mode + np.concatenate([left * share[:0:-1], right * share])
+            middles = (edges[1:] + edges[:-1]) / 2
+            density = softmax(part._log_tilted(middles, centre, spread), axis=0)
+            mass = density * np.diff(edges, axis=0)
+            found = ndtri(np.cumsum(mass, axis=0)[:-1] / mass.sum(axis=0) * (1 - 1e-12))
+            cells = zip(found.T.clip(min=-40), edges[1:-1].T, strict=True)
+            columns += [np.interp(scores, *cell) for cell in cells]
+        return np.transpose(columns)
+
+    def mode(self, mean: Floats, variance: Floats) -> Floats:
+        """Of the tilted density, by Newton's method inside a shrinking bracket."""
+        eta, low, high = mean, np.full(len(mean), -np.inf), np.full(len(mean), np.inf)
+        for _ in range(100):
+            residual, curvature = self.slopes(eta)
+            slope, stiffness = residual - (eta - mean) / variance, curvature + 1 / variance
+            low, high = np.where(slope > 0, eta, low), np.where(slope > 0, high, eta)
+            moved = eta + np.clip(slope / stiffness, -4, 4)
+            overshot = (moved < low) | (moved > high)
+            eta = np.where(
+                overshot, (np.maximum(low, eta - 4) + np.minimum(high, eta + 4)) / 2, moved
+            )
+            if (slope**2 < 1e-2 * stiffness).all():
+                break
+        return eta
+
+    def _log_tilted(self, eta: Floats, mean: Floats, variance: Floats) -> Floats:
+        return self.log_terms(eta) - (eta - mean) ** 2 / (2 * variance)
+
+    def _tails(
+        self, mode: Floats, mean: Floats, variance: Floats, fall: float, lean: float = 0.0
+    ) -> Floats:
+        """The steps from the mode, left and right, at which the log density has fallen enough.
+
+        On the right the density is first multiplied by exp(lean eta), whose mean is also wanted.
+        """
+        side, leaning = np.array([[-1.0], [1.0]]), np.array([[0.0], [lean]])
+        far = np.sqrt(2 * fall * variance) + 2 * leaning * variance
+        near, top = 1e-5 * far, self._log_tilted(mode, mean, variance)
+        for _ in range(9):
+            middle = np.sqrt(near * far)
+            drop = top - self._log_tilted(mode + side * middle, mean, variance) - leaning * middle
+            near, far = np.where(drop > fall, near, middle), np.where(drop > fall, middle, far)
+        return side * far
+
+    def _parts(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:
+        for first in range(0, len(mean), _CELLS_AT_ONCE):
+            cells = slice(first, first + _CELLS_AT_ONCE)
+            yield self.at(cells), mean[cells], variance[cells]
+
+    def _quadratures(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:
+        """Some cells at a time, with their nodes and the cavity's log density there."""
+        for part, centre, spread in self._parts(mean, variance):
+            mode = part.mode(centre, spread)
+            eta = mode + np.linspace(*part._tails(mode, centre, spread, _FALL, lean=1.0), _NODES)
+            yield part, eta, -((eta - centre) ** 2) / (2 * spread)

@@ -1,0 +1,1 @@
+"""One module for each `method` of `fit`. Each turns a `Task` into a `Solution`."""

@@ -1,0 +1,163 @@
+"""Nested Laplace (Rue, Martino and Chopin, 2009): the posterior summed over a lattice in theta.
+
+The weights are Laplace's marginal likelihood. It is found by integrating its gradient from node to
+node, so that no solver needs a determinant. Within each node, expectation propagation takes the
+place of their simplified Laplace correction.
+"""
+
+import heapq
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.model.em import drifted, score_of
+from lgcp_stream.model.gaussian import Approximation, Latent
+from lgcp_stream.model.hyperprior import Hyperprior, Parameters, PCPrior
+from lgcp_stream.model.laplace import find_mode
+from lgcp_stream.model.methods.slem import laplace_estimate
+from lgcp_stream.model.posterior import FieldPosterior
+from lgcp_stream.model.propagation import propagate, solution_of
+from lgcp_stream.model.solution import Solution
+from lgcp_stream.model.task import Task
+
+STEP = 1.25  # between nodes, in posterior sd
+DEEPEST = 4.0  # a node whose log density is further below the top has no neighbours added
+MOST_NODES = 200
+_NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
+
+Place = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _Node:
+    theta: Floats
+    mode: Approximation
+    slope: Floats  # of the log posterior in theta
+    drifts: list[Latent]
+
+    @classmethod
+    def at(cls, theta: Floats, start: Approximation, hyperprior: Hyperprior) -> "_Node":
+        mode = find_mode(start, 0.02)
+        score, _, drifts = score_of(mode, marginal=True)
+        return cls(theta, mode, score + hyperprior.terms(theta)[1], drifts)
+
+    def moved(self, step: Floats, hyperprior: Hyperprior) -> "_Node":
+        theta, predicted = self.theta + step, drifted(self.mode.latent, self.drifts, step)
+        return _Node.at(theta, self.mode.carried_to(theta, predicted), hyperprior)
+
+
+def solve_inla(task: Task) -> Solution:
+    hyperprior = task.parameters.hyperprior(task.options.prior or PCPrior())
+    found = laplace_estimate(task, hyperprior, marginal=True)
+    centre = _Node.at(found.theta, found.posterior, hyperprior)
+    axes = _lattice_axes(centre, hyperprior)
+    heights, solutions, whole = _explore(centre, axes, hyperprior)
+
+    places, log_density = np.array([*heights]), np.array([*heights.values()])
+    marginals = _marginals(places, log_density, centre.theta, axes, task.parameters, hyperprior)
+    means = {name: np.trapezoid(x * p, x) for name, (x, p) in marginals.items()}
+    mixed = _mixture(solutions, softmax(log_density))
+    return replace(
+        mixed,
+        parameters={**means, **mixed.parameters},
+        marginals=marginals,
+        iterations=found.iterations + len(solutions),
+        converged=found.converged and mixed.converged and whole,
+    )
+
+
+def _lattice_axes(centre: _Node, hyperprior: Hyperprior) -> Floats:
+    """Steps in theta, as rows, along the axes of the posterior's ellipse."""
+    nudges = 0.05 * np.eye(2)
+    bend = np.array([centre.slope - centre.moved(n, hyperprior).slope for n in nudges]) / 0.05
+    values, vectors = np.linalg.eigh((bend + bend.T) / 2)
+    # Where the posterior is nearly flat, a step of one sd would be too long to integrate along.
+    return STEP * (vectors / np.sqrt(values.clip(min=1.5))).T
+
+
+def _explore(
+    centre: _Node, axes: Floats, hyperprior: Hyperprior
+) -> tuple[dict[Place, float], list[Solution], bool]:
+    """Each node's log density and posterior, the highest first, and whether that is all of them."""
+
+    def solution(node: _Node) -> Solution:
+        # Its own factor, since the one that the nodes share has been overwritten.
+        gaussian = node.mode.gaussian.updated(node.mode.gaussian.curvature)
+        return solution_of(propagate(replace(node.mode, gaussian=gaussian), 2.0), node.theta)
+
+    heights, solutions = {(0, 0): 0.0}, [solution(centre)]
+    frontier = [(0.0, (0, 0), centre)]
+    while frontier and len(heights) < MOST_NODES:
+        _, place, node = heapq.heappop(frontier)
+        for down, across in _NEIGHBOURS:
+            near, step = (place[0] + down, place[1] + across), np.array([down, across]) @ axes
+            if near in heights or (hyperprior.clip(node.theta + step) != node.theta + step).any():
+                continue
+            new = node.moved(step, hyperprior)
+            heights[near] = heights[place] + (node.slope + new.slope) @ step / 2
+            solutions.append(solution(new))
+            if heights[near] > max(heights.values()) - DEEPEST:
+                heapq.heappush(frontier, (-heights[near], near, new))
+    return heights, solutions, not frontier
+
+
+def _mixture(solutions: list[Solution], weights: Floats) -> Solution:
+    """Moments are the mixture's. For quantiles, each cell's mixture of cavities is made normal."""
+
+    def mean(values: list[Floats]) -> Floats:
+        return np.tensordot(weights, values, 1)
+
+    def moments(means: list[Floats], variances: list[Floats]) -> tuple[Floats, Floats]:
+        centre = mean(means)
+        return centre, mean(variances) + mean([(m - centre) ** 2 for m in means])
+
+    beta = mean([s.beta for s in solutions])
+    spreads = [s.beta_covariance + np.outer(s.beta - beta, s.beta - beta) for s in solutions]
+    log_intensity, variance = moments(
+        [s.log_intensity for s in solutions], [s.log_intensity_sd**2 for s in solutions]
+    )
+    fields = [s.posterior for s in solutions if isinstance(s.posterior, FieldPosterior)]
+    cavity = moments([f.mean for f in fields], [f.variance for f in fields])
+    return replace(
+        solutions[0],
+        beta=beta,
+        beta_covariance=mean(spreads),
+        intensity=mean([s.intensity for s in solutions]),
+        log_intensity=log_intensity,
+        log_intensity_sd=np.sqrt(variance),
+        posterior=replace(fields[0], mean=cavity[0], variance=cavity[1]),
+        converged=bool(weights @ [s.converged for s in solutions] > 0.99),
+    )
+
+
+def _marginals(
+    places: Floats,
+    log_density: Floats,
+    centre: Floats,
+    axes: Floats,
+    parameters: Parameters,
+    hyperprior: Hyperprior,
+) -> dict[str, tuple[Floats, Floats]]:
+    """The densities of the variance and the range, from a smooth surface through the nodes."""
+    thetas, reach = centre + places @ axes, np.abs(axes).sum(axis=0)
+    low, high = hyperprior.clip(thetas.min(0) - reach), hyperprior.clip(thetas.max(0) + reach)
+    lines = np.linspace(low, high, 161)
+    grid = np.stack(np.meshgrid(*lines.T, indexing="ij"), axis=-1).reshape(-1, 2)
+    fine = (grid - centre) @ np.linalg.inv(axes)
+
+    def bell(points: Floats) -> Floats:
+        return -(STEP**2) * (points**2).sum(axis=1) / 2
+
+    rest = RBFInterpolator(places, log_density - bell(places), kernel="cubic", degree=1)
+    covered = KDTree(places).query(fine)[0] <= 1.5
+    joint = softmax(np.where(covered, bell(fine) + rest(fine), -np.inf)).reshape(len(lines), -1)
+    named, marginals = [parameters.named(theta) for theta in lines], {}
+    for axis, name in enumerate(("variance", "range")):
+        values = np.array([each[name] for each in named])
+        density = joint.sum(axis=1 - axis) / np.gradient(values)
+        marginals[name] = values, density / np.trapezoid(density, values)
+    return marginals

@@ -1,0 +1,173 @@
+"""The spatial random effects model by Laplace-EM, after Sengupta and Cressie (2013).
+
+One field gives one draw of eta, so the likelihood alone takes K to rank one, ever more slowly.
+Here K has the weakest proper inverse Wishart prior, about a multiple of the identity.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.model.bases import BasisFactor, BasisField, bisquares
+from lgcp_stream.model.dispersion import with_dispersion
+from lgcp_stream.model.gaussian import Approximation
+from lgcp_stream.model.laplace import find_mode, first_guess
+from lgcp_stream.model.likelihood.base import Likelihood
+from lgcp_stream.model.propagation import propagate, solution_of
+from lgcp_stream.model.sampling.run import run_chains, run_size
+from lgcp_stream.model.solution import Chains, Solution
+from lgcp_stream.model.task import Task
+
+BASES = (2, 5, 10)
+MOST_ITERATIONS = 300
+TOLERANCE = 0.004  # on the relative change of K and of the fine-scale variance
+# Weak inverse gamma priors keep both variances from creeping to 0 where there is no such variation.
+_PRIOR_DEGREES, _PRIOR_VARIANCE = 1.0, 0.01
+_LARGEST_VARIANCE = 25.0  # without a cap, log intensity plunges by hundreds far from any event
+
+
+def solve_sre(task: Task) -> Solution:
+    sampled = bool(task.options.draws or task.options.chains) and bool(run_size(task))
+    shape = task.data.counts.shape
+    field = BasisField(shape, bisquares(shape, task.options.bases or BASES))
+    mode, theta, iterations, converged = laplace_em(task, field)
+
+    prior, solution = field.prior(theta), solution_of(propagate(mode), theta)
+    smooth = float(np.sum(prior.covariance * field.gram)) / task.data.counts.size
+    variances = {"variance": smooth + prior.fine_variance, "fine_variance": prior.fine_variance}
+    solution = replace(
+        solution,
+        parameters={**variances, **solution.parameters},
+        iterations=iterations,
+        converged=converged and solution.converged,
+    )
+    return _predicted_by_mcmc(task, mode, solution) if sampled else solution
+
+
+def laplace_em(task: Task, field: BasisField) -> tuple[Approximation, Floats, int, bool]:
+    """The mode at the estimate, its theta, the iterations and whether they converged."""
+    # The paper's start: a tenth of the variance is on the fine scale.
+    theta = np.r_[np.log(0.1), 0.9 / field.unit_variance * np.eye(len(field.functions)).ravel()]
+    mode, refine = first_guess(task.problem(field), field.prior(theta)), with_dispersion(find_mode)
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        mode = refine(mode, 0.05)
+        new = _m_step(mode)
+        moves = abs(new[0] - theta[0]), np.linalg.norm((new - theta)[1:]) / np.linalg.norm(new[1:])
+        if max(moves) < TOLERANCE or iteration == MOST_ITERATIONS:
+            break
+        theta, mode = new, mode.carried_to(new, mode.latent)
+    return mode, theta, iteration, mode.converged and max(moves) < TOLERANCE
+
+
+def _m_step(mode: Approximation) -> Floats:
+    """Both variances are in MacKay's form, which has EM's fixed point and reaches it sooner."""
+    gaussian, factor, pull = mode.gaussian, _factor(mode), mode.latent.pull
+    prior, pseudo_energy = factor.prior, _PRIOR_DEGREES * _PRIOR_VARIANCE
+    energy = prior.fine_variance**2 * (pull @ pull) + pseudo_energy
+    fine_variance = energy / (gaussian.traces()[0] + _PRIOR_DEGREES)
+
+    mean, mimicked = prior.effects(pull), prior.effects(gaussian.mimicked.pull)
+    spread = factor.effect_covariance + mimicked.T @ gaussian.beta_covariance @ mimicked
+    degrees = len(mean) - np.sum(spread * prior.precision)
+    size = (mean @ mean + pseudo_energy) / (degrees + _PRIOR_DEGREES)
+    size = min(size, _LARGEST_VARIANCE / prior.field.unit_variance)
+    covariance = (np.outer(mean, mean) + spread + len(mean) * size * np.eye(len(mean))) / (
+        len(mean) + 1
+    )
+    return np.r_[np.log(fine_variance), covariance.ravel()]
+
+
+def _factor(mode: Approximation) -> BasisFactor:
+    assert isinstance(mode.gaussian.factor, BasisFactor)
+    return mode.gaussian.factor
+
+
+def _predicted_by_mcmc(task: Task, mode: Approximation, solution: Solution) -> Solution:
+    """Maps from the empirical predictive distribution, in which beta and theta are held fixed."""
+    factor, problem = _factor(mode), mode.gaussian.problem
+    prior, seen = factor.prior, np.flatnonzero(problem.likelihood.exposure)
+    trend, functions = solution.beta @ problem.design, prior.field.functions
+    target = Predictive(factor, problem.likelihood.at(seen), seen, trend[seen], functions[:, seen])
+
+    def record(position: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        effects, fine = (
+            position[: len(functions)],
+            rng.normal(0, prior.fine_variance**0.5, len(trend)),
+        )
+        fine[seen] = position[len(functions) :]
+        return problem.field.crop(trend + effects @ functions + fine), effects
+
+    # Expectation propagation has moved beta from the mode's, so the field makes up the difference.
+    pull = factor.solve(
+        mode.residual + factor.curvature * (mode.latent.log_intensity(problem) - trend)
+    ).pull
+    run = run_chains(
+        task, target, np.r_[prior.effects(pull), prior.fine_variance * pull[seen]], record
+    )
+    effects = {f"effect_{k}": draws for k, draws in enumerate(np.moveaxis(run.numbers, 2, 0))}
+    complaints = run.complaints(effects.values())
+    intensity, mean, sd = run.posterior.moments()
+    return replace(
+        solution,
+        intensity=intensity,
+        log_intensity=mean,
+        log_intensity_sd=sd,
+        posterior=run.posterior,
+        converged=solution.converged and not complaints,
+        notes=complaints,
+        chains=Chains(None, effects, run.statistics),
+    )
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """A position is eta, and then xi in the observed cells."""
+
+    factor: BasisFactor
+    likelihood: Likelihood
+    seen: Indices
+    trend: Floats
+    functions: Floats
+
+    def evaluate(self, position: Floats) -> tuple[float, Floats]:
+        prior, (effects, fine) = self.factor.prior, np.split(position, [len(self.functions)])
+        eta = self._eta(position)
+        residual, _ = self.likelihood.slopes(eta)
+        pull = np.concatenate([prior.precision @ effects, fine / prior.fine_variance])
+        gradient = np.concatenate([self.functions @ residual, residual]) - pull
+        return float(self.likelihood.log_terms(eta).sum() - pull @ position / 2), gradient
+
+    def mass(self, positions: list[Floats]) -> "_Mass":
+        """The Hessian, with each cell's mean curvature."""
+        curvature = np.zeros(len(self.factor.curvature))
+        each = [self.likelihood.slopes(self._eta(position))[1] for position in positions]
+        curvature[self.seen] = np.mean(each, axis=0)
+        factor = self.factor.prior.factorise(curvature)
+        return _Mass(factor, self.functions, curvature[self.seen], factor.damping[self.seen])
+
+    def _eta(self, position: Floats) -> Floats:
+        effects, fine = np.split(position, [len(self.functions)])
+        return self.trend + effects @ self.functions + fine
+
+
+@dataclass(frozen=True)
+class _Mass:
+    factor: BasisFactor
+    functions: Floats
+    curvature: Floats
+    damping: Floats
+
+    def momentum(self, rng: np.random.Generator) -> Floats:
+        prior, cells = self.factor.prior, len(self.curvature)
+        of_data = np.sqrt(self.curvature) * rng.standard_normal(cells)
+        of_effects = np.linalg.cholesky(prior.precision) @ rng.standard_normal(len(self.functions))
+        of_fine = rng.standard_normal(cells) / np.sqrt(prior.fine_variance)
+        return np.concatenate([of_effects + self.functions @ of_data, of_fine + of_data])
+
+    def velocity(self, momentum: Floats) -> Floats:
+        of_effects, of_fine = np.split(momentum, [len(self.functions)])
+        undone = of_effects - self.functions @ ((1 - self.damping) * of_fine)
+        effects = self.factor.effect_covariance @ undone
+        fine = self.damping * (of_fine - self.curvature * (effects @ self.functions))
+        return np.concatenate([effects, self.factor.prior.fine_variance * fine])

@@ -1,0 +1,68 @@
+"""Mean-field variational Bayes with Laplace's step: Algorithm 2 of Teng, Nathoo and Johnson (2017).
+
+The range is fixed by minimum contrast. Their sweeps over the cells stand still at the posterior
+mode for the current variance, so that mode is found directly, with FFT products. Each cell's
+variance is conditional on all the others, and therefore too small.
+"""
+
+import numpy as np
+from scipy import fft
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.model.contrast import contrast_theta
+from lgcp_stream.model.laplace import find_mode, first_guess
+from lgcp_stream.model.likelihood.base import bounded_exp
+from lgcp_stream.model.posterior import IndependentPosterior
+from lgcp_stream.model.solution import Solution
+from lgcp_stream.model.spectral.embedding import Embedding
+from lgcp_stream.model.task import Task
+
+PRIOR_SHAPE = PRIOR_RATE = 1.0  # of the variance's inverse gamma, as in the paper
+MOST_ITERATIONS, TOLERANCE = 60, 2e-3
+
+
+def solve_vb(task: Task) -> Solution:
+    rows, columns = task.data.counts.shape
+    field = task.options.spectral_field_on((rows, columns))
+    problem, theta = task.problem(field), contrast_theta(task.data, field.covariance)
+    diagonal, normal = _precision_terms(task, field.crop(problem.design), np.exp(theta[1]))
+
+    mode, last, iterations = first_guess(problem, field.prior(theta)), None, 0
+    while True:
+        mode, variance, iterations = find_mode(mode, 0.02), np.exp(theta[0]), iterations + 1
+        curvature = mode.gaussian.curvature
+        spread = 1 / (curvature + diagonal / variance)
+        # Their update of the variance, rearranged as MacKay's, and so with the same fixed point.
+        energy = mode.latent.z @ mode.latent.pull + 2 * PRIOR_RATE / variance + len(normal)
+        gap = np.log(energy / (curvature @ spread + 2 * PRIOR_SHAPE))
+        slope = np.clip((last[1] - gap) / (theta[0] - last[0]), 0.05, 2) if last else 1.0
+        converged = bool(mode.converged and abs(gap / slope) < TOLERANCE)
+        if converged or iterations == MOST_ITERATIONS:
+            break
+        last, theta = (theta[0], gap), theta + np.array([np.clip(gap / slope, -1, 1) or 1e-6, 0])
+        mode = mode.carried_to(theta, mode.latent)
+
+    mean, sd = field.crop(mode.latent.log_intensity(problem)), field.crop(np.sqrt(spread))
+    return Solution(
+        beta=mode.latent.beta,
+        beta_covariance=np.linalg.inv(normal / variance + np.diag(problem.ridge)).astype(float),
+        intensity=bounded_exp(mean + sd**2 / 2),
+        log_intensity=mean,
+        log_intensity_sd=sd,
+        posterior=IndependentPosterior(mean, sd),
+        parameters=task.parameters.named(theta),
+        iterations=iterations,
+        converged=converged,
+    )
+
+
+def _precision_terms(task: Task, design: Floats, scale: float) -> tuple[float, Floats]:
+    """The diagonal of the inverse correlation Q, and X Q X', on a torus of four mirrored grids."""
+    rows, columns = design.shape[1:]
+    correlation = Embedding(task.options.covariance, (rows, columns), False, 1.0, scale)
+    spectrum = fft.fft2(correlation.wrapped((2 * rows, 2 * columns), scale)).real
+    # Wrapping leaves ripples in a spectrum. They must not pass for frequencies with no power.
+    inverse = 1 / np.maximum(spectrum, max(-spectrum.min(), 1e-10 * spectrum.max()))
+    mirrored = np.pad(design, ((0, 0), (0, rows), (0, columns)), "symmetric")
+    waves = fft.fft2(mirrored, norm="ortho").reshape(len(design), -1)
+    return float(inverse.mean()), (waves * inverse.ravel() @ waves.conj().T).real / 4

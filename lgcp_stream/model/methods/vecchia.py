@@ -1,0 +1,113 @@
+"""Vecchia-Laplace (Zilber and Katzfuss, 2021) through GPBoost, an independent implementation."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.errors import InputError
+from lgcp_stream.model.covariance import Matern, PowerExponential
+from lgcp_stream.model.gaussian import Gaussian
+from lgcp_stream.model.likelihood.base import bounded_exp
+from lgcp_stream.model.posterior import FieldPosterior
+from lgcp_stream.model.solution import Solution
+from lgcp_stream.model.task import Task
+
+NEIGHBOURS, SMOOTHNESS = 10, 1.5
+TOLERANCE, MOST_ITERATIONS = 1e-6, 1000  # GPBoost's defaults
+
+
+def require_gpboost() -> Any:
+    try:
+        import gpboost
+    except ImportError:
+        raise InputError(
+            "The method vecchia needs GPBoost. Install this package's extra: pip install '.[vecchia]'"
+        ) from None
+    return gpboost
+
+
+def solve_vecchia(task: Task) -> Solution:
+    """`intensity` is exp(mode), because on sparse counts the log-normal mean is far too high."""
+    if not isinstance(task.options.covariance, Matern | PowerExponential):
+        task = replace(task, options=replace(task.options, covariance=Matern(SMOOTHNESS)))
+    problem, seen = task.problem(), task.data.observed.ravel()
+    model = estimate(task)
+    beta = np.ravel(model.get_coef())[: len(problem.design)]
+    field, variance = np.zeros((2, len(seen)))
+    fitted = model.predict_training_data_random_effects(predict_var=True)
+    field[seen], variance[seen] = np.asarray(fitted).T
+    mode = field + beta @ problem.design
+    if not seen.all():
+        beyond = model.predict(
+            gp_coords_pred=_positions(task)[~seen],
+            X_pred=problem.design.T[~seen],
+            offset=np.log(problem.likelihood.exposure[seen]),
+            offset_pred=np.zeros((~seen).sum()),
+            predict_var=True,
+            predict_response=False,
+        )
+        mode[~seen], variance[~seen] = beyond["mu"], beyond["var"]
+
+    # The coefficients' covariance and the draws' correlation are Laplace's, at GPBoost's estimate.
+    theta, curvature = _theta(model, task), problem.likelihood.slopes(mode)[1]
+    gaussian = Gaussian.of(problem, problem.field.prior(theta), curvature)
+    iterations = int(model._get_num_optim_iter())
+    return Solution(
+        beta=beta,
+        beta_covariance=gaussian.beta_covariance,
+        intensity=problem.field.crop(bounded_exp(mode)),
+        log_intensity=problem.field.crop(mode),
+        log_intensity_sd=problem.field.crop(np.sqrt(variance)),
+        posterior=FieldPosterior(problem, theta, curvature, mode, variance, tilted=False),
+        parameters=task.parameters.named(theta),
+        iterations=iterations,
+        converged=iterations < MOST_ITERATIONS,
+    )
+
+
+def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
+    """GPBoost's fitted model of the observed cells."""
+    data, covariance, seen = task.data, task.options.covariance, task.data.observed
+    assert isinstance(covariance, Matern | PowerExponential)
+    gpboost = require_gpboost()
+    model = gpboost.GPModel(
+        gp_coords=_positions(task)[seen.ravel()],
+        cov_function="matern" if isinstance(covariance, Matern) else "powered_exponential",
+        cov_fct_shape=covariance.smoothness
+        if isinstance(covariance, Matern)
+        else covariance.exponent,
+        likelihood="poisson",
+        gp_approx="vecchia",
+        num_neighbors=min(task.options.neighbours or NEIGHBOURS, max(1, int(seen.sum()) - 1)),
+        matrix_inversion_method="cholesky",  # its iterative default is far slower on sparse counts
+        num_parallel_threads=1,
+        seed=task.options.seed,
+    )
+    design = np.column_stack([np.ones(seen.sum()), *(x[seen] for x in data.covariates.values())])
+    try:
+        model.fit(
+            y=data.counts[seen],
+            X=design,
+            offset=np.log(data.exposure[seen]),
+            params={"delta_rel_conv": tolerance, "maxit": MOST_ITERATIONS},
+        )
+    except gpboost.basic.GPBoostError as error:
+        raise np.linalg.LinAlgError(f"GPBoost says: {str(error).strip()}") from None
+    return model
+
+
+def _positions(task: Task) -> Floats:
+    return np.indices(task.data.counts.shape, dtype=float).reshape(2, -1).T
+
+
+def _theta(model: Any, task: Task) -> Floats:
+    """GPBoost's length is where distance^exponent, or the Matérn's x / sqrt(2 nu), is 1."""
+    (variance, length), covariance = np.ravel(model.get_cov_pars())[:2], task.options.covariance
+    if isinstance(covariance, PowerExponential):
+        half_range = length * np.log(2) ** (1 / covariance.exponent)
+    else:
+        assert isinstance(covariance, Matern)
+        half_range = length * covariance.half_point / np.sqrt(2 * covariance.smoothness)
+    return np.log([variance, covariance.scale_of(half_range)])

@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo, for any target that has a gradient."""

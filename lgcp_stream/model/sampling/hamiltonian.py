@@ -1,0 +1,107 @@
+"""Hamiltonian Monte Carlo, with the step size tuned by dual averaging (Hoffman and Gelman, 2014)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats
+
+TARGET_ACCEPTANCE = 0.85
+# With a perfect mass, pi / 2 gives independent draws. It is jittered, and longer for a real mass.
+DURATION = 2.5
+MOST_STEPS = 400
+_DIVERGENCE = 1000.0  # an error in energy that only an unstable trajectory reaches
+_WINDOW_ENDS = (0.15, 0.4, 0.75)  # shares of the warm-up after which the mass is renewed
+
+
+class Mass(Protocol):
+    def momentum(self, rng: np.random.Generator) -> Floats:
+        """A draw from N(0, M)."""
+
+    def velocity(self, momentum: Floats) -> Floats:
+        """inv(M) momentum."""
+
+
+class Target(Protocol):
+    def evaluate(self, position: Floats) -> tuple[float, Floats]:
+        """The log density, minus infinity outside its support, and its gradient."""
+
+    def mass(self, positions: list[Floats]) -> Mass:
+        """A mass that suits the posterior around some of its draws."""
+
+
+class State(NamedTuple):
+    position: Floats
+    log_density: float
+    gradient: Floats
+
+
+class Draw(NamedTuple):
+    state: State
+    acceptance: float
+    diverged: bool
+    steps: int
+    step_size: float
+
+
+def chain(target: Target, start: Floats, warm_up: int, rng: np.random.Generator) -> Iterator[Draw]:
+    """Endless draws after a warm-up, which begins at a random point near `start`."""
+    mass, tuner = target.mass([start]), _Tuner(0.02)
+    state = State(start, *target.evaluate(start))
+    scattered = start + 0.3 * mass.velocity(mass.momentum(rng))
+    if np.isfinite((found := target.evaluate(scattered))[0]):
+        state = State(scattered, *found)
+
+    ends, window = {round(share * warm_up) for share in _WINDOW_ENDS}, []
+    for iteration in range(1, warm_up + 1):
+        draw = _transition(target, mass, state, tuner.step_size, rng)
+        state = draw.state
+        tuner.update(draw.acceptance)
+        window.append(state.position)
+        if iteration in ends:
+            mass, tuner, window = target.mass(window), _Tuner(tuner.settled), []
+    while True:
+        draw = _transition(target, mass, state, tuner.settled, rng)
+        state = draw.state
+        yield draw
+
+
+def _transition(
+    target: Target, mass: Mass, state: State, step_size: float, rng: np.random.Generator
+) -> Draw:
+    steps = min(int(DURATION * rng.uniform(0.5, 1.5) / step_size) + 1, MOST_STEPS)
+    # A chain that has strayed where the posterior is stiffer gets out with the shorter steps.
+    size = step_size * rng.uniform(0.5, 1.2)
+    momentum = mass.momentum(rng)
+    energy = momentum @ mass.velocity(momentum) / 2 - state.log_density
+    new = state
+    momentum += size / 2 * new.gradient
+    for step in range(1, steps + 1):
+        position = new.position + size * mass.velocity(momentum)
+        new = State(position, *target.evaluate(position))
+        if not -new.log_density < energy + _DIVERGENCE:
+            return Draw(state, 0.0, new.log_density != -np.inf, step, size)
+        momentum += (size if step < steps else size / 2) * new.gradient
+    error = momentum @ mass.velocity(momentum) / 2 - new.log_density - energy
+    acceptance = float(np.exp(-max(error, 0.0)))
+    kept = new if rng.random() < acceptance else state
+    return Draw(kept, acceptance, bool(error > _DIVERGENCE), steps, size)
+
+
+@dataclass
+class _Tuner:
+    step_size: float
+
+    def __post_init__(self) -> None:
+        self.settled, self._anchor = self.step_size, np.log(2 * self.step_size)
+        self._count, self._shortfall = 0, 0.0
+
+    def update(self, acceptance: float) -> None:
+        self._count += 1
+        self._shortfall += (TARGET_ACCEPTANCE - acceptance - self._shortfall) / (self._count + 10)
+        logarithm = self._anchor - np.sqrt(self._count) / 0.1 * self._shortfall
+        self.step_size = float(np.exp(np.clip(logarithm, -12, 0.5)))
+        weight = self._count**-0.75
+        self.settled = self.settled ** (1 - weight) * self.step_size**weight

@@ -1,0 +1,75 @@
+"""Open a file as text, whatever its compression and encoding."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
+
+from lgcp_stream.errors import InputError
+
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = (  # UTF-32's begins as UTF-16's does
+    (b"\xff\xfe\0\0", "utf-32"),
+    (b"\0\0\xfe\xff", "utf-32"),
+    (b"\xff\xfe", "utf-16"),
+    (b"\xfe\xff", "utf-16"),
+    (b"\xef\xbb\xbf", "utf-8-sig"),
+)
+LEGACY = "cp1252"
+_FROM_LEGACY = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte in range(128, 256)}
+
+
+@contextmanager
+def opened(raw: IO[bytes], encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    """Bytes that are not UTF-8 come through as surrogates, for `mended`."""
+    with ExitStack() as stack:
+        magic, stream = raw.read(6), raw
+        raw.seek(0)
+        for mark, decompress in _DECOMPRESSORS.items():
+            if magic.startswith(mark):
+                stream = stack.enter_context(decompress(raw))
+        if magic.startswith(b"PK\3\4"):
+            stream = stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(raw))))
+        start = stream.read(1024)
+        stream.seek(0)
+        codec = _marked(start) or encoding or _unmarked(start)
+        errors = "surrogateescape" if codec.startswith("utf-8") and not encoding else "strict"
+        yield io.TextIOWrapper(stream, codec, errors)
+
+
+def mended(text: str) -> tuple[str, bool]:
+    """With bytes that are not UTF-8 read in Windows' Western code page, and whether any were."""
+    try:
+        text.isascii() or text.encode()
+    except UnicodeEncodeError:
+        return text.translate(_FROM_LEGACY), True
+    return text, False
+
+
+def _marked(start: bytes) -> str | None:
+    return next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
+
+
+def _unmarked(start: bytes) -> str:
+    """In UTF-16, every other byte of mostly ASCII text is zero."""
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even + odd > 2:
+        raise ValueError("it is not text")
+    return "utf-8"
+
+
+def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    if len(names) != 1:
+        raise InputError(f"it is an archive of {len(names)} files. Unpack it, and give one")
+    return archive.open(names[0])

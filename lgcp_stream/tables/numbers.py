@@ -1,0 +1,109 @@
+"""Numbers from text, with either decimal mark."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.errors import InputError
+
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_GROUPED = r"^[-+]?\d{1,3}(GROUP\d{3})+(MARK\d*)?$"
+_POINT = r"(?i)^\s*(?:SRID=\d+;)?POINT\s*Z?M?\s*\(\s*(?P<x>[^\s)]+)\s+(?P<y>[^\s)]+)[^)]*\)\s*$"
+MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>")
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
+
+
+def decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bool) -> str:
+    """From a sample of coordinates. Only a cell such as 1,234 does not tell by itself."""
+    votes, doubtful = {".": 0, ",": 0}, {}
+    for cell in cells:
+        digits = re.sub(r"[^\d.,]", "", cell)
+        if marks := re.findall("[.,]", digits):
+            last, other = marks[-1], "," if marks[-1] == "." else "."
+            if marks.count(last) > 1:
+                votes[other] += 1
+            elif degrees or not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
+                votes[last] += 1
+            else:
+                doubtful[last] = cell
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    if example := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
+        raise InputError(
+            f"{path}: in {example!r}, the mark may be decimal or may part thousands. "
+            "Say which is the decimal mark with --decimal . or --decimal ,"
+        )
+    return "."
+
+
+def as_numbers(column: Any, mark: str, hemispheres: str = "") -> Floats:
+    """NaN where a cell is no number. `hemispheres` is "NS" or "EW" for degrees."""
+    if mark == "." or not is_text(column):
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return _floats(column)
+    if not is_text(column):
+        return np.full(len(column), np.nan)
+    text = pc.utf8_trim(pc.utf8_normalize(column, "NFKC"), " \t\r\n\0'")
+    text, sign = pc.replace_substring(text, "\u2212", "-"), 1.0
+    if hemispheres:
+        # Degrees have no thousands, so either mark is decimal.
+        text, negative = pc.utf8_upper(text), hemispheres[1]
+        sign = np.where(pc.match_substring(text, negative).fill_null(False), -1.0, 1.0)
+        letter = rf"^[{hemispheres}]\s*(\d[\d.,]*)\s*°?$|^(\d[\d.,]*)\s*[°O]?\s*[{hemispheres}]$"
+        text = pc.utf8_rtrim(pc.replace_substring_regex(text, letter, r"\1\2"), "°O ")
+        mark = ","
+    else:
+        group = r"[ '\x{2019}" + ("," if mark == "." else ".") + "]"
+        pattern = _GROUPED.replace("GROUP", group).replace("MARK", re.escape(mark))
+        joined = pc.replace_substring_regex(text, group, "")
+        text = pc.if_else(pc.match_substring_regex(text, pattern), joined, text)
+    text = pc.replace_substring(text, mark, ".")
+    return sign * _floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+
+
+def point_coordinates(column: Any) -> tuple[Floats, Floats]:
+    """From WKT, or from the WKB of a GeoParquet file."""
+    if is_text(column):
+        found = pc.extract_regex(column, _POINT)
+        x, y = (as_numbers(pc.struct_field(found, name), ".") for name in "xy")
+        return x, y
+    import shapely
+
+    binary = pa.types.is_binary(column.type) or pa.types.is_large_binary(column.type)
+    cells = column.to_numpy(zero_copy_only=False) if binary else [None] * len(column)
+    points = shapely.from_wkb(cells, on_invalid="ignore")
+    return shapely.get_x(points), shapely.get_y(points)
+
+
+def inferred(column: Any, mark: str) -> Any:
+    """A column of text as whole numbers, numbers or truth values, if all its cells are such."""
+    if not is_text(column):
+        return column
+    trimmed = pc.utf8_trim_whitespace(column)
+    present = pc.if_else(pc.is_in(trimmed, pa.array(MISSING)), None, trimmed)
+    with suppress(pa.ArrowInvalid):
+        if mark == "." or not pc.any(pc.match_substring(present, ".")).as_py():
+            return pc.cast(present, pa.int64())
+    with suppress(pa.ArrowInvalid):
+        return pc.cast(present, pa.float64() if mark == "." else pa.bool_())
+    sample = present.drop_null()[:100]  # spares a column of words the full attempt
+    if not np.isnan(as_numbers(sample, mark)).any():
+        numbers = as_numbers(present, mark)
+        if np.isnan(numbers).sum() == present.null_count:
+            return pa.array(numbers)
+    with suppress(pa.ArrowInvalid):
+        return pc.cast(present, pa.bool_())
+    return present
+
+
+def _floats(column: Any) -> Floats:
+    return np.array(pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
