@@ -10,9 +10,10 @@ import lgcp_stream as lgcp
 from benchmarks.common import CELL_AREA, data_folder, print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.elevation import elevation_on
+from lgcp_stream.flash_table import read_flashes
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR
-from lgcp_stream.lightning import from_table
+from lgcp_stream.tables.hints import Hints
 
 DAY = datetime(2019, 10, 24, tzinfo=UTC)
 GRIDS = {"gulf": Grid(29, -96, 125, 8), "brazil": Grid(-11, -52, 125, 8)}
@@ -20,7 +21,8 @@ GRIDS = {"gulf": Grid(29, -96, 125, 8), "brazil": Grid(-11, -52, 125, 8)}
 
 def hourly_counts(region: str) -> Iterator[Floats]:
     path = data_folder() / "flashes" / f"{region}-{DAY:%Y-%m-%d}.csv.gz"
-    for flashes in from_table(str(path), DAY, DAY + 24 * HOUR).values():
+    for hour in range(24):
+        flashes = read_flashes(str(path), Hints()).at(DAY + hour * HOUR)
         yield GRIDS[region].count(flashes.lat, flashes.lon)
 
 
@@ -34,7 +36,7 @@ def main() -> None:
         "Warm / cold time",
     )
     for region, grid in GRIDS.items():
-        for method in ("slem", "ep"):
+        for method in ("slem", "laplace", "ep"):
             fit = partial(
                 lgcp.fit,
                 covariates={"elevation": elevation_on(grid)},

@@ -7,7 +7,8 @@ refusals come at once.
 import json
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,9 +16,10 @@ from typing import Any
 
 import click
 
-from flows import options
-from lgcp_stream import InputError, __version__
+from flows import analysis_commands, options
+from lgcp_stream import InputError, InputWarning, __version__
 from lgcp_stream.hours import parse_hour
+from lgcp_stream.names import named_files
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -103,7 +105,7 @@ def serve(cron: str, name: str | None, **given: Any) -> None:
 
 @cli.command()
 @options.store
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@options.as_json
 @click.option(
     "--max-lag", type=click.FloatRange(0), default=3, metavar="HOURS", help="Stale beyond this. [3]"
 )
@@ -124,21 +126,25 @@ def status(store: str, as_json: bool, max_lag: float) -> None:
 
 @cli.command()
 @options.store
-@click.option("--start", metavar="TIME", help="The first hour. [the store's first]")
-@click.option("--end", metavar="TIME", help="The hour after the last. [all that follow]")
+@options.hours
+@click.option("--hour", "hours", multiple=True, metavar="TIME", help="Only this hour. Repeatable.")
+@click.option("--into", metavar="PATH|URL", help="A second store, for another method or family.")
 @options.method
+@options.family
 @options.cluster
 def refit(workers: int | None, scheduler: str | None, **given: Any) -> None:
     """Fit stored hours again, without fetching.
 
     \b
-    Example:
+    Examples:
       lgcp-stream refit --store gulf.zarr --start 2019-10-24T20
+      lgcp-stream refit --store gulf.zarr --hour 2019-10-24T22 --method inla --into checked.zarr
     """
     from flows.planning import plan_refit
 
+    cluster, given["hours"] = _one_cluster(workers, scheduler), list(given["hours"])
     plan_refit(**given)
-    _run("refit", **given, **_one_cluster(workers, scheduler))
+    _run("refit", **given, **cluster)
 
 
 @cli.command()
@@ -159,10 +165,15 @@ def demo(out: Path) -> None:
         run_demo(out)
 
 
+for _command in analysis_commands.COMMANDS:
+    cli.add_command(_command)
+
+
 def main() -> None:
     """Exit with 1 if any hour failed, 2 if the input was refused, and 130 after Ctrl-C."""
     # The summary says how a run went. Prefect's server still gets the full log.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    warnings.formatwarning = _plainly(warnings.formatwarning)  # type: ignore[assignment]
     try:
         cli(standalone_mode=False)
     except click.ClickException as error:
@@ -183,14 +194,28 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError | StoreError) else 1)
 
 
+def _plainly(usual: Callable[..., str]) -> Callable[..., str]:
+    """A warning about the input needs no line of code."""
+
+    def format_warning(message: object, category: type, *place: Any) -> str:
+        return (
+            f"Warning: {message}\n"
+            if category is InputWarning
+            else usual(message, category, *place)
+        )
+
+    return format_warning
+
+
 def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
     """Each store's settings, from its file and the options."""
-    from flows.configure import read_config
+    from flows.config_file import read_config
 
-    files = [read_config(path) for path in given.pop("config")] or [{}]
+    own = named_files(given["covariate"])
+    files = [read_config(path, own) for path in given.pop("config")] or [{}]
     if len(files) not in (1, stores):
         raise click.UsageError("Give one --config, or one for each --store.")
-    typed = {name: value for name, value in given.items() if value is not None}
+    typed = {name: value for name, value in given.items() if value not in (None, ())}
     return [file | typed for file in files] * (stores // len(files))
 
 
@@ -208,7 +233,7 @@ def _hourly_parameters(
 
     cluster, each = _one_cluster(workers, scheduler), _gather(given, len(stores))
     sources = [
-        {k: v for k, v in normalised(settings).items() if k in LOCATIONS} for settings in each
+        normalised({k: v for k, v in settings.items() if k in LOCATIONS}) for settings in each
     ]
     if any(source != sources[0] for source in sources):
         raise click.UsageError(

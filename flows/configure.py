@@ -1,52 +1,35 @@
 """Settle a run's settings against its store, and create the store if it is new."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import pyproj
 
 from lgcp_stream import __version__
 from lgcp_stream.covariates.clouds import describe
+from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import Grid
 from lgcp_stream.ingest import fixed_grid
-from lgcp_stream.settings import LOCATIONS, PATHS, Settings, normalised
+from lgcp_stream.names import CLOUD_COVARIATES
+from lgcp_stream.settings import LOCATIONS, Settings, normalised
+from lgcp_stream.tables.hints import HINTS
 from storage.create import Layout, create_store
 from storage.files import Location
-from storage.schema import MAP, Variable
+from storage.schema import MAP, RESERVED_NAMES, Variable
 from storage.store import Store, is_store
-
-
-def read_config(path: Path) -> dict[str, Any]:
-    """Settings from a TOML file, whose keys are the options' names. Paths are relative to it."""
-    try:
-        given = {
-            key.replace("-", "_"): value
-            for key, value in tomllib.loads(path.read_text("utf-8-sig")).items()
-        }
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {path}: {cause}. Give a TOML file in UTF-8.") from None
-    for name in PATHS:
-        if isinstance(given.get(name), str) and "://" not in given[name]:
-            given[name] = str(path.parent / Path(given[name]).expanduser())
-    try:
-        return normalised(given)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def settle(path: Location, given: Mapping[str, Any]) -> Settings:
     """The given settings over those that the store remembers. Contradictions are refused."""
-    wanted = normalised(given)
     if not is_store(path):
-        return Settings(**wanted)
-    remembered = asdict(Settings(**normalised(Store(path).settings)))
-    if "covariates" in wanted and set(wanted["covariates"]) == set(remembered["covariates"]):
-        del wanted["covariates"]  # their order is the store's
+        return Settings(**normalised(given))
+    known = Settings(**normalised(Store(path).settings))
+    remembered, wanted = asdict(known), normalised(given, own=known.own_covariates)
+    for name in ("covariates", "covariate"):
+        if name in wanted and set(wanted[name]) == set(remembered[name]):
+            del wanted[name]  # their order is the store's
     clashes = [
         f"{name} is {_shown(remembered[name])}, not {_shown(value)}"
         for name, value in wanted.items()
@@ -57,26 +40,44 @@ def settle(path: Location, given: Mapping[str, Any]) -> Settings:
             f"{path} was made with other settings: its {'; '.join(clashes)}. "
             "Leave those options out, or use a new --store."
         )
-    if wanted.keys() & LOCATIONS:
-        remembered["flashes"] = None  # a new --source alone means its GLM files, not the old table
+    if wanted.keys() & {"source", "flashes"} and wanted.get("flashes") != known.flashes:
+        # A new --source alone means its GLM files, and another table may be written otherwise.
+        remembered |= dict.fromkeys(("flashes", *HINTS))
     return Settings(**(remembered | wanted))
 
 
-def open_or_create(path: Location, settings: Settings) -> Store:
+def open_or_create(path: Location, settings: Settings, like: Store | None = None) -> Store:
+    """A store that copies from one that it is `like` needs none of the user's files."""
     if is_store(path):
         return Store(path)
-    store = create_store(path, _layout(settings), asdict(settings), f"lgcp-stream {__version__}")
+    covariates = tuple(_covariate(name, settings, like) for name in settings.all_covariates)
+    layout = _layout(settings, covariates)
+    store = create_store(path, layout, asdict(settings), f"lgcp-stream {__version__}")
     settle(path, asdict(settings))  # another process may have got there first
     return store
 
 
-def _layout(settings: Settings) -> Layout:
-    covariates = tuple(
-        Variable(name, MAP, "float32", "surface height", "m", {"standard_name": "surface_altitude"})
-        if name == "elevation"
-        else Variable(name, MAP, "float32", describe(name), "K")
-        for name in settings.covariates
+def _covariate(name: str, settings: Settings, like: Store | None) -> Variable:
+    if name in RESERVED_NAMES:
+        raise InputError(
+            f"The store has a variable {name} already. Give the covariate another name."
+        )
+    if name in settings.own_covariates:
+        if like:
+            return Variable(name, MAP, "float32", name, like.array(name).attrs.get("units"))
+        with open_layer(name, settings.own_covariates[name]) as layer:
+            return Variable(name, MAP, "float32", name, layer.units and str(layer.units))
+    if name == "elevation":
+        attrs = {"standard_name": "surface_altitude"}
+        return Variable(name, MAP, "float32", "surface height", "m", attrs)
+    series, summary = CLOUD_COVARIATES[name]
+    scale = "on_scale" if series == "means" and summary != "range" else "difference"
+    return Variable(
+        name, MAP, "float32", describe(name), "K", {"units_metadata": f"temperature: {scale}"}
     )
+
+
+def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> Layout:
     if grid := fixed_grid(settings):
         return Layout(grid.axis(), covariates, grid.grid_mapping(), grid.lat_lon())
     # CF has no projection whose origin moves, so such a store is located by lat and lon alone.

@@ -6,7 +6,7 @@ from pathlib import Path
 import flows
 from lgcp_stream import open_results
 from lgcp_stream.hours import HOUR
-from lgcp_stream.plots import plot_recovery
+from lgcp_stream.plots.recovery import plot_recovery
 from lgcp_stream.simulate.archive import COEFFICIENTS, simulate_archive
 
 START = datetime(2022, 6, 1, 20, tzinfo=UTC)

@@ -17,7 +17,6 @@ from flows.planning import Plan
 from flows.steps import Job, fit_step, ingest_step
 from flows.summary import Outcome
 from lgcp_stream.errors import InputError
-from lgcp_stream.lightning import UNOBSERVED
 from storage.record import Status
 
 HOURS_PER_CHAIN = 24
@@ -132,5 +131,4 @@ def outcomes_of(client: Client, batch: Batch) -> Iterator[tuple[str, Outcome]]:
 
 
 def job_for(plan: Plan, hour: datetime) -> Job:
-    table = plan.table.get(hour, UNOBSERVED) if plan.settings.flashes else None
-    return Job(plan.store, plan.settings, hour, table)
+    return Job(plan.store, plan.settings, hour, plan.table and plan.table.at(hour), plan.copy_from)

@@ -1,7 +1,7 @@
 """Decide which hours a run must work on, and refuse a run that cannot work before it writes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,7 +10,10 @@ import numpy as np
 from flows.configure import open_or_create, settle
 from flows.summary import INCOMPLETE, Outcome
 from lgcp_stream.covariates.elevation import elevation_on
+from lgcp_stream.covariates.layer_files import open_layer
+from lgcp_stream.covariates.layers import Raster, on_grid
 from lgcp_stream.errors import InputError
+from lgcp_stream.flash_table import FlashTable, read_flashes
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.granules import GLM
 from lgcp_stream.goes.satellites import GLM_BEGINS, LONGITUDES, candidates
@@ -18,10 +21,9 @@ from lgcp_stream.goes.source import open_source
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, floor_hour, hours_between, label, parse_hour
 from lgcp_stream.ingest import fixed_grid
-from lgcp_stream.lightning import Lightning, from_table
-from lgcp_stream.names import CATCH_UP_HOURS
-from lgcp_stream.settings import Settings
-from storage.files import Location
+from lgcp_stream.names import CATCH_UP_HOURS, require_gpboost
+from lgcp_stream.settings import Settings, normalised
+from storage.files import Location, files_at
 from storage.record import Status
 from storage.schema import END_HOUR, FIRST_HOUR, hour_at
 from storage.store import Store, is_store
@@ -40,7 +42,8 @@ class Plan:
     hours: Sequence[datetime]  # to work on, in order
     fetch: bool  # False to fit again from the stored inputs
     finished: Sequence[Outcome] = ()  # in the range, and left as they are
-    table: Mapping[datetime, Lightning] = field(default_factory=dict)
+    table: FlashTable | None = None
+    copy_from: str | None = None  # the store to fetch from, in place of the source
 
 
 def plan_backfill(store: Location, start: Time, end: Time, given: Mapping[str, Any]) -> Plan:
@@ -76,32 +79,53 @@ def plan_hourly(
     return _prepared(store, settings, hours, reach=not statuses)
 
 
-def plan_refit(store: Location, start: Time | None, end: Time | None, method: str | None) -> Plan:
-    """Every hour of the range whose inputs are stored."""
-    location = Store(store).location
-    settings = settle(location, {"method": method})
+def plan_refit(
+    store: Location,
+    start: Time | None,
+    end: Time | None,
+    method: str | None,
+    family: str | None = None,
+    into: Location | None = None,
+    hours: Sequence[Time] | None = None,
+) -> Plan:
+    """Every chosen hour whose inputs are stored. Another method or family needs a store `into`."""
+    source = Store(store)
     first = FIRST_HOUR if start is None else parse_hour("--start", start)
     last = END_HOUR if end is None else parse_hour("--end", end)
-    hours = [
-        hour
-        for hour, status in _statuses(location).items()
-        if Status.INGESTED in status and first <= hour < last
-    ]
-    if not hours:
+    stored = [hour for hour, status in _statuses(store).items() if Status.INGESTED in status]
+    picked = {parse_hour("--hour", hour) for hour in hours or ()}
+    if absent := picked - set(stored):
+        raise InputError(f"{store} has no counts for {label(min(absent))}. Backfill it first.")
+    chosen = [hour for hour in sorted(picked or stored) if first <= hour < last]
+    if not chosen:
         raise InputError(
             f"{store} has no counts in that range to fit again. Run `lgcp-stream backfill` first."
         )
-    return Plan(location, settings, hours, fetch=False)
+
+    settings, changes = settle(store, {}), normalised({"method": method, "family": family})
+    if into is None or files_at(into).location == source.location:
+        if (wanted := replace(settings, **changes)) != settings:
+            raise InputError(
+                f"{store} was made with other settings: it holds {settings.family} fits by "
+                f"{settings.method}. Put those by {wanted.method} in a second store, with --into."
+            )
+        return Plan(source.location, settings, chosen, fetch=False)
+    of_fit = {"method", "family"} if is_store(into) else set()  # a second store remembers its own
+    given = {name: value for name, value in asdict(settings).items() if name not in of_fit}
+    settings = settle(into, given | changes)
+    _check_method(settings)
+    target = open_or_create(into, settings, like=source)
+    return Plan(target.location, settings, chosen, fetch=True, copy_from=source.location)
 
 
 def _prepared(
     location: Location, settings: Settings, hours: Sequence[datetime], reach: bool
 ) -> Plan:
     """Check the inputs, and only then create or tidy the store."""
-    table = {}
+    table = None
     if hours:
         if settings.flashes:
-            table = from_table(settings.flashes, hours[0], hours[-1] + HOUR)
+            table = read_flashes(settings.flashes, settings.hints)
         _check_inputs(settings, hours[0], reach)
     store = open_or_create(location, settings)
     compact(store)  # whatever an interrupted run left in the journal
@@ -152,13 +176,28 @@ def _check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
                 f"The region about latitude {grid.lat:g}, longitude {grid.lon:g} is outside the "
                 f"view of the {settings.satellite} satellite. {remedy}"
             )
-    if settings.elevation and "elevation" in settings.covariates:
+    if settings.elevation and "elevation" in settings.built_in_covariates:
         heights = elevation_on(grid or Grid(0, 0, 1, 1), settings.elevation)
         if grid and np.isnan(heights).all():
             raise InputError(
                 f"{settings.elevation} has no heights in the region. Give a file that covers it."
             )
+    _check_own_covariates(settings, grid, hour)
+    _check_method(settings)
     if settings.needs_source:
         source = open_source(settings.source, candidates(settings.satellite, hour)[0])
         if reach:
             source.find([GLM], hour)
+
+
+def _check_own_covariates(settings: Settings, grid: Grid | None, hour: datetime) -> None:
+    for name, source in settings.own_covariates.items():
+        with open_layer(name, source) as layer:
+            values = on_grid(layer, grid or Grid(0, 0, 1, 1), (hour, hour + HOUR))
+        if grid and isinstance(layer, Raster) and layer.times is None and np.isnan(values).all():
+            raise InputError(f"{source} has no {name} in the region. Give a file that covers it.")
+
+
+def _check_method(settings: Settings) -> None:
+    if settings.method == "vecchia":
+        require_gpboost()

@@ -62,6 +62,13 @@ def refit(
     method: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    family: str | None = None,
+    into: str | Path | None = None,
+    hours: list[str | datetime] | None = None,
 ) -> dict[str, int]:
-    """Fit stored hours again from their counts and covariates, fetching nothing."""
-    return carry_out([plan_refit(store, start, end, method)], workers, scheduler)
+    """Fit stored hours again from their counts and covariates, fetching nothing.
+
+    With `into`, the hours are copied to that store and fitted there, by any `method` and `family`.
+    """
+    plan = plan_refit(store, start, end, method, family, into, hours)
+    return carry_out([plan], workers, scheduler)

@@ -38,6 +38,9 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
     elif inputs.imagery_coverage < COVERS:
         status |= Status.PARTIAL_IMAGERY if inputs.imagery_coverage < ENOUGH_IMAGERY else 0
         notes.append(f"imagery covers {inputs.imagery_coverage:.0%} of the grid and hour")
+    if lacking := [n for n in settings.own_covariates if np.isnan(inputs.covariates[n]).all()]:
+        status |= Status.NO_OWN_COVARIATE
+        notes.append(f"no values of {', '.join(lacking)}")
     if not inputs.exposure.all():
         notes.append(f"{np.mean(inputs.exposure == 0):.0%} of the grid is outside GLM's view")
     if inputs.unreadable:
@@ -76,6 +79,7 @@ def of_fit(
         **fitted.terms.to_dict("list"),
         "variance": fit.variance,
         "range": fit.range * settings.cell_km,
+        "dispersion": float(fit.parameters["estimate"].get("dispersion", np.nan)),
         "converged": fit.converged,
         "iterations": fit.iterations,
         "seconds": seconds,

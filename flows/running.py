@@ -41,7 +41,7 @@ def carry_out(plans: Sequence[Plan], workers: int | None, scheduler: str | None)
                 if problem := _await_batch(client, batch, record):
                     break
 
-    _report(outcomes)
+    _report(outcomes, [text for plan in plans if plan.table for text in plan.table.remarks])
     totals = count([outcome for of_store in outcomes.values() for outcome in of_store])
     if problem or totals["failed"]:
         raise HoursFailedError(
@@ -76,11 +76,12 @@ def _await_batch(
     return finish()
 
 
-def _report(outcomes: dict[str, list[Outcome]]) -> None:
+def _report(outcomes: dict[str, list[Outcome]], remarks: Sequence[str]) -> None:
     summary = "\n".join(
         (f"{store}: " if len(outcomes) > 1 else "") + describe(of_store)
         for store, of_store in outcomes.items()
     )
+    summary = "\n".join([summary, *dict.fromkeys(remarks)])
     print(summary)
     get_run_logger().info("%s", summary)
     # Indented, it is a code block, in which no file name can act as Markdown or HTML.

@@ -39,14 +39,21 @@ class Health:
 
 def health_of(store: Store, now: datetime, max_lag: float) -> Health:
     indices, series = read_series(store, [TABLE_STATUS, NOTE])
-    statuses = map(Status, series[TABLE_STATUS.name].tolist())
-    rows = dict(zip(indices.tolist(), zip(statuses, series[NOTE.name], strict=True), strict=True))
+    codes = series[TABLE_STATUS.name]
+    rows = dict(
+        zip(indices.tolist(), zip(codes.tolist(), series[NOTE.name], strict=True), strict=True)
+    )
+    kind_by_code = {
+        code: kind_of(Status(code))
+        for code in set(codes.tolist())
+        if Status(code).label != "unfinished"
+    }
 
     def state(index: int) -> tuple[str, str]:
-        status, note = rows.get(index, (Status(0), ""))
-        if status.label == "unfinished":
+        code, note = rows.get(index, (0, ""))
+        if code not in kind_by_code:
             return "unprocessed", "no run has finished it"
-        return kind_of(status), "" if Status.FITTED in status else note
+        return kind_by_code[code], note if kind_by_code[code] in ("missing", "failed") else ""
 
     kinds: Counter[str] = Counter()
     gaps = []
@@ -66,7 +73,8 @@ def health_of(store: Store, now: datetime, max_lag: float) -> Health:
                 )
             )
 
-    fitted = [hour_at(index) for index, (status, _) in rows.items() if Status.FITTED in status]
+    whole = indices[codes & Status.FITTED > 0]
+    fitted = [hour_at(index) for index in (*whole[:1], *whole[-1:])]
     lag = round((now - fitted[-1]) / HOUR - 1, 2) if fitted else None
     return Health(
         store=store.location,

@@ -12,19 +12,23 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
 
+import numpy as np
+
 from flows import records
 from flows.summary import Outcome
 from lgcp_stream.errors import InputError, SourceError
 from lgcp_stream.goes.source import Opener, find_files, open_source, shared_sources
+from lgcp_stream.grid import Grid
 from lgcp_stream.hour_fit import fit_hour
 from lgcp_stream.hours import HOUR, label
-from lgcp_stream.ingest import NoDataError, ingest
+from lgcp_stream.ingest import NoDataError, ingest, own_covariates
 from lgcp_stream.lightning import Lightning
 from lgcp_stream.model.solution import WarmStart
+from lgcp_stream.names import COLD_METHODS
 from lgcp_stream.settings import Settings
 from storage.errors import HourChangedError, StoreAccessError
 from storage.record import Part, Record, Status
-from storage.schema import FIRST_HOUR
+from storage.schema import FIRST_HOUR, checksum_of
 from storage.store import HourWriter, Maps, Store
 
 # Hours with no data or few flashes give no start, so a start may come from this far back.
@@ -44,6 +48,7 @@ class Job:
     settings: Settings
     hour: datetime
     table: Lightning | None = None  # the hour's flashes, if they do not come from GLM files
+    copy_from: str | None = None  # a store whose inputs for the hour stand in for the source
 
 
 def ingest_step(jobs: Sequence[Job]) -> dict[str, Outcome | None]:
@@ -104,13 +109,35 @@ def _fetch_patiently(job: Job, before: Record, opener: Opener) -> tuple[Part, Ma
 
 def _fetch(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None:
     """The hour's inputs, unless the source has no more of it than the store has."""
+    if job.copy_from:
+        return _copy(Store(job.copy_from), job, before)
     files, known = find_files(job.settings, job.hour, opener), before.inputs.values
-    if files.total_bytes <= known.get("source_bytes", -1):
+    no_new_files = files.total_bytes <= known.get("source_bytes", -1)
+    if no_new_files and not _own_covariate_has_come(job, before):
         return None
     inputs = ingest(job.settings, job.hour, files, job.table)
     if inputs.lightning.coverage < known.get("coverage", 0):
         return None
     return records.of_inputs(job.settings, files, inputs)
+
+
+def _own_covariate_has_come(job: Job, before: Record) -> bool:
+    if Status.NO_OWN_COVARIATE not in before.status:
+        return False
+    known, settings = before.inputs.values, job.settings
+    grid = Grid(known["centre_lat"], known["centre_lon"], settings.size, settings.cell_km)
+    maps = own_covariates(settings, grid, job.hour).values()
+    return not any(np.isnan(values).all() for values in maps)
+
+
+def _copy(source: Store, job: Job, before: Record) -> tuple[Part, Maps] | None:
+    inputs = source.read_record(job.hour).inputs
+    if Status.INGESTED not in inputs.status:
+        raise NoDataError(f"{source.location} no longer has the hour")
+    if Record(inputs).to_json() == Record(before.inputs).to_json():
+        return None
+    names = [name for name in source.map_names() if checksum_of(name).name in inputs.values]
+    return inputs, source.read_maps(job.hour, names)
 
 
 def _fit(job: Job, writer: HourWriter, again: bool) -> Outcome:
@@ -121,10 +148,11 @@ def _fit(job: Job, writer: HourWriter, again: bool) -> Outcome:
     if Status.INGESTED not in before.status:
         return Outcome(hour, Status.FAILED, "another run stopped while replacing its inputs")
     try:
-        maps = store.read_maps(hour, ["counts", "exposure", *settings.covariates])
-        earlier, start = _earlier_fit(store, hour, settings.cell_km)
+        maps = store.read_maps(hour, ["counts", "exposure", *settings.all_covariates])
+        earlier, start = _earlier_fit(store, hour, settings)
         began = time.perf_counter()
-        fitted = fit_hour(maps.pop("counts"), maps.pop("exposure"), maps, settings.method, start)
+        counts, exposure = maps.pop("counts"), maps.pop("exposure")
+        fitted = fit_hour(counts, exposure, maps, settings.method, settings.family, start)
         part, results = records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
         return Outcome.of(hour, writer.write_fit(part, results))
     except HourChangedError:  # under the lock, only damage changes a map
@@ -139,12 +167,14 @@ def _fit(job: Job, writer: HourWriter, again: bool) -> Outcome:
 
 
 def _earlier_fit(
-    store: Store, hour: datetime, cell_km: float
+    store: Store, hour: datetime, settings: Settings
 ) -> tuple[datetime | None, WarmStart | None]:
+    if settings.method in COLD_METHODS:
+        return None, None
     for earlier in (hour - back * HOUR for back in range(1, WARM_START_HOURS + 1)):
         values = store.read_record(earlier).fit.values if earlier >= FIRST_HOUR else {}
         if values.get("converged") and values["variance"] > 0:
-            return earlier, WarmStart(values["variance"], values["range"] / cell_km)
+            return earlier, WarmStart(values["variance"], values["range"] / settings.cell_km)
     return None, None
 
 

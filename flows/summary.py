@@ -9,7 +9,9 @@ from lgcp_stream.hours import HOUR, label
 from storage.record import Record, Status
 
 # Files that arrive later can mend these.
-INCOMPLETE = Status.PARTIAL_DATA | Status.NO_IMAGERY | Status.PARTIAL_IMAGERY
+INCOMPLETE = (
+    Status.PARTIAL_DATA | Status.NO_IMAGERY | Status.PARTIAL_IMAGERY | Status.NO_OWN_COVARIATE
+)
 KINDS = ("done", "degraded", "missing", "failed")
 _MOST_LINES_OF_A_KIND = 8
 

@@ -10,9 +10,21 @@ import pyproj
 from lgcp_stream.arrays import Floats
 
 
+def equal_area(lat: float, lon: float) -> pyproj.Proj:
+    """Lambert's azimuthal equal-area projection of WGS84 about a centre, in metres."""
+    return pyproj.Proj(proj="laea", lat_0=float(lat), lon_0=float(lon), datum="WGS84")
+
+
+def block_means(samples: Floats, per_cell: int) -> Floats:
+    """Each cell's mean of per_cell x per_cell samples, or NaN if few of them have a value."""
+    blocks = samples.reshape(-1, per_cell, samples.shape[1] // per_cell, per_cell)
+    known = np.isfinite(blocks).sum(axis=(1, 3))
+    return np.nansum(blocks, axis=(1, 3)) / np.where(known >= per_cell, known, np.nan)
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Lambert's azimuthal equal-area projection of WGS84. Rows run from south to north."""
+    """In the `equal_area` projection. Rows run from south to north."""
 
     lat: float
     lon: float
@@ -30,7 +42,7 @@ class Grid:
 
     @cached_property
     def projection(self) -> pyproj.Proj:
-        return pyproj.Proj(proj="laea", lat_0=self.lat, lon_0=self.lon, datum="WGS84")
+        return equal_area(self.lat, self.lon)
 
     def grid_mapping(self) -> dict[str, Any]:
         """The projection as CF attributes."""
@@ -47,11 +59,6 @@ class Grid:
     def lat_lon(self, per_cell: int = 1) -> tuple[Floats, Floats]:
         """The positions of per_cell x per_cell points in each cell; by default the centres."""
         return _lat_lon(self, per_cell)
-
-    def cell_means(self, points: Floats) -> Floats:
-        """Average values at the points of `lat_lon` over each cell."""
-        per_cell = len(points) // self.size
-        return points.reshape(self.size, per_cell, self.size, per_cell).mean(axis=(1, 3))
 
     def count(self, lat: Floats, lon: Floats) -> Floats:
         """How many of the points fall in each cell."""

@@ -32,6 +32,7 @@ def fit_hour(
     exposure: Floats,
     covariates: Mapping[str, Floats],
     method: str,
+    family: str,
     start: WarmStart | None,
 ) -> HourFit:
     observed = exposure > 0
@@ -48,7 +49,7 @@ def fit_hour(
     means = pd.Series({name: x[observed].mean() for name, x in known.items()}, dtype=float)
     scales = pd.Series({name: x[observed].std() for name, x in known.items()}, dtype=float)
     standardised = {name: (known[name] - means[name]) / scales[name] for name in used}
-    result = fit(counts, standardised, exposure=exposure, method=method, start=start)
+    result = fit(counts, standardised, exposure=exposure, method=method, family=family, start=start)
 
     estimates = result.coefficients["estimate"].dropna()
     estimated, slopes = estimates.index, estimates.index[1:]

@@ -8,10 +8,13 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates import imagery as abi
 from lgcp_stream.covariates.elevation import elevation_on
+from lgcp_stream.covariates.layer_files import open_layer
+from lgcp_stream.covariates.layers import on_grid
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
+from lgcp_stream.hours import HOUR
 from lgcp_stream.lightning import Lightning, from_glm
 from lgcp_stream.settings import Settings
 
@@ -37,6 +40,15 @@ def fixed_grid(settings: Settings) -> Grid | None:
     if settings.lat is None or settings.lon is None:
         return None
     return Grid(settings.lat, settings.lon, settings.size, settings.cell_km)
+
+
+def own_covariates(settings: Settings, grid: Grid, hour: datetime) -> dict[str, Floats]:
+    """The user's own, from their files."""
+    maps = {}
+    for name, source in settings.own_covariates.items():
+        with open_layer(name, source) as layer:
+            maps[name] = on_grid(layer, grid, (hour, hour + HOUR))
+    return maps
 
 
 def ingest(
@@ -67,8 +79,9 @@ def ingest(
     covariates = {
         name: imagery.windows.covariate(name) for name in settings.cloud_covariates if imagery
     }
-    if "elevation" in settings.covariates:
+    if "elevation" in settings.built_in_covariates:
         covariates["elevation"] = elevation_on(grid, settings.elevation)
+    covariates |= own_covariates(settings, grid, hour)
     return HourInputs(
         grid=grid,
         counts=np.where(exposure > 0, grid.count(lightning.lat, lightning.lon), np.nan),

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
-import pandas as pd
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.errors import InputError
 from lgcp_stream.goes.glm import read_for_counting
 from lgcp_stream.goes.source import HourFiles, read_each
-from lgcp_stream.hours import HOUR, floor_hour, hours_between
-from lgcp_stream.tables.points import read_points
+from lgcp_stream.hours import HOUR, floor_hour
 
 
 @dataclass(frozen=True)
@@ -48,30 +45,6 @@ def from_glm(files: HourFiles, hour: datetime, qualities: tuple[int, ...]) -> Li
         simulated=any(file.simulated for file in own),
         unreadable=frozenset(unreadable),
     )
-
-
-def from_table(path: str, start: datetime, end: datetime) -> dict[datetime, Lightning]:
-    """The hours from a table's first flash to its last, as far as they lie in a range.
-
-    A table cannot tell an outage from a lull, so these hours count as fully observed.
-    """
-    table = read_points(path)
-    if missing := [name for name in ("time", "lat", "lon") if name not in table]:
-        raise InputError(f"{path} has no {missing[0]} column. --flashes needs time, lat and lon.")
-    if table.empty:
-        raise InputError(f"{path} has no rows, so it covers no hour. Give a table with flashes.")
-    hour_of = table["time"].dt.floor("h")
-    first, last = (floor_hour(time.to_pydatetime()) for time in (hour_of.min(), hour_of.max()))
-    rows, lat, lon = (
-        table.groupby(hour_of).indices,
-        table["lat"].to_numpy(),
-        table["lon"].to_numpy(),
-    )
-    return {
-        hour: Lightning(lat[own], lon[own], coverage=1.0)
-        for hour in hours_between(max(first, start), min(last + HOUR, end))
-        for own in [rows.get(pd.Timestamp(hour), [])]
-    }
 
 
 def share_covered(intervals: Iterable[tuple[datetime, datetime]], hour: datetime) -> float:

@@ -1,7 +1,11 @@
 """Users' choices and their defaults. It imports nothing heavy, so that `--help` stays quick."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
 
 from lgcp_stream.errors import InputError
 
@@ -27,7 +31,9 @@ COVARIATES = (*CLOUD_COVARIATES, "elevation")
 
 def suggestion(name: str, choices: Collection[str]) -> str:
     """A sentence to append, or nothing."""
-    return "".join(f" Did you mean {close!r}?" for close in get_close_matches(str(name), choices, 1))
+    return "".join(
+        f" Did you mean {close!r}?" for close in get_close_matches(str(name), choices, 1)
+    )
 
 
 def check_name(kind: str, name: str, choices: Collection[str]) -> None:
@@ -40,3 +46,42 @@ def check_name(kind: str, name: str, choices: Collection[str]) -> None:
 def check_family(method: str, family: str) -> None:
     if family != "poisson" and method in ("vb", "vecchia", "slem-plain"):
         raise InputError(f"The method {method} fits only Poisson counts. For {family}, use slem.")
+
+
+def require_gpboost() -> None:
+    if find_spec("gpboost") is None:
+        raise InputError(
+            "The method vecchia needs GPBoost. Add the extra: pip install '.[vecchia]'"
+        )
+
+
+def export_format(path: Path) -> str:
+    kinds = {
+        ".nc": "netcdf",
+        ".nc4": "netcdf",
+        ".csv": "csv",
+        ".tif": "geotiff",
+        ".tiff": "geotiff",
+    }
+    if path.suffix.lower() not in kinds:
+        raise InputError(f"{path} names no known format. End it in .nc, .csv or .tif.")
+    return kinds[path.suffix.lower()]
+
+
+def named_files(given: str | Iterable[str] | Mapping[str, Any]) -> dict[str, str]:
+    """From NAME=FILE, several of them, or a mapping."""
+    if isinstance(given, Mapping):
+        return {name: str(file) for name, file in given.items()}
+    files: dict[str, str] = {}
+    for item in [given] if isinstance(given, str) else given:
+        name, _, file = (part.strip() for part in str(item).partition("="))
+        if not (name and file) or name in files:
+            raise InputError(f"--covariate {item} must be NAME=FILE, with a name of its own.")
+        files[name] = file
+    return files
+
+
+def split_variable(source: str) -> tuple[str, str | None]:
+    """FILE:VARIABLE as its two parts. A colon may also belong to the file's own name."""
+    found = re.fullmatch(r"(.{2,}):([^:/\\.]+)", source)
+    return (found[1], found[2]) if found and not Path(source).exists() else (source, None)

@@ -1,10 +1,15 @@
-"""Open a store for analysis."""
+"""Open a store for analysis, and find one's way about the Dataset."""
 
+import json
 from os import PathLike
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from lgcp_stream.errors import InputError
+from lgcp_stream.grid import equal_area
+from lgcp_stream.hours import label, parse_hour
 from storage.errors import StoreError
 from storage.reader import read_dataset
 from storage.store import Store
@@ -20,3 +25,64 @@ def open_results(store: str | PathLike[str], *, gaps: bool = False) -> xr.Datase
         return read_dataset(Store(store), gaps)
     except StoreError as error:
         raise InputError(str(error)) from None
+
+
+def check_results(results: Any, *names: str) -> None:
+    lacking = [name for name in names if name not in getattr(results, "variables", ())]
+    if lacking:
+        raise InputError(f"These results have no {lacking[0]}. Give a Dataset from open_results.")
+
+
+def with_time_axis(results: xr.Dataset) -> xr.Dataset:
+    """Put back the axis that selecting one hour takes away."""
+    if "time" in results.dims:
+        return results
+    hourly = [name for name in results.data_vars if name not in ("lat", "lon")]
+    return results.assign({name: results[name].expand_dims("time") for name in hourly})
+
+
+def hours_of(results: xr.Dataset, start: str | None, end: str | None) -> xr.Dataset:
+    """From `start` up to `end`, as the command line gives them."""
+    kept = np.ones(results.sizes["time"], bool)
+    for name, text, keeps in (("--start", start, np.greater_equal), ("--end", end, np.less)):
+        if text:
+            kept &= keeps(results["time"].to_numpy(), np.datetime64(label(parse_hour(name, text))))
+    if not kept.any():
+        times = results.indexes["time"]
+        held = f"Its hours run from {label(times[0])} to {label(times[-1])}." if len(times) else ""
+        raise InputError(f"The store has no hour in that range. {held or 'Run backfill first.'}")
+    return results.isel(time=kept)
+
+
+def covariates_in(results: xr.Dataset) -> list[str]:
+    terms = results["term"].to_numpy() if "term" in results.dims else ()
+    return [str(name) for name in terms if name in results.data_vars]
+
+
+def settings_of(results: xr.Dataset) -> dict[str, Any]:
+    if "settings" not in results.attrs:
+        raise InputError(
+            "These results have lost their attributes. Give them as open_results does."
+        )
+    return json.loads(results.attrs["settings"])
+
+
+def follows_sector(results: xr.Dataset) -> bool:
+    return "settings" in results.attrs and bool(settings_of(results)["sector"])
+
+
+def cell_metres(results: xr.Dataset) -> float:
+    return 1e3 * float(settings_of(results)["cell_km"])
+
+
+def with_projection(results: xr.Dataset) -> xr.Dataset:
+    """The hours of a sector that stood still get its projection as their grid mapping."""
+    if not follows_sector(results) or not {"centre_lat", "centre_lon"} <= set(results):
+        return results
+    centres = np.c_[
+        results["centre_lat"].to_numpy().ravel(), results["centre_lon"].to_numpy().ravel()
+    ]
+    centres = np.unique(centres[np.isfinite(centres[:, 0])], axis=0)
+    if len(centres) != 1:
+        return results
+    return results.assign_coords(crs=((), 0, equal_area(*centres[0]).crs.to_cf()))

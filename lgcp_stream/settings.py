@@ -1,17 +1,30 @@
 """What to compute for each hour, and from which data."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.names import CLOUD_COVARIATES, COVARIATES, METHODS, SATELLITES, SECTORS, check_name
+from lgcp_stream.names import (
+    CLOUD_COVARIATES,
+    COUNT_FAMILIES,
+    COVARIATES,
+    METHODS,
+    SATELLITES,
+    SECTORS,
+    check_family,
+    check_name,
+    named_files,
+    split_variable,
+)
+from lgcp_stream.tables.hints import HINTS, Hints, checked_hint
 
-# Where the data lie may change from run to run. Every other setting changes the answers.
-LOCATIONS = ("source", "flashes")
-PATHS = (*LOCATIONS, "elevation")
+# Where the data lie, and how a table is read, may change from run to run. Every other setting
+# changes the answers.
+LOCATIONS = ("source", "flashes", *HINTS)
 LARGEST_SIZE = 1000
 WIDEST_KM = 12_000
 
@@ -25,12 +38,21 @@ class Settings:
     size: int = 125
     cell_km: float = 8.0
     covariates: tuple[str, ...] = ("cloud_growth", "cloud_top", "elevation")
+    covariate: tuple[str, ...] = ()  # the user's own, as NAME=FILE
     elevation: str | None = None
     # Flags 3 and 5 mark the largest flashes, which were cut short. 1 marks events out of order.
     flash_quality: tuple[int, ...] = (0, 3, 5)
     method: str = "slem"
+    family: str = "poisson"
     source: str | None = None
     flashes: str | None = None
+    columns: tuple[str, ...] | None = None
+    timezone: str | None = None
+    date_order: str | None = None
+    time_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         given = (self.lat is not None, self.lon is not None, self.sector is not None)
@@ -41,10 +63,24 @@ class Settings:
                 f"{self.size} cells of {self.cell_km:g} km are wider than a satellite's view "
                 f"({WIDEST_KM:,} km). Lower --size or --cell-km."
             )
+        check_family(self.method, self.family)
+
+    @property
+    def own_covariates(self) -> dict[str, str]:
+        return named_files(self.covariate)
+
+    @property
+    def built_in_covariates(self) -> tuple[str, ...]:
+        """A user's own covariate takes the place of one with its name."""
+        return tuple(name for name in self.covariates if name not in self.own_covariates)
+
+    @property
+    def all_covariates(self) -> tuple[str, ...]:
+        return *self.built_in_covariates, *self.own_covariates
 
     @property
     def cloud_covariates(self) -> tuple[str, ...]:
-        return tuple(name for name in self.covariates if name in CLOUD_COVARIATES)
+        return tuple(name for name in self.built_in_covariates if name in CLOUD_COVARIATES)
 
     @property
     def needs_imagery(self) -> bool:
@@ -54,15 +90,25 @@ class Settings:
     def needs_source(self) -> bool:
         return self.needs_imagery or self.flashes is None
 
+    @property
+    def hints(self) -> Hints:
+        return Hints.of(asdict(self))
 
-def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Check settings as a user or a file spells them, and give each its one canonical form."""
-    values = {}
-    for name, value in given.items():
+
+def normalised(
+    given: Mapping[str, Any], folder: Path | None = None, own: Collection[str] = ()
+) -> dict[str, Any]:
+    """Check settings as a user or a file spells them, and give each its one canonical form.
+
+    Paths are relative to `folder`. `own` names the user's covariates, besides those given here.
+    """
+    values: dict[str, Any] = {}
+    for name in sorted(given, key=lambda name: name != "covariate"):
         check_name("setting", name, [field.name for field in fields(Settings)])
-        if value is not None:
+        if (value := given[name]) is not None:
             try:
-                values[name] = _canonical(name, value)
+                known = {*own, *named_files(values.get("covariate", ()))}
+                values[name] = _canonical(name, value, folder or Path(), known)
             except InputError:
                 raise
             except (TypeError, ValueError):
@@ -72,32 +118,59 @@ def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _canonical(name: str, value: Any) -> Any:
+def _canonical(name: str, value: Any, folder: Path, own: Collection[str]) -> Any:
     match name:
         case "lat":
-            return _within(name, float(value), -90, 90)
+            return _within(name, _number(value), -90, 90)
         case "lon":
-            return round(math.remainder(_within(name, float(value), -360, 360), 360), 9)
+            return round(math.remainder(_within(name, _number(value), -360, 360), 360), 9)
         case "size":
-            return int(_within(name, int(str(value)), 1, LARGEST_SIZE))
+            return int(_within(name, int(str(value).removesuffix(".0")), 1, LARGEST_SIZE))
         case "cell_km":
-            return _within(name, float(value), 0.5, 500)
+            return _within(name, _number(value), 0.5, 500)
         case "sector":
             return _chosen(name, value, SECTORS)
         case "satellite":
             return _chosen(name, value, SATELLITES)
         case "method":
             return _chosen(name, value, METHODS)
+        case "family":
+            return _chosen(name, value, COUNT_FAMILIES)
         case "covariates":
-            names = [item for item in _listed(value) if item != "none"]
-            return tuple(dict.fromkeys(_chosen("covariate", item, COVARIATES) for item in names))
+            items = (item for item in _listed(value) if item.lower() != "none")
+            names = (_chosen("covariate", item, (*COVARIATES, *own)) for item in items)
+            return tuple(dict.fromkeys(name for name in names if name in COVARIATES))
+        case "covariate":
+            return tuple(_own(key, file, folder) for key, file in named_files(value).items())
         case "flash_quality":
             flags = _listed(value) or [""]
             return tuple(
                 sorted({int(_chosen("quality flag", f, ("0", "1", "3", "5"))) for f in flags})
             )
+        case _ if name in HINTS:
+            return checked_hint(name, value)
         case _:
-            return value if "://" in str(value) else str(Path(value).expanduser().resolve())
+            return _location(value, folder)
+
+
+def _own(name: str, source: str, folder: Path) -> str:
+    if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        raise InputError(f"{name!r} cannot name a stored covariate. Use letters, digits and _.")
+    if "://" in source:
+        raise InputError(f"Covariate {name} is at a URL. Download it, and give its path.")
+    file, variable = split_variable(source)
+    return f"{name}={_location(file, folder)}" + (f":{variable}" if variable else "")
+
+
+def _location(value: Any, folder: Path) -> str:
+    if not str(value).strip():
+        raise ValueError
+    return value if "://" in str(value) else str((folder / Path(value).expanduser()).resolve())
+
+
+def _number(value: Any) -> float:
+    """No setting is in the thousands, so a comma is a decimal mark."""
+    return float(str(value).replace(",", ".").replace("\u2212", "-"))
 
 
 def _within(name: str, value: float, low: float, high: float) -> float:
@@ -107,7 +180,8 @@ def _within(name: str, value: float, low: float, high: float) -> float:
 
 
 def _chosen(kind: str, value: Any, choices: tuple[str, ...]) -> str:
-    name = {choice.lower(): choice for choice in choices}.get(str(value).lower(), str(value))
+    text = str(value).strip()
+    name = {choice.lower(): choice for choice in choices}.get(text.lower(), text)
     check_name(kind, name, choices)
     return name
 

@@ -11,7 +11,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from lgcp_stream.covariates.elevation import BUILT_IN, open_relief
+from lgcp_stream.covariates.elevation import BUILT_IN
+from lgcp_stream.covariates.layer_files import open_layer
+from lgcp_stream.covariates.layers import Raster
 
 PER_DEGREE = 12
 # GLM's views from 75 W and 137 W, with room for a grid that is centred near their edge.
@@ -20,8 +22,10 @@ LONGITUDES = np.arange(145 * PER_DEGREE, 360 * PER_DEGREE) / PER_DEGREE
 
 
 def main(original: Path) -> None:
-    with open_relief(original) as relief:
-        relief = relief.assign_coords(lon=relief["lon"] % 360).sortby("lon").load()
+    with open_layer("elevation", original) as file:
+        assert isinstance(file, Raster)
+        (values,) = file.read(np.arange(1), np.arange(len(file.y)), np.arange(len(file.x)))
+    relief = xr.DataArray(values, {"lat": file.y, "lon": file.x % 360}).sortby("lon")
     # Some copies' longitudes drift by a few thousandths of a degree from the true nodes.
     heights = relief.sel(lat=LATITUDES, lon=LONGITUDES, method="nearest", tolerance=0.01)
     attrs = {"long_name": "surface height, with the sea at 0", "units": "m"}

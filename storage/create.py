@@ -75,7 +75,12 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
         if values is not None:
             array[...] = values
 
-    calendar = {"standard_name": "time", "calendar": "standard", "axis": "T"}
+    calendar = {
+        "standard_name": "time",
+        "calendar": "standard",
+        "axis": "T",
+        "units_metadata": "leap_seconds: none",
+    }
     time = Variable(
         "time", ("time",), "int32", "start of the hour, UTC", schema.TIME_UNITS, calendar
     )
@@ -117,6 +122,7 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
             "Conventions": "CF-1.11",
             "title": "Hourly log-Gaussian Cox process fits to lightning flashes",
             "source": creator,
+            "history": f"created by {creator}",
             "settings": json.dumps(settings),
             "format_version": schema.FORMAT_VERSION,
         }

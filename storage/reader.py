@@ -10,7 +10,7 @@ from xarray.core import indexing
 
 from storage.files import accessing
 from storage.record import Status
-from storage.schema import MAP, SERIES, TABLE_STATUS, checksum_of
+from storage.schema import MAP, TABLE_STATUS, checksum_of
 from storage.store import Store, read_checked
 from storage.table import all_series, read_series
 
@@ -33,7 +33,7 @@ def read_dataset(store: Store, gaps: bool) -> xr.Dataset:
     dataset = dataset.assign_coords(
         term=dataset["term"].copy(data=_plain(dataset["term"].to_numpy()))
     )
-    for variable in SERIES:
+    for variable in store.series():
         dataset[variable.name] = dataset.variables[variable.name].copy(
             data=_plain(series[variable.name])
         )

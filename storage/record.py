@@ -21,6 +21,7 @@ class Status(IntFlag):
     FEW_FLASHES = 256
     NO_FLASHES = 512
     NOT_CONVERGED = 1024
+    NO_OWN_COVARIATE = 2048  # a user's file has nothing for the hour
 
     @property
     def label(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from storage.record import Status
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 HOURS_FOLDER = "hours"  # a subgroup for the bookkeeping, out of xarray's sight
 
 # A fixed axis means that no writer ever resizes an array. Unwritten hours take no space.
@@ -75,12 +75,15 @@ MAPS = (
 )
 
 NOTE = Variable("note", BY_HOUR, "str", "what was missing or could not be estimated")
+DISPERSION = Variable(  # version 1 lacks it
+    "dispersion", BY_HOUR, "float64", "a negative binomial's variance is mean + this x mean^2", "1"
+)
 
 # The table: copies of the hours' records in long chunks, so that a series reads at once.
 SERIES = (
     Variable("coefficient", BY_TERM, "float64", "coefficient of the standardised covariate", "1"),
     Variable("coefficient_se", BY_TERM, "float64", "standard error of coefficient", "1"),
-    Variable("coefficient_per_unit", BY_TERM, "float64", "coefficient per kelvin or metre"),
+    Variable("coefficient_per_unit", BY_TERM, "float64", "coefficient per unit of the covariate"),
     Variable(
         "coefficient_per_unit_se", BY_TERM, "float64", "standard error of coefficient_per_unit"
     ),
@@ -90,6 +93,7 @@ SERIES = (
     ),
     Variable("variance", BY_HOUR, "float64", "marginal variance of the field", "1"),
     Variable("range", BY_HOUR, "float64", "distance at which the field's correlation is 0.5", "km"),
+    DISPERSION,
     Variable("flashes", BY_HOUR, "float64", "flashes observed on the grid", "1"),
     Variable(
         "coverage", BY_HOUR, "float64", "share of the hour in which lightning was observed", "1"
@@ -116,6 +120,9 @@ SERIES = (
 TABLE_STATUS = Variable(
     "table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS
 )
+
+VARIABLES = (*POSITIONS, *MAPS, *SERIES, STATUS, TABLE_STATUS)
+RESERVED_NAMES = {*(v.name for v in VARIABLES), *MAP, *BY_TERM, "crs", "intercept", HOURS_FOLDER}
 
 
 def checksum_of(name: str) -> Variable:

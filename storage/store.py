@@ -21,7 +21,16 @@ from numpy.typing import NDArray
 from storage.errors import HourChangedError, StoreError
 from storage.files import Files, Location, accessing, files_at
 from storage.record import Part, Record, Status
-from storage.schema import FORMAT_VERSION, HOURS_FOLDER, MAP, checksum_of, hour_at, index_of
+from storage.schema import (
+    FORMAT_VERSION,
+    HOURS_FOLDER,
+    MAP,
+    SERIES,
+    Variable,
+    checksum_of,
+    hour_at,
+    index_of,
+)
 
 JOURNAL = f"{HOURS_FOLDER}/journal"
 TABLE_LOCK = f"{HOURS_FOLDER}/locks/table"
@@ -52,6 +61,10 @@ class Store:
 
     def array(self, name: str) -> Any:
         return self._group[name]
+
+    def series(self) -> list[Variable]:
+        """Those of the schema that this store's version has."""
+        return [variable for variable in SERIES if variable.name in self._group]
 
     def map_names(self) -> list[str]:
         arrays: Iterator[tuple[str, Any]] = self._group.arrays()

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from storage.files import accessing
-from storage.schema import HOURS_FOLDER, SERIES, TABLE_STATUS, Variable, checksum_of, hour_at
+from storage.schema import HOURS_FOLDER, TABLE_STATUS, Variable, checksum_of, hour_at
 from storage.store import TABLE_LOCK, Store
 
 Rows = Mapping[int, Mapping[str, Any]]
@@ -25,7 +25,7 @@ _GENERATION = f"{HOURS_FOLDER}/generation"
 
 def all_series(store: Store) -> list[Variable]:
     # The status goes last, so that a row is whole by the time a bare reader finds it listed.
-    return [*SERIES, *map(checksum_of, store.map_names()), TABLE_STATUS]
+    return [*store.series(), *map(checksum_of, store.map_names()), TABLE_STATUS]
 
 
 def compact(store: Store) -> None:

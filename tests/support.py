@@ -22,7 +22,8 @@ from storage.store import Store
 from storage.table import compact
 
 BIN = Path(sys.executable).parent
-DATA = Path(__file__).parents[2] / "shared" / "data"
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real files of ../shared are absent")
 
 NOON = datetime(2022, 6, 1, 12, tzinfo=UTC)

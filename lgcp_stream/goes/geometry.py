@@ -81,3 +81,9 @@ def in_glm_view(lat: Floats, lon: Floats, satellite_lon: float) -> Mask:
     """
     y, x = np.degrees(scan_angles(lat, lon, satellite_lon, EARTH))
     return (np.hypot(x, y) <= 8.3) & (np.maximum(np.abs(x), np.abs(y)) <= 7.6)
+
+
+def unit_vectors(lat: Floats, lon: Floats) -> Floats:
+    """From the centre of a spherical Earth, along a new last axis."""
+    lat, lon = np.radians(lat), np.radians(lon)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)

@@ -36,7 +36,11 @@ def as_dataset(fit: "Fit") -> xr.Dataset:
     if like.attrs.get("per"):
         dataset["exposure"].attrs["units"], dataset["intensity"].attrs["units"] = like.attrs["per"]
 
-    dataset.coords["term"] = "term", np.array(fit.coefficients.index, dtype=object)
+    dataset.coords["term"] = (
+        "term",
+        np.array(fit.coefficients.index, dtype=object),
+        {"long_name": "term"},
+    )
     for name, column in (("coefficient", "estimate"), ("coefficient_se", "std_error")):
         described = {"long_name": f"{column} per unit of the covariate"}
         dataset[name] = "term", fit.coefficients[column].to_numpy(), described
@@ -49,6 +53,8 @@ def as_dataset(fit: "Fit") -> xr.Dataset:
     for name, values in data.covariates.items():
         free = name if name not in dataset and name not in dataset.dims else f"covariate_{name}"
         dataset[free] = like.dims, values, {"long_name": str(name)}
+        if data.units.get(name):
+            dataset[free].attrs["units"] = data.units[name]
 
     for variable in dataset.data_vars.values():
         if "crs" in dataset and variable.dims == like.dims:

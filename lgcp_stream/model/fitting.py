@@ -121,7 +121,7 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
-    solution = replace(solution, notes=(*notes, *solution.notes))
+    solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
     return reported(solution, data, options, scaling, _status(solution, events))
 
 

@@ -30,6 +30,8 @@ class Observations:
     labels: Any = field(default=None, repr=False)  # a DataArray whose labels the results take
     spacing: float = 1.0  # the width of a cell, in `unit`
     unit: str = "cells"
+    units: Mapping[str, str | None] = field(default_factory=dict)  # of the covariates
+    notes: tuple[str, ...] = ()
 
     @property
     def observed(self) -> Mask:

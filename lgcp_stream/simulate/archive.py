@@ -11,7 +11,7 @@ from scipy.ndimage import map_coordinates
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.elevation import elevation_on
 from lgcp_stream.goes.geometry import cloud_tops
-from lgcp_stream.grid import Grid
+from lgcp_stream.grid import Grid, block_means
 from lgcp_stream.hours import HOUR
 from lgcp_stream.simulate.fields import gaussian_field
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
@@ -45,7 +45,7 @@ def simulate_archive(
         for minute in range(60):
             kelvin = storms.kelvin(raster.axis() / 1e3, index + minute / 60)
             write_abi(root, hour + timedelta(minutes=minute, seconds=28), frame, at_pixels(kelvin))
-            minutes.append(grid.cell_means(in_cells(kelvin)))
+            minutes.append(block_means(in_cells(kelvin), 2))
         intensities.append(_intensity(rng, grid, np.array(minutes)))
         flashes.append(_scatter(rng, grid, intensities[-1], index))
     _write_flashes(rng, root, start, hours, np.concatenate(flashes, axis=1))

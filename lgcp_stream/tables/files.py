@@ -7,6 +7,7 @@ import lzma
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 from lgcp_stream.errors import InputError
@@ -73,3 +74,9 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
     if len(names) != 1:
         raise InputError(f"it is an archive of {len(names)} files. Unpack it, and give one")
     return archive.open(names[0])
+
+
+def read_text(path: Path) -> str:
+    """The whole of a small file."""
+    with path.open("rb") as raw, opened(raw, None) as text:
+        return mended(text.read())[0]

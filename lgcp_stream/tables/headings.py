@@ -60,7 +60,9 @@ def roles_of(
         [place for place in _candidates(role, headings) if [place] not in roles.values()]
         for role in _ROLES
     }  # fmt: skip
-    points = [k for k, cell in enumerate(example) if re.match(r"(?i)\s*(SRID=\d+;)?POINT\b.*\(", cell)]
+    points = [
+        k for k, cell in enumerate(example) if re.match(r"(?i)\s*(SRID=\d+;)?POINT\b.*\(", cell)
+    ]
     candidates["wkt"] = candidates["wkt"] or points
     whole = [names for names in POSITIONS if all(candidates[name] for name in names)]
     if not whole:

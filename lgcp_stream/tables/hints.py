@@ -72,7 +72,9 @@ def zone_of(name: str) -> tzinfo:
 def _columns(value: str | Sequence[str] | Mapping[str, str]) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [f"{name}={heading}" for name, heading in value.items()]
-    items = tuple(str(item).strip() for item in (value.split(",") if isinstance(value, str) else value))
+    items = tuple(
+        str(item).strip() for item in (value.split(",") if isinstance(value, str) else value)
+    )
     if len({"=" in item for item in items}) != 1:
         raise InputError(
             "--columns takes every column's name in order, as time,lat,lon, "

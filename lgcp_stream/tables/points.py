@@ -16,7 +16,13 @@ from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.tables.headings import CALENDAR, plain, roles_of
 from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.numbers import as_numbers, decimal_mark, inferred, is_text, point_coordinates
+from lgcp_stream.tables.numbers import (
+    as_numbers,
+    decimal_mark,
+    inferred,
+    is_text,
+    point_coordinates,
+)
 from lgcp_stream.tables.sheets import Block, Sheet, open_sheet
 from lgcp_stream.tables.times import as_times
 
@@ -74,7 +80,9 @@ class _Skipped:
             first = int(bad.argmax())
             cell = cells[first].as_py()
             self.counts[reason] = self.counts.get(reason, 0) + int(bad.sum())
-            self.examples.setdefault(reason, f"row {rows[first]}: {str('' if cell is None else cell)[:60]!r}")
+            self.examples.setdefault(
+                reason, f"row {rows[first]}: {str('' if cell is None else cell)[:60]!r}"
+            )
 
     def __str__(self) -> str:
         return "; ".join(f"{n:,} {why} ({self.examples[why]})" for why, n in self.counts.items())
@@ -91,7 +99,9 @@ def read_table(
         taken = [roles[name] for name in _LIMITS if name in roles]
         taken += [place for place in of_time if plain(sheet.headings[place]) == "time"]
         others = [k for k in range(len(sheet.headings)) if k not in taken and other_columns]
-        found, cells, rows, mark = _read_blocks(path, sheet, roles, {*of_time, *others}, hints, skipped)
+        found, cells, rows, mark = _read_blocks(
+            path, sheet, roles, {*of_time, *others}, hints, skipped
+        )
 
     usable, times = np.ones(len(rows), bool), {}
     remarks = [f"{path} {text}." for text in sheet.assumptions if others]
@@ -103,9 +113,10 @@ def read_table(
         if usable.any() or not set(of_time) <= set(others):
             skipped.add(f"with no readable time{changed}", ~usable, rows, column)
         else:  # its heading only looked like a time's
-            remarks.append(f"{path}: {sheet.headings[of_time[0]]} holds no times; see --time-format.")
+            remarks.append(
+                f"{path}: {sheet.headings[of_time[0]]} holds no times; see --time-format."
+            )
             usable, times = ~usable, {}
-        del column
     elif of_time:
         times["time"] = np.empty(0, "datetime64[ns]")
     if skipped.counts and not usable.any():
@@ -119,7 +130,9 @@ def read_table(
     for place in others:
         values = inferred(cells.pop(place).filter(usable), mark)
         if sheet.headings[place] or values.null_count < len(values):
-            placed.append((place, sheet.headings[place] or f"column_{place + 1}", values.to_pandas()))
+            placed.append(
+                (place, sheet.headings[place] or f"column_{place + 1}", values.to_pandas())
+            )
     table = _assembled(placed)
     table.attrs["skipped"] = skipped.counts
     if lost := sum(skipped.counts.values()):
@@ -128,7 +141,12 @@ def read_table(
 
 
 def _read_blocks(
-    path: object, sheet: Sheet, roles: Mapping[str, int], places: set[int], hints: Hints, skipped: _Skipped
+    path: object,
+    sheet: Sheet,
+    roles: Mapping[str, int],
+    places: set[int],
+    hints: Hints,
+    skipped: _Skipped,
 ) -> tuple[dict[str, Floats], dict[int, Any], Indices, str]:
     """Of the rows with a position: that, the cells in some places, their numbers, and the mark."""
     names = ("x", "y") if "x" in roles else ("lat", "lon")
@@ -152,7 +170,9 @@ def _read_blocks(
         for name, x in values.items():
             column, known = block.columns[roles.get(name, roles.get("wkt", 0))], np.isfinite(x)
             skipped.add(f"with no number for {name}", usable & ~known, rows, column)
-            skipped.add(f"with {name} out of range", usable & known & (abs(x) > limits[name]), rows, column)
+            skipped.add(
+                f"with {name} out of range", usable & known & (abs(x) > limits[name]), rows, column
+            )
             usable &= known & (abs(x) <= limits[name])
         for name, x in values.items():
             coordinates[name].append(x[usable])
@@ -165,7 +185,9 @@ def _read_blocks(
         found = _as_planar_if_so(path, found)
     if "lon" in found:
         found["lon"] -= 360 * np.round(found["lon"] / 360)
-    joined = {k: pa.chunked_array(parts or [pa.array([], pa.string())]) for k, parts in cells.items()}
+    joined = {
+        k: pa.chunked_array(parts or [pa.array([], pa.string())]) for k, parts in cells.items()
+    }
     return found, joined, np.concatenate(numbers), mark or "."
 
 

@@ -70,7 +70,9 @@ def open_sheet(path: Path, hints: Hints) -> Iterator[Sheet]:
 
         rest = blocks()
         first = list(islice(rest, 1))
-        example = [str(cell) for block in first for c in block.columns for cell in c[:1].to_pylist()]
+        example = [
+            str(cell) for block in first for c in block.columns for cell in c[:1].to_pylist()
+        ]
         yield replace(sheet, blocks=chain(first, rest), example=example)
 
 
@@ -81,7 +83,9 @@ def _explained(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"Cannot read {path}: {str(error).rstrip('.')}.") from None
     except UnicodeError as error:
-        raise InputError(f"Cannot read {path}: {error}. Name its code page with --encoding.") from None
+        raise InputError(
+            f"Cannot read {path}: {error}. Name its code page with --encoding."
+        ) from None
     except _UNREADABLE as error:
         cause = getattr(error, "strerror", None) or str(error).strip().rstrip(".")
         raise InputError(
@@ -180,7 +184,9 @@ def _delimited(text: IO[str], hints: Hints, share_read: Callable[[], float]) -> 
 def _cells(lines: Iterable[str], delimiter: str) -> list[list[str]]:
     """Line by line, so that a stray quote in a title cannot swallow the header."""
     stripped = (line.strip(" ")[: csv.field_size_limit()] for line in lines)
-    return [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in stripped]
+    return [
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) for line in stripped
+    ]
 
 
 def _delimiter(lines: Sequence[str], hints: Hints) -> str:
@@ -241,7 +247,9 @@ def _parsed(text: str, delimiter: str, width: int) -> Block:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(text.encode()),
                 pyarrow.csv.ReadOptions(use_threads=False, block_size=2**26, column_names=names),
-                pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
             )
             return Block([c.combine_chunks() for c in table.columns], np.zeros(len(table), bool))
@@ -250,12 +258,17 @@ def _parsed(text: str, delimiter: str, width: int) -> Block:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = list(reader)
     if text.count('"') % 2 and rows and any("\n" in cell.strip() for cell in rows[-1]):
-        raise ValueError(f"a quote is never closed, in the row that begins {delimiter.join(rows[-1])[:40]!r}")
+        raise ValueError(
+            f"a quote is never closed, in the row that begins {delimiter.join(rows[-1])[:40]!r}"
+        )
     return _block_of(rows, width)
 
 
 def _block_of(rows: Sequence[Sequence[str]], width: int) -> Block:
     columns = [
-        pa.array([row[k] if k < len(row) else "" for row in rows], pa.string()) for k in range(width)
+        pa.array([row[k] if k < len(row) else "" for row in rows], pa.string())
+        for k in range(width)
     ]
-    return Block(columns, np.array([len(row) > width and _width(row) > width for row in rows], bool))
+    return Block(
+        columns, np.array([len(row) > width and _width(row) > width for row in rows], bool)
+    )

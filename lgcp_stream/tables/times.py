@@ -26,7 +26,7 @@ Times = NDArray[np.datetime64]
 # From text to clock times, and which of them are in UTC already.
 Reading = Callable[[Any], tuple[Times, Any]]
 
-_ROWS_AT_ONCE, _SAMPLE = 500_000, 2000
+_SAMPLE = 2000
 _NOT_A_TIME = np.datetime64("NaT", "ns")
 _YEARS = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")  # what nanoseconds can hold
 _DIGITS = r"^s?\d+([.,]\d*)?([eE]\+?\d+)?$"
@@ -40,31 +40,34 @@ _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 def as_times(path: object, heading: str, column: Any, hints: Hints) -> Times:
     """NaT where a cell is no time, or is a local time that a change of clocks skips or repeats."""
-    if pa.types.is_timestamp(column.type):
-        reading: Reading = _timestamps
-    else:
-        if pa.types.is_floating(column.type):
-            column = pc.cast(pc.if_else(pc.is_nan(column), None, column), pa.decimal128(38, 6), safe=False)
-        column = pc.utf8_trim_whitespace(pc.cast(column, pa.string())).fill_null("")
-        reading = _chosen_reading(path, heading, column, hints)
-    zone, times = zone_of(hints.timezone or "UTC"), np.full(len(column), _NOT_A_TIME)
-    for first in range(0, len(column), _ROWS_AT_ONCE):
+    parts = [part for part in column.chunks if len(part)]
+    typed = pa.types.is_timestamp(column.type)
+    reading = _timestamps if typed else _chosen_reading(path, heading, parts, hints)
+    zone, times, first = zone_of(hints.timezone or "UTC"), np.full(len(column), _NOT_A_TIME), 0
+    for part in parts:
         # Flashes often share their times, and each distinct one is read once.
-        part = column[first : first + _ROWS_AT_ONCE].combine_chunks().dictionary_encode("encode")
-        clock, in_utc = reading(part.dictionary)
+        coded = (part if typed else _as_text(part)).dictionary_encode("encode")
+        clock, in_utc = reading(coded.dictionary)
         if zone is not UTC:
             local = pd.DatetimeIndex(clock).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
             clock = np.where(in_utc, clock, local.tz_convert(None))
-        times[first : first + len(part)] = clock[part.indices.to_numpy()]
+        times[first : first + len(part)] = clock[coded.indices.to_numpy()]
+        first += len(part)
     return times
 
 
-def _chosen_reading(path: object, heading: str, column: Any, hints: Hints) -> Reading:
+def _as_text(part: Any) -> Any:
+    if pa.types.is_floating(part.type):  # as decimals, since a float's text may have an exponent
+        part = pc.cast(pc.if_else(pc.is_finite(part), part, None), pa.decimal128(38, 6), safe=False)
+    return pc.utf8_trim_whitespace(pc.cast(part, pa.string())).fill_null("")
+
+
+def _chosen_reading(path: object, heading: str, parts: list[Any], hints: Hints) -> Reading:
     if hints.time_format:
         named = {"goes": _goes, "excel": _excel} | {u: partial(_epoch, u) for u in EPOCH_UNITS}
         return named.get(hints.time_format) or partial(_patterned, hints.time_format)
-    spread = np.linspace(0, len(column) - 1, min(len(column), _SAMPLE)).astype(int)
-    sample = column.take(spread).combine_chunks()
+    step = max(1, sum(map(len, parts)) // _SAMPLE)
+    sample = pa.concat_arrays([_as_text(part[::step]) for part in parts])
     digits = sample.filter(pc.match_substring_regex(sample, _DIGITS))
     if 2 * len(digits) > pc.sum(pc.match_substring_regex(sample, r"\d"), min_count=0).as_py():
         readings = _numeric_readings(heading, digits)
@@ -72,7 +75,10 @@ def _chosen_reading(path: object, heading: str, column: Any, hints: Hints) -> Re
         orders = [hints.date_order] if hints.date_order else ["dmy", "mdy"]
         readings = {f"--date-order {order}": partial(_written, order) for order in orders}
         # One date with a day over 12 settles the order, and may be anywhere in the table.
-        days = pc.unique(pc.utf8_slice_codeunits(column, 0, 10))[:100_000]
+        each = [
+            pc.unique(pc.utf8_slice_codeunits(_as_text(part), 0, 10))[:_SAMPLE] for part in parts
+        ]
+        days = pc.unique(pa.concat_arrays(each))
         sample = pa.concat_arrays([sample, pc.replace_substring_regex(days, r"\s.*", "")])
     found = {option: reading(sample)[0] for option, reading in readings.items()}
     readable = {option: ~np.isnat(times) for option, times in found.items()}
@@ -132,19 +138,25 @@ def _in_parts(order: str, text: Any) -> tuple[Times, Any]:
         coded = part(name).dictionary_encode()
         return np.array([*map(convert, coded.dictionary.to_pylist())], dtype)[coded.indices]
 
-    hour, minute, second = (np.nan_to_num(as_numbers(part(n), ",", "NS")) for n in ("hour", "minute", "second"))
+    hour, minute, second = (
+        np.nan_to_num(as_numbers(part(n), ",", "NS")) for n in ("hour", "minute", "second")
+    )
     half = each("half", lambda word: {"AM": 0, "PM": 12}.get(word, -1), "int")
     valid = (hour <= np.where(half < 0, 24, 12)) & (minute < 60) & (second < 61)
     seconds = np.where(half < 0, hour, hour % 12 + half) * 3600 + minute * 60 + second
     offset = each("zone", _offset_seconds, "float")
-    elapsed = pd.to_timedelta(np.where(valid, seconds - np.nan_to_num(offset), np.nan).round(9), "s")
+    elapsed = pd.to_timedelta(
+        np.where(valid, seconds - np.nan_to_num(offset), np.nan).round(9), "s"
+    )
     days = _nanoseconds(each("date", partial(_date, order), "datetime64[D]"))
     return days + elapsed.to_numpy(), ~np.isnan(offset)
 
 
 def _offset_seconds(zone: str) -> float:
     try:
-        return (zone_of(zone).utcoffset(None) or pd.Timedelta(0)).total_seconds() if zone else np.nan
+        return (
+            (zone_of(zone).utcoffset(None) or pd.Timedelta(0)).total_seconds() if zone else np.nan
+        )
     except InputError:
         return 1e10  # off the calendar
 
@@ -179,8 +191,12 @@ def _goes(text: Any) -> tuple[Times, bool]:
         np.nan_to_num(stamp).astype(int) // 10**low % 10**width
         for low, width in ((9, 4), (6, 3), (4, 2), (2, 2), (0, 2))
     )
-    valid = (day >= 1) & (day <= 365 + (year % 4 == 0)) & (hour < 24) & (minute < 60) & (second < 61)
-    elapsed = ((((day - 1) * 24 + hour) * 60 + minute) * 60 + second) * 10 + np.nan_to_num(tenths).astype(int)
+    valid = (
+        (day >= 1) & (day <= 365 + (year % 4 == 0)) & (hour < 24) & (minute < 60) & (second < 61)
+    )
+    elapsed = ((((day - 1) * 24 + hour) * 60 + minute) * 60 + second) * 10 + np.nan_to_num(
+        tenths
+    ).astype(int)
     times = (year - 1970).astype("datetime64[Y]") + (100 * elapsed).astype("timedelta64[ms]")
     return np.where(valid, _nanoseconds(times), _NOT_A_TIME), True
 

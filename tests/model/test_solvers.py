@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.model import options as fit_options
-from lgcp_stream.model.methods import slem
-from lgcp_stream.model.task import SLOPE_SD
 from lgcp_stream.model.covariance import QuasiMatern
 from lgcp_stream.model.hyperprior import Hyperprior
+from lgcp_stream.model.methods import slem
 from lgcp_stream.model.options import Options
 from lgcp_stream.model.spectral.solver import SpectralField
+from lgcp_stream.model.task import SLOPE_SD
 from lgcp_stream.simulate.fields import gaussian_field
 from tests.model import dense
 from tests.model.patterns import simulate

@@ -1,11 +1,14 @@
 """The installed command, through a real Prefect server and Dask cluster."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 from datetime import UTC, datetime
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 import xarray as xr
@@ -21,6 +24,7 @@ from tests.support import (
     DATA,
     NOON,
     REGION,
+    ROOT,
     at,
     backfill_here,
     needs_data,
@@ -32,7 +36,7 @@ from tests.support import (
 TWO_HOURS = ("--start", "2022-06-01T12", "--end", "2022-06-01T14")
 
 
-def test_the_demo_with_nothing_configured_recovers_the_truth(tmp_path):
+def test_the_demo_with_nothing_configured_recovers_the_truth_and_the_notebook_runs(tmp_path):
     # Without the settings that importing `flows` has made here, as on a new machine.
     unset = "env", *(f"-u{name}" for name in os.environ if name.startswith(("PREFECT_", "DO_NOT")))
     demo = [*unset, f"PREFECT_HOME={tmp_path / 'home'}", BIN / "lgcp-stream", "demo"]
@@ -44,6 +48,17 @@ def test_the_demo_with_nothing_configured_recovers_the_truth(tmp_path):
     assert_allclose(results.coefficient.mean("time"), list(COEFFICIENTS.values()), atol=0.12)
     assert f"{results.coefficient.sel(term='cloud_top').item(0):.2f}" in output
     assert imread(tmp_path / "lgcp-demo" / "demo.png").std() > 0.1
+
+    # The notebook and the recipes are about the demo's store.
+    notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", 4)
+    pages = (ROOT / "README.md").read_text() + (ROOT / "docs" / "recipes.md").read_text()
+    notebook.cells += map(
+        nbformat.v4.new_code_cell, re.findall(r"```python(.*?)```", pages, re.DOTALL)
+    )
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 3
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
 
 
 @needs_data
@@ -152,6 +167,39 @@ def test_refit_needs_no_source_and_can_use_a_running_cluster(command, tmp_path):
     after = lgcp.open_results(tmp_path / "s.zarr")
     assert (after.seconds != before.seconds).values.tolist() == [False, True, True]
     xr.testing.assert_allclose(after.drop_vars("seconds"), before.drop_vars("seconds"))
+
+
+def test_a_local_table_by_the_negative_binomial_and_chosen_hours_again_in_a_second_store(
+    command, tmp_path
+):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"01.06.2022 0{7 + k % 2}:30;{lat:.4f};{lon:.4f}"
+        for k, (lat, lon) in enumerate(rng.normal([35, -100], 0.1, (200, 2)))
+    ]
+    (tmp_path / "simulated.csv").write_text("\n".join([*rows, "01.06.2022 07:30;;"]), "utf-16")
+    table = (
+        "--flashes simulated.csv --columns time,lat,lon --timezone America/Chicago --date-order dmy"
+    )
+    region = "--lat 35 --lon -100 --size 12 --covariates elevation --family negative-binomial"
+    result = command(
+        "backfill", "--store", "s.zarr", *TWO_HOURS, *table.split(), *region.split(), "--workers", 1
+    )
+    assert "1 of 201 rows were left out" in result.stdout
+    first = lgcp.open_results(tmp_path / "s.zarr").load()
+    assert first.flashes.values.tolist() == [100, 100]
+    assert (first.dispersion > 0).all()
+
+    before, again = (
+        snapshot(tmp_path / "s.zarr"),
+        "refit --store s.zarr --method inla --family poisson",
+    )
+    assert "--into" in command(*again.split(), status=2).stderr
+    command(*again.split(), "--hour", "2022-06-01T13", "--into", "checked.zarr")
+    second, hour = lgcp.open_results(tmp_path / "checked.zarr").squeeze("time"), first.isel(time=1)
+    direct = lgcp.fit(hour.counts, {"e": hour.elevation}, exposure=hour.exposure, method="inla")
+    assert_allclose(second.intensity, direct.intensity, rtol=1e-3)
+    assert snapshot(tmp_path / "s.zarr") == before
 
 
 def test_hourly_takes_its_settings_from_a_file_and_options_win(command, tmp_path):

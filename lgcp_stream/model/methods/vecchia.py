@@ -6,26 +6,16 @@ from typing import Any
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.errors import InputError
 from lgcp_stream.model.covariance import Matern, PowerExponential
 from lgcp_stream.model.gaussian import Gaussian
 from lgcp_stream.model.likelihood.base import bounded_exp
 from lgcp_stream.model.posterior import FieldPosterior
 from lgcp_stream.model.solution import Solution
 from lgcp_stream.model.task import Task
+from lgcp_stream.names import require_gpboost
 
 NEIGHBOURS, SMOOTHNESS = 10, 1.5
 TOLERANCE, MOST_ITERATIONS = 1e-6, 1000  # GPBoost's defaults
-
-
-def require_gpboost() -> Any:
-    try:
-        import gpboost
-    except ImportError:
-        raise InputError(
-            "The method vecchia needs GPBoost. Install this package's extra: pip install '.[vecchia]'"
-        ) from None
-    return gpboost
 
 
 def solve_vecchia(task: Task) -> Solution:
@@ -71,7 +61,9 @@ def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
     """GPBoost's fitted model of the observed cells."""
     data, covariance, seen = task.data, task.options.covariance, task.data.observed
     assert isinstance(covariance, Matern | PowerExponential)
-    gpboost = require_gpboost()
+    require_gpboost()
+    import gpboost
+
     model = gpboost.GPModel(
         gp_coords=_positions(task)[seen.ravel()],
         cov_function="matern" if isinstance(covariance, Matern) else "powered_exponential",

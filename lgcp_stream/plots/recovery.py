@@ -1,4 +1,4 @@
-"""Pictures of results."""
+"""The demo's picture."""
 
 import numpy as np
 import xarray as xr

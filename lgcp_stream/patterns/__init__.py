@@ -1,0 +1,1 @@
+"""From points, or stored hours, to the arrays that the model fits."""

@@ -1,0 +1,111 @@
+"""Where a pattern was observed, and the layers that lie over it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from scipy.spatial import KDTree
+
+from lgcp_stream.arrays import Floats, Mask
+from lgcp_stream.covariates.layers import Layer
+from lgcp_stream.errors import InputError
+from lgcp_stream.goes.geometry import unit_vectors
+from lgcp_stream.grid import equal_area
+from lgcp_stream.regions import Region, contains
+
+_FILLED_WITHIN = 2.0  # cells or edges
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Coordinates are (lon, lat) if it is `geographic`, and else (x, y) in the user's units."""
+
+    window: Region
+    geographic: bool
+    covariates: Mapping[str, Layer] = field(default_factory=dict)
+    effort: Layer | None = None
+
+    @property
+    def unit(self) -> str:
+        return "km" if self.geographic else "the units of x and y"
+
+    @property
+    def units(self) -> dict[str, str | None]:
+        return {name: layer.units for name, layer in self.covariates.items()}
+
+    def contains(self, x: Floats, y: Floats) -> Mask:
+        return contains(self.window, x, y, self.geographic)
+
+    def effort_at(self, x: Floats, y: Floats, span: Any = None) -> Floats:
+        """0 where it is unknown. The window is not applied."""
+        if self.effort is None:
+            return np.ones(x.shape)
+        values = np.nan_to_num(self.effort.at(x, y, self.geographic, span), posinf=-1)
+        if (values < 0).any():
+            raise InputError(
+                "The effort is negative or infinite in places. 0 marks no observation."
+            )
+        return values
+
+    @cached_property
+    def cap(self) -> tuple[float, float, float]:
+        """The latitude and longitude of a window's middle, and the angle that reaches all of it."""
+        west, south, east, north = self.window.bounds
+        lon, lat = np.meshgrid(np.linspace(west, east, 61), np.linspace(south, north, 61))
+        vectors = unit_vectors(lat, lon).reshape(-1, 3)
+        middle = np.cos(np.radians(lat.ravel())) @ vectors + [0, 0, 1e-9]
+        middle /= np.linalg.norm(middle)
+        centre = np.degrees([np.arcsin(middle[2]), np.arctan2(middle[1], middle[0])]).round(4)
+        return centre[0], centre[1], 1.05 * float(np.arccos((vectors @ middle).clip(-1, 1)).max())
+
+    @cached_property
+    def projection(self) -> pyproj.Proj:
+        return equal_area(*self.cap[:2])
+
+    def crs(self) -> dict[str, Any]:
+        """A coordinate for the results, if they have a place on the Earth."""
+        return {"crs": ((), 0, self.projection.crs.to_cf())} if self.geographic else {}
+
+
+def bounding_box(x: Floats, y: Floats, geographic: bool) -> Region:
+    if geographic:  # it leaves out the widest gap in longitude
+        ordered = np.unique(x % 360)
+        west = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
+        x = (x - west + 1e-9) % 360 - 1e-9 + (west - 360 * (west > 180))
+    box = shapely.box(x.min(), y.min(), x.max(), y.max())
+    if not box.area > 0:
+        raise InputError(
+            "The points enclose no area. Say where they were looked for, with --window."
+        )
+    return (
+        shapely.buffer(box, 1e-9, join_style="mitre") & shapely.box(-540, -90, 540, 90)
+        if geographic
+        else box
+    )
+
+
+def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
+    """Take the nearest known value along a layer's edge. `places` are in cells or edges."""
+    known, values = np.isfinite(values), values.copy()
+    if (lacking := observed & ~known).any():
+        near = np.zeros(lacking.sum(), bool)
+        if known.any():
+            distance, nearest = KDTree(places[known]).query(places[lacking])
+            values[lacking], near = values[known][nearest], distance <= _FILLED_WITHIN
+        if not near.all():
+            raise InputError(
+                f"Covariate {name} has no value over {(~near).sum() / observed.sum():.1%} of the "
+                "window. Give a file that covers it, in the points' coordinates, or a smaller --window."
+            )
+    return values
+
+
+def position_labels(dims: tuple[str, ...], lon: Floats, lat: Floats) -> dict[str, Any]:
+    return {
+        "lat": (dims, lat, {"standard_name": "latitude", "units": "degrees_north"}),
+        "lon": (dims, lon, {"standard_name": "longitude", "units": "degrees_east"}),
+    }

@@ -1,0 +1,164 @@
+"""A pattern counted in square cells, which are of equal area on the Earth."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.covariates.layers import Span
+from lgcp_stream.errors import InputError
+from lgcp_stream.grid import block_means
+from lgcp_stream.model.inputs import Observations, check_inputs, check_shape
+from lgcp_stream.patterns.domain import Domain, filled, position_labels
+from lgcp_stream.regions import cell_shares, projected
+
+_WIDEST_CAP = np.radians(120)  # beyond this, cells are too far from square
+_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """In a plane whose unit is the metre if the domain is geographic."""
+
+    domain: Domain
+    x: Floats
+    y: Floats
+    width: float
+    shares: Floats  # of each cell that lies in the window
+
+    @classmethod
+    def over(cls, domain: Domain, size: int, cell: float | None) -> "Lattice":
+        window = domain.window
+        if domain.geographic:
+            if domain.cap[2] > _WIDEST_CAP:
+                raise InputError("The window covers too much of the Earth for a grid. Use --mesh.")
+            window = projected(window, domain.projection)
+        low, high = np.reshape(window.bounds, (2, 2))
+        width = cell * (1e3 if domain.geographic else 1) if cell else (high - low).max() / size
+        columns, rows = np.ceil((high - low) / width - 1e-9).clip(1, 1e9).astype(int).tolist()
+        check_shape((rows, columns))
+        x, y = (
+            start + (np.arange(n) + 0.5) * width
+            for start, n in zip(low, (columns, rows), strict=True)
+        )
+        return cls(domain, x, y, width, cell_shares(window, x, y, width))
+
+    @property
+    def spacing(self) -> float:
+        """The cells' width as users see it."""
+        return self.width / (1e3 if self.domain.geographic else 1)
+
+    def cells_of(self, x: Floats, y: Floats) -> Indices:
+        if self.domain.geographic:
+            x, y = self.domain.projection(x, y)
+        rows, columns = (
+            np.floor((at - axis[0]) / self.width + 0.5).astype(int).clip(0, len(axis) - 1)
+            for at, axis in ((y, self.y), (x, self.x))
+        )
+        return rows * len(self.x) + columns
+
+    def sums(self, cells: Indices, values: Any = None) -> Floats:
+        return np.bincount(cells, values, self.shares.size).reshape(self.shares.shape).astype(float)
+
+    def exposure(self, counts: Floats, span: Span | None) -> Floats:
+        effort = block_means(self.domain.effort_at(*self._samples, span), _SAMPLES)
+        exposure = self.shares * effort * self.spacing**2
+        # A point on the very edge of the window must not be lost with its cell.
+        return np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
+
+    def covariates(self, observed: Any, span: Span | None) -> dict[str, Floats]:
+        places = np.stack(np.indices(self.shares.shape, dtype=float), axis=-1)
+        return {
+            name: filled(name, block_means(values, _SAMPLES), places, observed)
+            for name, layer in self.domain.covariates.items()
+            for values in [layer.at(*self._samples, self.domain.geographic, span)]
+        }
+
+    def observations(
+        self, values: Floats, times: Any = None, per: Any = None, **given: Any
+    ) -> Observations:
+        """`given` are the other arguments of `check_inputs`; `per` the units of exposure and intensity."""
+        coords: dict[str, Any] = {} if times is None else {"time": times}
+        for name, axis in (("y", self.y), ("x", self.x)):
+            described = {
+                "standard_name": f"projection_{name}_coordinate",
+                "units": "m",
+                "axis": name.upper(),
+            }
+            coords[name] = (
+                name,
+                axis,
+                {"long_name": name} | (described if self.domain.geographic else {}),
+            )
+        dims = tuple(coords)
+        if self.domain.geographic:
+            centres = self.domain.projection(*np.meshgrid(self.x, self.y), inverse=True)
+            coords |= position_labels(("y", "x"), *centres) | self.domain.crs()
+        labelled = xr.DataArray(values, coords, dims, attrs={"per": self.domain.geographic and per})
+        data = check_inputs(labelled, **given)
+        return replace(data, spacing=self.spacing, unit=self.domain.unit, units=self.domain.units)
+
+    @cached_property
+    def _samples(self) -> tuple[Floats, Floats]:
+        steps = self.width * (np.arange(_SAMPLES) - (_SAMPLES - 1) / 2) / _SAMPLES
+        x, y = np.meshgrid(*((axis[:, None] + steps).ravel() for axis in (self.x, self.y)))
+        if self.domain.geographic:
+            lon, lat = self.domain.projection(x, y, inverse=True)
+            x, y = (np.where(np.isfinite(angle), angle, np.nan) for angle in (lon, lat))
+        return x, y
+
+
+def counted(lattice: Lattice, cells: Indices, span: Span | None) -> Observations:
+    counts = lattice.sums(cells)
+    exposure = lattice.exposure(counts, span)
+    covariates = lattice.covariates(exposure > 0, span)
+    return lattice.observations(
+        counts, per=("km2", "km-2"), covariates=covariates, exposure=exposure
+    )
+
+
+def counted_in_time(
+    lattice: Lattice, cells: Indices, times: pd.Series, step: pd.Timedelta
+) -> Observations:
+    """Every step from that of the first point to that of the last counts as observed."""
+    starts = times.dt.floor(step)
+    check_shape(((starts.max() - starts.min()) // step + 1, *lattice.shares.shape))
+    steps, slices = pd.date_range(starts.min(), starts.max(), freq=step), []
+    for start in steps:
+        counts, span = lattice.sums(cells[(starts == start).to_numpy()]), (start, start + step)
+        exposure = lattice.exposure(counts, span) * (step / pd.Timedelta(hours=1))
+        slices.append((counts, exposure, lattice.covariates(exposure > 0, span)))
+    counts, exposure = (np.array([each[k] for each in slices]) for k in (0, 1))
+    covariates = {name: np.array([each[2][name] for each in slices]) for name in slices[0][2]}
+    return lattice.observations(
+        counts,
+        steps.tz_localize(None),
+        ("km2 h", "km-2 h-1"),
+        covariates=covariates,
+        exposure=exposure,
+    )
+
+
+def measured(
+    lattice: Lattice, cells: Indices, columns: dict[str, Floats], family: str, span: Span | None
+) -> Observations:
+    """Rows with `values`, `weights` and `offset`, pooled by cell. Cells without one are unobserved."""
+    values, weights, offset = columns["values"], columns["weights"], columns["offset"]
+    sizes = lattice.sums(cells, weights)
+    divisor = np.where(sizes > 0, sizes, np.nan)
+    covariates = lattice.covariates(sizes > 0, span)
+    if family == "binomial":
+        shift = lattice.sums(cells, weights * offset) / divisor
+        given, pooled = {"weights": sizes}, lattice.sums(cells, values)
+    else:  # under a log link, rows with different offsets pool exactly
+        shift = np.log(lattice.sums(cells, weights * np.exp(offset)) / divisor)
+        given, pooled = {"exposure": sizes}, lattice.sums(cells, values)
+        if family == "gamma":
+            rates = lattice.sums(cells, weights * values * np.exp(-offset)) / divisor
+            given, pooled = {"weights": sizes}, rates * np.exp(shift)
+    given = {"exposure": 1.0, **given}
+    return lattice.observations(pooled, covariates=covariates, family=family, offset=shift, **given)

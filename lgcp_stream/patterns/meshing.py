@@ -1,0 +1,153 @@
+"""A pattern on a mesh, with the unbinned likelihood of Simpson et al. (2016).
+
+The log likelihood is the sum of eta over the points, less the integral of effort x exp(eta). With
+eta linear on triangles and the integral taken by dual cells, that is a Poisson likelihood at the
+nodes. A node's count is its share of the points, and its exposure is its dual cell's observed area.
+"""
+
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.covariates.layers import Span
+from lgcp_stream.errors import InputError
+from lgcp_stream.model.inputs import Observations, completed
+from lgcp_stream.model.sparse.mesh import Mesh
+from lgcp_stream.patterns.domain import Domain, filled, position_labels
+from lgcp_stream.patterns.surfaces import NODE_AREA, Plane, Sphere, Surface
+
+NODES, MOST_NODES = 30_000, 250_000  # where something was observed
+_MOST_CANDIDATES = 10_000_000
+_POINTS_AT_ONCE = 50_000
+# The barycentres of a triangle's sixteen quarters of quarters.
+_SAMPLES = np.array(
+    [(i + third, j + third, 4 - i - j - 2 * third) for third in (1 / 3, 2 / 3)
+     for i in range(4) for j in range(4) if i + j + 3 * third < 4.5]
+) / 4  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """A domain on its surface."""
+
+    domain: Domain
+    surface: Surface
+    span: Span | None
+
+    def effort(self, points: Floats) -> Floats:
+        x, y = self.surface.coordinates(points)
+        inside, values = self.domain.contains(x, y), np.zeros(x.shape)
+        if inside.any():
+            values[inside] = self.domain.effort_at(x[inside], y[inside], self.span)
+        return values
+
+
+def on_mesh(
+    domain: Domain, x: Floats, y: Floats, edge: float | None, barrier: bool, span: Span | None
+) -> Observations:
+    surface = Sphere(*domain.cap) if domain.geographic else Plane(domain.window.bounds)
+    survey, points = _Survey(domain, surface, span), surface.embedded(x, y)
+    edge = _checked_edge(survey, edge)
+    nodes = _graded_nodes(survey, points, edge)
+    triangles = surface.triangles(nodes)
+    areas = Mesh(nodes, triangles, 0).triangle_areas
+    triangles, areas = triangles[areas > 1e-6 * edge**2], areas[areas > 1e-6 * edge**2]
+
+    samples = _SAMPLES @ nodes[triangles]
+    weights = survey.effort(samples) @ _SAMPLES * areas[:, None] / len(_SAMPLES)
+    shares = _shares_of_points(nodes[triangles], points)
+    exposure, counts = (
+        np.bincount(triangles.ravel(), w.ravel(), len(nodes)) for w in (weights, shares)
+    )
+    # A point in a sliver that the samples missed must not be lost.
+    exposure = np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
+    if barrier:
+        inside = domain.contains(*surface.coordinates(samples)).any(axis=1)
+        triangles = triangles[inside | shares.any(axis=1)]
+    used, renumbered = np.unique(triangles, return_inverse=True)
+    nodes, exposure, counts = nodes[used], exposure[used].astype(float), counts[used].astype(float)
+
+    east, north = surface.coordinates(nodes)
+    covariates = {
+        name: filled(
+            name, layer.at(east, north, domain.geographic, span), nodes / edge, exposure > 0
+        )
+        for name, layer in domain.covariates.items()
+    }
+    coords: dict[str, Any] = {
+        n: ("node", x, {"long_name": n}) for n, x in (("x", east), ("y", north))
+    }
+    if domain.geographic:
+        coords = position_labels(("node",), east, north) | domain.crs()
+    per = domain.geographic and ("km2", "km-2")
+    return Observations(
+        counts,
+        exposure,
+        weights=(exposure > 0).astype(float),
+        covariates=completed(covariates, exposure > 0),
+        mesh=Mesh(nodes / edge, renumbered.reshape(-1, 3), surface.extent / edge),
+        labels=xr.DataArray(counts, coords, ("node",), attrs={"per": per}),
+        spacing=edge,
+        unit=domain.unit,
+        units=domain.units,
+    )
+
+
+def _checked_edge(survey: _Survey, edge: float | None) -> float:
+    surface = survey.surface
+    probe = float(np.sqrt(surface.room / (NODE_AREA * 40_000)))
+    observed = np.count_nonzero(survey.effort(surface.nodes(probe, 0)))
+    if not observed:
+        raise InputError("Next to nothing of the window was observed. Check --window and --effort.")
+    edge = edge or float(f"{probe * np.sqrt(observed / NODES):.2g}")
+    nodes, candidates = (n * (probe / edge) ** 2 for n in (observed, 40_000))
+    if nodes > MOST_NODES or candidates > _MOST_CANDIDATES:
+        raise InputError(
+            f"Edges of {edge:g} would make over {MOST_NODES:,} nodes, which is the limit, or the "
+            "window is a sliver of its bounds. Use a larger --cell."
+        )
+    if edge > surface.extent / 2:
+        raise InputError(f"Edges of {edge:g} are too long for the window. Use a smaller --cell.")
+    return edge
+
+
+def _graded_nodes(survey: _Survey, points: Floats, edge: float) -> Floats:
+    """Edges are `edge` long near what was observed, and double with every few steps from it."""
+    surface = survey.surface
+    fine = surface.nodes(edge, 3 * edge)
+    # One point for each neighbourhood covers parts of the window too thin to hold a node.
+    strays = points[np.unique((points / edge).round(), axis=0, return_index=True)[1]]
+    observed = KDTree(np.vstack([fine[survey.effort(fine) > 0], strays]))
+    reach = 2 * edge
+    nodes = fine[observed.query(fine, distance_upper_bound=reach)[0] < reach]
+    for level in count(1):
+        spacing = edge * 2**level
+        reach += 2 * spacing
+        last = reach >= surface.margin
+        coarse = surface.nodes(spacing, min(reach, surface.margin))
+        wanted = last | (observed.query(coarse)[0] < reach)
+        nodes = np.vstack(
+            [nodes, coarse[wanted & (KDTree(nodes).query(coarse)[0] > 0.65 * spacing)]]
+        )
+        if last:
+            break
+    return nodes
+
+
+def _shares_of_points(corners: Floats, points: Floats) -> Floats:
+    """The sum of the points' barycentric weights, for each corner of each triangle."""
+    centres, inverses = KDTree(corners.mean(axis=1)), np.linalg.inv(corners)
+    totals = np.zeros((len(corners), 3))
+    for first in range(0, len(points), _POINTS_AT_ONCE):
+        part = points[first : first + _POINTS_AT_ONCE]
+        near: Indices = centres.query(part, k=min(6, len(corners)))[1].reshape(len(part), -1)
+        weights = np.einsum("pi,pkij->pkj", part, inverses[near])
+        best = np.arange(len(part)), weights.min(axis=2).argmax(axis=1)
+        found = weights[best].clip(min=0)
+        np.add.at(totals, near[best], found / found.sum(axis=1, keepdims=True))
+    return totals

@@ -1,0 +1,1 @@
+"""Pictures. Each function returns a Matplotlib figure, which needs no display."""

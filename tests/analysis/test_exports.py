@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import rioxarray
+import xarray as xr
+from compliance_checker.suite import CheckSuite
+from numpy.testing import assert_allclose
+
+import lgcp_stream as lgcp
+
+
+def cf_complaints(path):
+    """The IOOS checker's, less its advice to put `term` before `time`."""
+    CheckSuite.load_all_available_checkers()
+    suite = CheckSuite()
+    with suite.load_dataset(str(path)) as dataset:
+        found, _ = suite.run_all(dataset, ["cf:1.11"], skip_checks=["check_dimension_order"])[
+            "cf:1.11"
+        ]
+    assert len(found) > 10
+    return [text for result in found if result.value[0] < result.value[1] for text in result.msgs]
+
+
+@pytest.mark.parametrize("kind", ["fixed", "following"])
+def test_netcdf_holds_everything_and_passes_the_cf_check(kind, request, tmp_path):
+    results = lgcp.open_results(request.getfixturevalue(kind), gaps=True)
+    lgcp.export(results, tmp_path / "all.nc")
+    assert cf_complaints(tmp_path / "all.nc") == []
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "all.nc").set_coords("crs"), results)
+
+
+@pytest.mark.parametrize("kind", ["fixed", "following"])
+def test_the_store_s_own_metadata_passes_the_cf_check(kind, request, tmp_path):
+    bare = xr.open_zarr(request.getfixturevalue(kind), chunks=None, decode_cf=False)
+    hours = bare.isel(time=np.flatnonzero(bare.table_status)).load().drop_encoding()
+    for name, variable in hours.variables.items():
+        variable.encoding["_FillValue"] = None
+        if variable.dtype.kind == "T":
+            hours[name] = variable.astype(object)
+        if "flag_masks" in variable.attrs:  # JSON has no types of integer
+            variable.attrs["flag_masks"] = np.int16(variable.attrs["flag_masks"])
+    hours.to_netcdf(tmp_path / "bare.nc")
+    assert cf_complaints(tmp_path / "bare.nc") == []
+
+
+def test_rioxarray_finds_the_projection(fixed):
+    for dataset in (lgcp.open_results(fixed), xr.open_zarr(fixed, decode_coords="all")):
+        x, y = pyproj.Proj(dataset.intensity.rio.crs)(dataset.lon.values, dataset.lat.values)
+        assert_allclose([x[0], y[:, 0]], [dataset.x, dataset.y], atol=0.01)
+
+
+@pytest.mark.parametrize("kind", ["fixed", "following"])
+def test_a_geotiff_puts_each_value_in_its_place(kind, request, tmp_path):
+    results = lgcp.open_results(request.getfixturevalue(kind))
+    lgcp.export(results.isel(time=[1] if kind == "following" else [1, 2]), tmp_path / "hour.tif")
+    hour = results.isel(time=1)
+    with rioxarray.open_rasterio(tmp_path / "hour.tif") as tiff:
+        x, y = pyproj.Proj(tiff.rio.crs)(hour.lon.values, hour.lat.values)
+        found = tiff[0].sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest", tolerance=5)
+        assert_allclose(found, hour.intensity)
+        assert (tiff.y.diff("y") < 0).all()
+
+
+def test_a_refused_export_leaves_the_old_file(following, tmp_path):
+    (tmp_path / "old.tif").write_text("old")
+    with pytest.raises(lgcp.InputError, match="one hour to each"):
+        lgcp.export(lgcp.open_results(following), tmp_path / "old.tif")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_csv_of_maps_of_series_and_of_words_that_look_like_formulas(fixed, tmp_path):
+    results, path = lgcp.open_results(fixed), tmp_path / "t.csv"
+    lgcp.export(results, path, ["counts", "intensity"])
+    cells = pd.read_csv(path, parse_dates=["time"]).set_index(["time", "y", "x"]).to_xarray()
+    assert_allclose(cells.intensity, results.intensity, rtol=1e-6)
+    assert_allclose(cells.lat[0], results.lat)
+    lgcp.export(lgcp.daily(lgcp.total_in(results)), path)
+    assert pd.read_csv(path)["counts"].tolist() == [240, 60]
+    fit = lgcp.fit(results.counts[0], {"=cmd()": results.elevation[0]})
+    lgcp.export(fit.summary(), path)
+    assert pd.read_csv(path)["term"].tolist()[:2] == ["intercept", "'=cmd()"]

@@ -1,0 +1,118 @@
+import dask
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import lgcp_stream as lgcp
+
+
+@pytest.fixture(params=["fixed", "following"])
+def results(request):
+    return lgcp.open_results(request.getfixturevalue(request.param), gaps=True)
+
+
+def middle_of(results):
+    return float(results.centre_lat[0]) + 0.03, float(results.centre_lon[0]) + 0.11
+
+
+def test_the_series_at_a_place_is_its_nearest_cell_s(results):
+    lat, lon = middle_of(results)
+    series = lgcp.series_at(results, lat, lon + 360).load()
+    for k in range(results.sizes["time"]):
+        hour = results.isel(time=k)
+        if hour.status == "missing":
+            assert np.isnan(series.intensity[k])
+            continue
+        cells = hour.lon.values.ravel(), hour.lat.values.ravel()
+        distance = pyproj.Geod(ellps="WGS84").inv(0 * cells[0] + lon, 0 * cells[0] + lat, *cells)[2]
+        assert series.intensity[k] == hour.intensity.values.flat[distance.argmin()]
+    with pytest.raises(lgcp.InputError, match="off the grid.*signs"):
+        lgcp.series_at(results, lat, -lon)
+
+
+def test_a_place_that_the_sector_leaves_becomes_unobserved(following):
+    results = lgcp.open_results(following)
+    west = results.isel(time=0, y=20, x=0)
+    series = lgcp.series_at(results, float(west.lat), float(west.lon))
+    assert series.counts.isnull().values.tolist() == [False, True]
+
+
+def test_totals_in_a_polygon_with_a_hole_have_its_geodesic_area_and_add_up(results):
+    lat, lon = middle_of(results)
+    hole = shapely.box(lon - 0.01, lat - 0.01, lon + 0.01, lat + 0.01)  # smaller than a cell
+    outer = shapely.Polygon([(lon - 0.2, lat - 0.2), (lon + 0.2, lat - 0.1), (lon, lat + 0.2)])
+    whole, ring, small = (
+        lgcp.total_in(results, r).load() for r in (outer.wkt, outer - hole, hole.bounds)
+    )
+    seen = results.status != "missing"
+    for total, shape in ((whole, outer), (small, hole)):
+        area = pyproj.Geod(ellps="WGS84").geometry_area_perimeter(shapely.segmentize(shape, 0.01))[
+            0
+        ]
+        assert_allclose(total.area[seen], abs(area) / 1e6, rtol=1e-3)
+    for name in ("counts", "expected", "exposure"):
+        assert_allclose(ring[name] + small[name], whole[name], rtol=1e-4)
+    assert whole.counts[~seen].isnull().all()
+    assert_allclose(lgcp.total_in(results, (-180, -90, 180, 90)).counts, results.flashes)
+    assert_allclose(lgcp.total_in(results).expected, results.flashes / results.coverage, rtol=0.01)
+
+
+def test_the_chance_of_a_flash_matches_posterior_draws(following):
+    hour = lgcp.open_results(following).isel(time=0)
+    fit = lgcp.fit(hour.counts, exposure=hour.exposure)
+    hour = hour.assign(intensity=fit.intensity, log_intensity=fit.log_intensity)
+    draws = 64 * fit.sample(1500)
+    assert_allclose(lgcp.flash_probability(hour), 1 - np.exp(-draws).mean("draw"), atol=0.025)
+    lat, lon = float(hour.centre_lat), float(hour.centre_lon)
+    box = lon - 0.05, lat - 0.05, lon + 0.05, lat + 0.05
+    expected = lgcp.total_in(hour, box).expected.compute().item()
+    assert 0.8 < lgcp.flash_probability(hour, box).compute().item() / -np.expm1(-expected) < 1
+
+
+def test_summaries_weigh_by_exposure(fixed):
+    results = lgcp.open_results(fixed, gaps=True)
+    noon, _, two, next_noon = results.intensity.values
+    days, clock = lgcp.daily(results), lgcp.diurnal(results, "America/Chicago")
+    assert_allclose(days.intensity, [(3 * noon + two) / 4, next_noon], rtol=1e-5)
+    assert days.hours.values[:, 0, 0].tolist() == [2, 1]
+    assert clock.hour.values.tolist() == [7, 8, 9]
+    assert_allclose(clock.intensity[0], (3 * noon + next_noon) / 4, rtol=1e-5)
+    assert clock.counts[1].isnull().all()
+    assert lgcp.daily(lgcp.total_in(results)).counts.values.tolist() == [240, 60]
+    place = lgcp.daily(lgcp.series_at(results, 35.01, -99.99))
+    assert_allclose(place.intensity, days.intensity[:, 6, 6])
+
+
+def test_a_moving_grid_is_summed_before_it_is_summarised(following):
+    results = lgcp.open_results(following)
+    assert lgcp.daily(results).counts.values.tolist() == [results.flashes.sum()]
+
+
+def test_the_coefficient_table_is_tidy(following):
+    results = lgcp.open_results(following)
+    table = lgcp.coefficient_table(results, level=0.6827)
+    assert list(table) == ["time", "term", "estimate", "std_error", "lower", "upper", "status"]
+    row = table.set_index(["time", "term"]).loc[pd.Timestamp("2022-06-01T13"), "cloud_top"]
+    stored = results.sel(term="cloud_top").isel(time=1)
+    expected = stored.coefficient_per_unit + stored.coefficient_per_unit_se * xr.DataArray([0, 1])
+    assert_allclose([row.estimate, row.upper], expected, rtol=1e-4)
+    assert lgcp.coefficient_table(stored, per_unit=False)["estimate"].item() == stored.coefficient
+
+
+def test_queries_read_no_map_until_asked(results):
+    def refuse(*_, **__):
+        raise AssertionError("a map was read")
+
+    lat, lon = middle_of(results)
+    with dask.config.set(scheduler=refuse):
+        answers = [
+            lgcp.series_at(results, lat, lon).intensity,
+            lgcp.total_in(results, (lon - 1, lat - 1, lon + 1, lat + 1)).counts,
+            lgcp.flash_probability(results),
+            lgcp.daily(results).intensity,
+        ]
+    assert all(answer.chunks for answer in answers)
