@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench bench-pipeline bench-coverage bench-rivals bench-paper check-install pins
+.PHONY: demo test test-long lint bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
@@ -23,6 +23,7 @@ bench: .venv/run-installed
 	$(BENCH).fit_speed
 	$(BENCH).real_days
 	$(BENCH).scaling
+	$(BENCH).notebook
 
 bench-pipeline: .venv/run-installed
 	$(BENCH).pipeline_cost
@@ -31,10 +32,19 @@ bench-pipeline: .venv/run-installed
 bench-coverage: .venv/run-installed
 	$(BENCH).sparse_coverage
 
-# These two need GPBoost, and tens of minutes.
-bench-rivals bench-paper: bench-%: .venv/run-installed
-	$(BIN)/pip install --quiet -c requirements/run.txt gpboost==1.8.0
+bench-models: .venv/run-installed
+	$(BENCH).space_time
+	$(BENCH).random_effects
+	$(BENCH).meshes
+
+# These need GPBoost, and tens of minutes.
+bench-rivals bench-paper: bench-%: .venv/dev-installed
 	$(BENCH).$*
+
+bench-methods: .venv/dev-installed
+	$(BENCH).bramble
+	$(BENCH).against_hmc
+	$(BENCH).method_simulation
 
 # Slow: builds two new environments and runs the demo in each.
 check-install:

@@ -19,6 +19,7 @@ from benchmarks.common import (
 CHOICES: dict[str, dict[str, Any]] = {
     "slem": {},
     "slem, fft": {"solver": "fft"},
+    "laplace": {"method": "laplace"},
     "ep": {"method": "ep"},
 }
 

@@ -12,7 +12,7 @@ SIDE, REPLICATES, FLASHES = 125, 200, 4000
 SLOPES = {"cloud": -1.13, "terrain": 0.4}
 # With this field about 4% of the cells have a flash, as in the gulf's busy hours.
 VARIANCE, ALPHA = 12.0, 7.0
-METHODS = ("slem", "ep")
+METHODS = ("slem", "laplace", "ep")
 
 
 def replicate(seed: int) -> tuple[float, list[list[float]]]:

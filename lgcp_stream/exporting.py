@@ -1,5 +1,6 @@
 """Write results, or a fit, to NetCDF, CSV or GeoTIFF."""
 
+import re
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -65,6 +66,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def _netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset = dataset.copy().drop_encoding()
+    legal = {name: re.sub(r"^(?=\W)|[/\0-\x1f]|\s$", "_", str(name)) for name in dataset.data_vars}
+    dataset = dataset.rename_vars({old: new for old, new in legal.items() if old != new})
     made = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} exported by lgcp-stream {__version__}"
     dataset.attrs |= {"Conventions": "CF-1.11", "history": made}
     if "crs" in dataset.coords:  # CF does not count a grid mapping among the coordinates

@@ -162,7 +162,7 @@ def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Da
             "intensity": results["intensity"] * exposure,
         }
     )
-    keys = xr.DataArray(key_of(local.tz_localize(None)), dims="time", name=dim)
+    keys = xr.DataArray(key_of(local.tz_localize(None)).to_numpy(), dims="time", name=dim)
     sums = terms.groupby(keys).sum()
     seen = sums["exposure"].where(sums["exposure"] > 0)
     sums["counts"] = sums["counts"].where(seen.notnull()).assign_attrs(results["counts"].attrs)

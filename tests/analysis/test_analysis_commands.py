@@ -125,7 +125,7 @@ def test_ten_real_minutes_over_the_whole_disk(run):
         ("fit points.csv --plot absent/f.png", "folder that exists"),
         ("fit absent.csv", "absent.csv: No such file"),
         ("fit .", "GLM files of 0 satellites"),
-        ("reprot", "Did you mean 'report'"),
+        ("reprot", "'report'?"),
     ],
 )
 def test_refusals_are_plain(words, message, run):

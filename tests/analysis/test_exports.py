@@ -34,13 +34,14 @@ def test_netcdf_holds_everything_and_passes_the_cf_check(kind, request, tmp_path
 def test_the_store_s_own_metadata_passes_the_cf_check(kind, request, tmp_path):
     bare = xr.open_zarr(request.getfixturevalue(kind), chunks=None, decode_cf=False)
     hours = bare.isel(time=np.flatnonzero(bare.table_status)).load().drop_encoding()
-    for name, variable in hours.variables.items():
-        variable.encoding["_FillValue"] = None
-        if variable.dtype.kind == "T":
-            hours[name] = variable.astype(object)
-        if "flag_masks" in variable.attrs:  # JSON has no types of integer
-            variable.attrs["flag_masks"] = np.int16(variable.attrs["flag_masks"])
-    hours.to_netcdf(tmp_path / "bare.nc")
+    hours = hours.assign(
+        {n: x.astype(object) for n, x in hours.variables.items() if x.dtype.kind == "T"}
+    )
+    for name in ("status", "table_status"):  # JSON has no types of integer
+        hours[name].attrs["flag_masks"] = np.int16(hours[name].flag_masks)
+    hours.to_netcdf(
+        tmp_path / "bare.nc", encoding={name: {"_FillValue": None} for name in ("x", "y")}
+    )
     assert cf_complaints(tmp_path / "bare.nc") == []
 
 

@@ -108,7 +108,7 @@ def test_the_whole_sphere_is_one_domain():
     "box", [(170, 40, -170, 50), (-180, 80, 180, 90)], ids=["date line", "pole"]
 )
 def test_a_box_on_the_earth_has_its_area(box, mesh):
-    points = pd.DataFrame({"lat": [box[1] + 1.0, box[3] - 1], "lon": [175.0, -175]})
+    points = pd.DataFrame({"lat": [box[1] + 1.0, box[3] - 5], "lon": [175.0, -175]})
     data = data_of(points, window=box, mesh=mesh, cell=50)
     band = np.diff(np.sin(np.radians(box[1::2]))).item() * EARTH_KM**2
     assert data.exposure.sum() == pytest.approx(

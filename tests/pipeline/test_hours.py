@@ -62,7 +62,7 @@ def test_coefficients_per_unit_are_those_of_a_fit_to_the_raw_covariates(simulate
     assert_allclose(hour.range, 8 * direct.range, rtol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["ep", "slem-plain"])
+@pytest.mark.parametrize("method", ["ep", "slem-plain", "vb", "sre", "vecchia"])
 def test_a_store_is_fitted_by_its_own_method(method, run, tmp_path):
     write_storm(tmp_path / "goes", NOON)
     hour = run(method=method, covariates="none")[1].isel(time=0)

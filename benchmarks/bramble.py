@@ -1,0 +1,55 @@
+"""HMC on the bramble canes, beside Table 5 of Teng, Nathoo and Johnson (2017)."""
+
+import numpy as np
+
+import lgcp_stream as lgcp
+from benchmarks.common import data_folder, print_header, print_row, timed
+from lgcp_stream.model.sampling.diagnostics import effective_size, r_hat
+
+SIDE, COVARIANCE = 64, lgcp.PowerExponential(0.51)
+PUBLISHED = {
+    "mean": (5.019, 0.016),
+    "precision": (0.272, 0.001),
+    "half-correlation distance": (0.025, 8e-5),
+}
+
+
+def main() -> None:
+    points = data_folder() / "points" / "bramblecanes.csv"
+    fit, seconds = timed(
+        lambda: lgcp.fit_points(
+            points, window=(0, 0, 1, 1), size=SIDE, method="hmc", covariance=COVARIANCE, draws=750
+        )
+    )
+    chains = fit.to_arviz().posterior
+    drawn = chains["intercept"], 1 / chains["variance"], chains["range"]
+    print_header(
+        "", "Published (sd)", "Here (sd)", "Gap in their sd", "R-hat", "Effective draws a second"
+    )
+    for (name, (mean, variance)), values in zip(PUBLISHED.items(), drawn, strict=True):
+        draws, sd = values.to_numpy(), np.sqrt(variance)
+        print_row(
+            name,
+            f"{mean} ({sd:.3f})",
+            f"{draws.mean():.3f} ({draws.std():.3f})",
+            f"{(draws.mean() - mean) / sd:+.1f}",
+            f"{r_hat(draws):.3f}",
+            f"{effective_size(draws) / seconds:.1f}",
+        )
+    print(f"\n{seconds:.0f} s; {fit.status}")
+
+    # The mean of log intensity over the square is what the counts pin down. The field's own mean
+    # over it is free, and its prior variance is a floor under that of the model's mean.
+    window_means = np.log(fit.sample(1000)).mean(["y", "x"])
+    print(
+        f"Mean log intensity over the square: {window_means.mean():.3f} ({window_means.std():.3f})"
+    )
+    weights = np.r_[SIDE, 2 * np.arange(SIDE - 1, 0, -1)] / SIDE**2
+    table = COVARIANCE.table((SIDE, SIDE), COVARIANCE.scale_of(0.025 * SIDE))
+    print(
+        f"At their estimates, the field's mean has an sd of {np.sqrt(weights @ table @ weights / 0.272):.2f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""The experiments of Simpson et al. (2016), and ten real minutes over a satellite's whole view."""
+
+import sys
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.interpolate import griddata
+
+import lgcp_stream as lgcp
+from benchmarks.common import data_folder, print_header, print_row, timed
+from lgcp_stream.arrays import Floats
+from lgcp_stream.patterns.sources import from_glm_files
+
+SQUARE, CENSORED = shapely.box(-1, -1, 1, 1), shapely.box(-0.5, -0.1, 0.4, 0.4)
+PIXELS = 500
+CENTRES = np.meshgrid(*[(np.arange(PIXELS) + 0.5) * 2 / PIXELS - 1] * 2)
+
+
+def simulated() -> tuple[pd.DataFrame, Floats]:
+    """About 6,000 points on the square, from a Matérn field with a range of 0.2."""
+    rng = np.random.default_rng(0)
+    field = lgcp.simulate_field((PIXELS, PIXELS), range=PIXELS / 10, covariance=lgcp.Matern(1))
+    eta = field + np.log(1500 / np.exp(field).mean())
+    counts = rng.poisson(np.exp(eta) * 4 / PIXELS**2).ravel()
+    x, y = (np.repeat(at, counts) + rng.uniform(-1, 1, counts.sum()) / PIXELS for at in CENTRES)
+    return pd.DataFrame({"x": x, "y": y}), eta
+
+
+def on_pixels(fit: lgcp.Fit) -> Floats:
+    eta = fit.log_intensity
+    return griddata((eta["x"], eta["y"]), eta.to_numpy(), tuple(CENTRES))
+
+
+def rms(values: Floats) -> str:
+    return f"{np.sqrt(np.mean(values**2)):.3f}"
+
+
+def trees() -> None:
+    folder = data_folder() / "points"
+    covariates = dict.fromkeys(("elev", "grad"), folder / "bei_covariates.csv")
+    fit = partial(lgcp.fit_points, folder / "bei.csv", covariates, window=(0, 0, 1000, 500))
+    print_header("Bei trees", "Cells or nodes", "Intercept", "Elevation", "Gradient", "Range, m")
+    for name, mesh in (("lattice", False), ("mesh", True)):
+        found = fit(mesh=mesh)
+        terms = (f"{value:.3g} ({error:.2g})" for value, error in found.coefficients.to_numpy())
+        print_row(name, f"{found.intensity.size:,}", *terms, f"{found.range:.0f}")
+
+
+def censored(points: pd.DataFrame) -> None:
+    hidden = shapely.contains_xy(CENSORED, *CENTRES)
+    choices: dict[str, dict[str, Any]] = {
+        "all points": {"window": SQUARE},
+        # A trace of effort keeps the mesh fine over the rectangle.
+        "censored, even mesh": {
+            "window": SQUARE,
+            "effort": lambda x, y: np.where(shapely.contains_xy(CENSORED, x, y), 1e-9, 1),
+        },
+        "censored, coarse in the hole": {"window": SQUARE - CENSORED},
+    }
+    kept = points[~shapely.contains_xy(CENSORED, points["x"], points["y"])]
+    print_header(
+        "Fit", "Nodes", "Variance", "Range", "RMS change of log intensity: outside, inside"
+    )
+    whole = None
+    for name, options in choices.items():
+        found = lgcp.fit_points(points if whole is None else kept, mesh=True, cell=0.02, **options)
+        eta = on_pixels(found)
+        whole = eta if whole is None else whole
+        change = f"{rms((eta - whole)[~hidden])}, {rms((eta - whole)[hidden])}"
+        print_row(
+            name, f"{found.intensity.size:,}", f"{found.variance:.2f}", f"{found.range:.3f}", change
+        )
+
+
+def refinement(points: pd.DataFrame, truth: Floats) -> None:
+    fit = partial(lgcp.fit_points, points, window=SQUARE, mesh=True)
+    finest = on_pixels(fit(cell=0.01))
+    print_header("Edge", "Nodes", "RMSE of log intensity", "RMS gap from an edge of 0.01")
+    for edge in (0.32, 0.16, 0.08, 0.04, 0.02):
+        eta = on_pixels(found := fit(cell=edge))
+        print_row(edge, f"{found.intensity.size:,}", rms(eta - truth), rms(eta - finest))
+
+
+def disk(picture: str | None) -> None:
+    flashes, view, hours = from_glm_files(data_folder() / "glm" / "2019-11-19T1650")
+    fit, seconds = timed(
+        partial(lgcp.fit_points, flashes, window=view, effort=lambda *_: hours, mesh=True)
+    )
+    area = fit.to_xarray()["exposure"].where(fit.exceedance(0.01) > 0.95).sum() / hours
+    print(
+        f"\n{fit}\n{seconds:.1f} s. Above 0.01 flashes km-2 h-1 with 95% probability: {area:,.0f} km2"
+    )
+    if picture:
+        lgcp.plot_fit(fit, 0.01).savefig(picture)
+
+
+def main() -> None:
+    points, truth = simulated()
+    trees()
+    censored(points)
+    refinement(points, truth)
+    disk(sys.argv[1] if sys.argv[1:] else None)
+
+
+if __name__ == "__main__":
+    main()
