@@ -46,9 +46,8 @@ def main() -> None:
     )
     weights = np.r_[SIDE, 2 * np.arange(SIDE - 1, 0, -1)] / SIDE**2
     table = COVARIANCE.table((SIDE, SIDE), COVARIANCE.scale_of(0.025 * SIDE))
-    print(
-        f"At their estimates, the field's mean has an sd of {np.sqrt(weights @ table @ weights / 0.272):.2f}"
-    )
+    floor = np.sqrt(weights @ table @ weights / 0.272)
+    print(f"At their estimates, the field's mean has an sd of {floor:.2f}")
 
 
 if __name__ == "__main__":

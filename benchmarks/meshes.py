@@ -90,9 +90,7 @@ def disk(picture: str | None) -> None:
         partial(lgcp.fit_points, flashes, window=view, effort=lambda *_: hours, mesh=True)
     )
     area = fit.to_xarray()["exposure"].where(fit.exceedance(0.01) > 0.95).sum() / hours
-    print(
-        f"\n{fit}\n{seconds:.1f} s. Above 0.01 flashes km-2 h-1 with 95% probability: {area:,.0f} km2"
-    )
+    print(f"\n{fit}\n{seconds:.1f} s. Above 0.01 km-2 h-1 with 95% probability: {area:,.0f} km2")
     if picture:
         lgcp.plot_fit(fit, 0.01).savefig(picture)
 

@@ -23,8 +23,8 @@ CHOICES: dict[str, dict[str, Any]] = {
 def truth() -> Floats:
     """As in the paper, all replicates share one simulated field."""
     return MEAN + lgcp.simulate_field(
-        (SIDE, SIDE), variance=VARIANCE, range=HALF_RANGE * SIDE, **MATERN
-    )  # type: ignore[arg-type]
+        (SIDE, SIDE), variance=VARIANCE, range=HALF_RANGE * SIDE, covariance=MATERN["covariance"]
+    )
 
 
 def replicate(method: str, seed: int) -> list[float]:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -65,6 +66,10 @@ def python(code: str) -> str:
     ).stdout
 
 
+def record_peak(code: str, peaks: list[float]) -> None:
+    peaks.append(float(python(code + _PEAK)))
+
+
 def main() -> None:
     print_header("Work", "Seconds", "Against", "Ratio")
     with TemporaryDirectory() as folder:
@@ -89,7 +94,7 @@ def main() -> None:
             command = [Path(sys.executable).with_name("lgcp-stream"), *words.split()]
             compare(
                 f"`{words.split()[0]}`",
-                lambda command=command: subprocess.run(command, capture_output=True, check=True),  # type: ignore[misc]
+                partial(subprocess.run, command, capture_output=True, check=True),
                 "importing Zarr",
                 lambda: python("import zarr"),
             )
@@ -100,9 +105,7 @@ def main() -> None:
             f"import pandas; pandas.read_csv({str(table)!r}, parse_dates=['time'])",
         )
         peaks: list[float] = []
-        ours, theirs = (
-            seconds(lambda c=c: peaks.append(float(python(c + _PEAK))), 1) for c in readers
-        )  # type: ignore[misc]
+        ours, theirs = (seconds(partial(record_peak, code, peaks), 1) for code in readers)
         print_row(
             f"read ten million rows, in {peaks[0]:.1f} GB",
             f"{ours:.1f}",

@@ -18,7 +18,7 @@ NORTH = np.indices((SIDE, SIDE))[0] - (SIDE - 1) / 2
 
 @cache
 def smooth_root() -> Floats:
-    """K is the nearest to an exponential covariance of scale 100, rescaled to a variance of 0.95."""
+    """K is the nearest to an exponential covariance of scale 100, with a variance of 0.95."""
     functions = bisquares((SIDE, SIDE), BASES)
     cells = np.arange(SIDE**2).reshape(SIDE, SIDE)[2::5, 2::5].ravel()
     places, inverse = np.c_[divmod(cells, SIDE)], np.linalg.pinv(functions[:, cells].T)
@@ -59,12 +59,12 @@ def main() -> None:
     )
     print_row("sre", *estimates, f"{np.median(table[:, 3]):.2f}")
     print(
-        f"\n{table[:, 5].sum():.0f} converged; 95% intervals cover {table[:, 4].mean():.1%} of unobserved cells"
+        f"\n{table[:, 5].sum():.0f} converged; unobserved cells covered: {table[:, 4].mean():.1%}"
     )
 
     sampled, seconds = timed(partial(fit, simulated(0)[0], draws=500))
     print(
-        f"MCMC, 4 x 500: {seconds:.0f} s, least ESS {sampled.diagnostics['ess'].min():.0f}, {sampled.status}"
+        f"MCMC, 4 x 500: {seconds:.0f} s, ESS {sampled.diagnostics.ess.min():.0f}, {sampled.status}"
     )
     print_header("Observed cells", "Seconds")
     for observed in (5000, 20_000, 50_000, 90_000):

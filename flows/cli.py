@@ -173,7 +173,7 @@ def main() -> None:
     """Exit with 1 if any hour failed, 2 if the input was refused, and 130 after Ctrl-C."""
     # The summary says how a run went. Prefect's server still gets the full log.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    warnings.formatwarning = _plainly(warnings.formatwarning)  # type: ignore[assignment]
+    warnings.formatwarning = _plainly(warnings.formatwarning)
     try:
         cli(standalone_mode=False)
     except click.ClickException as error:

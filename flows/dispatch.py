@@ -131,4 +131,5 @@ def outcomes_of(client: Client, batch: Batch) -> Iterator[tuple[str, Outcome]]:
 
 
 def job_for(plan: Plan, hour: datetime) -> Job:
-    return Job(plan.store, plan.settings, hour, plan.table and plan.table.at(hour), plan.copy_from)
+    flashes = plan.table.at(hour) if plan.table else None
+    return Job(plan.store, plan.settings, hour, flashes, plan.copy_from)

@@ -24,7 +24,7 @@ class FlashTable:
     remarks: tuple[str, ...]
 
     def at(self, hour: datetime) -> Lightning:
-        """A table cannot tell an outage from a lull, so all hours that it spans count as observed."""
+        """A table cannot tell an outage from a lull, so the hours it spans count as observed."""
         wanted = np.datetime64(hour.astimezone(UTC).replace(tzinfo=None), "h")
         if not self.hours[0] <= wanted <= self.hours[-1]:
             return UNOBSERVED

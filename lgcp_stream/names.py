@@ -38,9 +38,8 @@ def suggestion(name: str, choices: Collection[str]) -> str:
 
 def check_name(kind: str, name: str, choices: Collection[str]) -> None:
     if name not in choices:
-        raise InputError(
-            f"Unknown {kind} {name!r}.{suggestion(name, choices)} Choose from: {', '.join(choices)}."
-        )
+        guess = suggestion(name, choices)
+        raise InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}.")
 
 
 def check_family(method: str, family: str) -> None:

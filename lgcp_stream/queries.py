@@ -1,4 +1,4 @@
-"""Questions to a store that plain xarray makes awkward. Answers on maps are lazy, as the maps are."""
+"""Questions to a store that plain xarray makes awkward. Answers from maps stay lazy."""
 
 from functools import lru_cache
 from typing import Any

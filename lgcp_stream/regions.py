@@ -24,7 +24,7 @@ _TURNS = (-360, 0, 360)
 def read_region(given: Any, geographic: bool) -> Region:
     """From a box, corners, WKT, GeoJSON, a file of one of these, or a shapely geometry.
 
-    Coordinates are (lon, lat) or (x, y). A box whose west is east of its east crosses the date line.
+    Coordinates are (lon, lat) or (x, y). A box with west > east crosses the date line.
     """
     label = str(given) if isinstance(given, str | PathLike) else "The region"
     try:

@@ -61,7 +61,8 @@ FORMS = {
     "0 to 360": TEXT.replace("-100.25", "259.75").replace("179.5", "-180.5"),
     "hemispheres": TEXT.replace("-100.25", "100.25°W").replace("-6.25", "6.25 S"),
     "minus signs": TEXT.replace(",-", ",\u2212"),
-    "wkt": "time,where\n2022-06-01T12:30Z,POINT (-100.25 35.5)\n2022-06-02T03:04:05Z,Point(179.5 -6.25)",
+    "wkt": "time,where\n2022-06-01T12:30Z,POINT (-100.25 35.5)\n"
+    "2022-06-02T03:04:05Z,Point(179.5 -6.25)",
     "offsets": with_times("2022-06-01T07:30-05:00", "2022-06-02 08:34:05+0530"),
     "mixed iso": with_times("20220601T123000Z", "2022-06-02 03:04:05"),
     "zone names": with_times("2022/06/01 12:30:00 UTC", "2 Jun 2022 3:04:05 AM GMT"),
@@ -193,7 +194,8 @@ def test_a_zip_of_one_file(tmp_path):
 
 def test_unusable_rows_are_counted_in_every_block(read, monkeypatch):
     monkeypatch.setattr(sheets, "_BLOCK_CHARACTERS", 150)
-    bad = "2022-06-01,95,1\n2022-06-01,,1\nsoon,1,1\n2022-06-01,1,2,3\n2022-11-06 01:30,1,1\n2022-06-01,1\n"
+    bad = "2022-06-01,95,1\n2022-06-01,,1\nsoon,1,1\n2022-06-01,1,2,3\n"
+    bad += "2022-11-06 01:30,1,1\n2022-06-01,1\n"
     with pytest.warns(lgcp.InputWarning, match=r"18 of 26 rows.*lat out of range \(row 4: '95'\)"):
         table = read(TEXT + (bad + BODY) * 3, timezone="America/Chicago")
     assert table["lat"].tolist() == [35.5, -6.25] * 4

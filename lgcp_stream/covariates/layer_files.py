@@ -192,13 +192,14 @@ def _from_tiff(label: str, file: Any, name: str, variable: str | None) -> Raster
 
     def read(steps: Indices, rows: Indices, columns: Indices) -> Floats:
         bands, left = first + steps, columns.min()
-        lines = [  # one at a time, so that a fine raster is never in memory whole
-            file.read((bands + 1).tolist(), window=((row, row + 1), (left, columns.max() + 1)), masked=True)
-            [:, 0, columns - left].astype(float).filled(np.nan)
-            for row in rows
-        ]  # fmt: skip
+
+        def line(row: int) -> Floats:  # one at a time, so that a fine raster is never held whole
+            window = (row, row + 1), (left, columns.max() + 1)
+            values = file.read((bands + 1).tolist(), window=window, masked=True)
+            return values[:, 0, columns - left].astype(float).filled(np.nan)
+
         scales, offsets = (np.take(v, bands)[:, None, None] for v in (file.scales, file.offsets))
-        return np.stack(lines, axis=1) * scales + offsets
+        return np.stack([line(row) for row in rows], axis=1) * scales + offsets
 
     return Raster(
         label,

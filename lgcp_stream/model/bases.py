@@ -18,7 +18,7 @@ MOST_ENTRIES = 150_000_000  # of S
 
 
 def bisquares(shape: tuple[int, ...], across: Sequence[int]) -> Floats:
-    """(functions, cells). Each resolution has a square lattice of centres, 1.5 spacings in radius."""
+    """(functions, cells). Each resolution is a square lattice of them, 1.5 spacings in radius."""
     levels = []
     for count in across:
         spacing = max(shape) / count
@@ -69,7 +69,8 @@ class BasisPrior:
         seen = np.flatnonzero(curvature)
         weighted = self.field.functions[:, seen]
         weighted *= np.sqrt(curvature[seen] / (1 + self.fine_variance * curvature[seen]))
-        return BasisFactor(self, curvature, np.linalg.inv(self.precision + weighted @ weighted.T))
+        covariance = np.linalg.inv(self.precision + weighted @ weighted.T).astype(float)
+        return BasisFactor(self, curvature, covariance)
 
     def inherit(self, old: Factor) -> "BasisFactor":
         assert isinstance(old, BasisFactor)

@@ -1,4 +1,4 @@
-"""Does a fit describe its data? Both checks compare the counts with replicates from the posterior."""
+"""Does a fit describe its data? Both checks compare the counts with posterior replicates."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING

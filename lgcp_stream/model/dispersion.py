@@ -10,7 +10,7 @@ import numpy as np
 from lgcp_stream.model.gaussian import Approximation, Refine
 from lgcp_stream.model.propagation import cavities
 
-# A weak normal prior on the logarithm, without which Poisson counts would take it to minus infinity.
+# A weak normal prior on the logarithm, which Poisson counts would take to minus infinity.
 _CENTRE, _SD = np.log(0.1), 2.5
 _MOST_STEPS = 20
 _NUDGE = 0.05

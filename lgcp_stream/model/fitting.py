@@ -135,6 +135,7 @@ def _solve(task: Task, events: int) -> Solution:
 
 
 def _check_domain(data: Observations, options: Options) -> None:
+    methods: tuple[str, ...]
     if data.times is not None:
         what, methods = "A stack of grids", ANY_FIELD_METHODS
         unusable = {"solver='sparse'": options.solver == "sparse"}

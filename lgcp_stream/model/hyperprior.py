@@ -1,4 +1,4 @@
-"""The covariance parameters, theta = (log variance, a log scale for each range), and their priors."""
+"""The covariance parameters, theta = (log variance, each range's log scale), and their priors."""
 
 from dataclasses import dataclass, replace
 

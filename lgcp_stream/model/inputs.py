@@ -57,8 +57,8 @@ def check_inputs(
     y, effort = _grid("counts", counts, shape), grid("exposure", exposure)
     sizes, given = grid("weights", 1.0 if weights is None else weights), ~np.isnan(y)
     for name, values in (("exposure", effort), ("weights", sizes)):
-        _refuse(name, values, given & ~(np.isfinite(values) & (values >= 0)),
-                f"{name.title()} must be finite and not negative; 0 marks an unobserved cell.")  # fmt: skip
+        remedy = f"{name.title()} must be finite and not negative; 0 marks an unobserved cell."
+        _refuse(name, values, given & ~(np.isfinite(values) & (values >= 0)), remedy)
     observed = given & (effort > 0) & (sizes > 0)
     if weights is not None and family not in ("binomial", "gamma"):
         raise InputError("weights belong to the binomial and gamma families. Use exposure.")
@@ -69,8 +69,8 @@ def check_inputs(
     shift: Floats | float = 0.0
     if offset is not None:
         shift = grid("offset", offset)
-        _refuse("offset", shift, observed & ~(np.abs(shift) <= 100),
-                "An offset is added to the linear predictor, and must lie within 100 of 0.")  # fmt: skip
+        remedy = "An offset is added to the linear predictor, and must lie within 100 of 0."
+        _refuse("offset", shift, observed & ~(np.abs(shift) <= 100), remedy)
         shift = np.where(np.abs(shift) <= 100, shift, shift[observed].mean())
     grids = {
         name: _grid(f"covariate {name!r}", ordered_like(counts, values), shape)

@@ -77,7 +77,7 @@ def _climb(problem: Problem, latent: Latent, step: Latent) -> Latent:
         residual, curvature = problem.likelihood.slopes(start + length * change)
         slope = residual @ change - pull_at_zero - length * stiffness
         low, high = (length, high) if slope > 0 else (low, length)
-        move = slope / (stiffness + curvature @ squares + 1e-300)
+        move = float(slope / (stiffness + curvature @ squares + 1e-300))
         # Far up the exponential, Newton's moves are short however distant the maximum is.
         if abs(move) * largest > 0.5 or not low <= length + move <= high:
             move = (low + min(high, 3 * length)) / 2 - length

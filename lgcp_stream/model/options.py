@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, get_args
 
-import numpy as np
-
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.covariance import Covariance, QuasiMatern, SquaredExponential
 from lgcp_stream.model.field import Field
@@ -97,7 +95,7 @@ class Options:
         for name, (low, high) in _WHOLE_NUMBERS.items():
             if getattr(self, name) is not None and getattr(self, name) not in range(low, high + 1):
                 raise InputError(f"{name} must be a whole number from {low} to {high:,}.")
-        counts_across = np.ndim(self.bases) == 1 and all(
+        counts_across = isinstance(self.bases, Sequence) and all(
             n in range(2, 41) for n in self.bases or [0]
         )
         for broken, message in (

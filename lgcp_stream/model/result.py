@@ -84,7 +84,7 @@ class Fit:
         return display.as_html(self)
 
     def summary(self) -> pd.DataFrame:
-        """The coefficients and parameters, with 95% intervals, and any chains' `r_hat` and `ess`."""
+        """Coefficients and parameters with 95% intervals, and any chains' `r_hat` and `ess`."""
         table = self.coefficients.copy()
         for name, sign in (("lower", -1), ("upper", 1)):
             table[name] = table["estimate"] + sign * ndtri(0.975) * table["std_error"]

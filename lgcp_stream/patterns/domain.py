@@ -99,7 +99,7 @@ def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
         if not near.all():
             raise InputError(
                 f"Covariate {name} has no value over {(~near).sum() / observed.sum():.1%} of the "
-                "window. Give a file that covers it, in the points' coordinates, or a smaller --window."
+                "window. Cover it, in the points' coordinates, or give a smaller --window."
             )
     return values
 

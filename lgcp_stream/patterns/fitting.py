@@ -100,9 +100,10 @@ class Layout:
 
     def __post_init__(self) -> None:
         for broken, message in (
-            (self.size is not None and self.size not in range(1, 10**6), "size must be a whole number above 0."),
-            (self.cell is not None and not 0 < self.cell < np.inf, "cell must be a length above 0."),
-            (self.size and (self.cell or self.mesh), "size cannot go with cell or mesh. Give cell."),
+            (self.size is not None and self.size not in range(1, 10**6),
+             "size must be a whole number above 0."),
+            (self.cell is not None and not 0 < self.cell < np.inf, "cell must be above 0."),
+            (self.size and (self.cell or self.mesh), "size goes with no cell or mesh. Give cell."),
             (self.barrier and not self.mesh, "barrier needs a mesh. Give mesh too."),
             (self.mesh and (self.time_step or self.values), "A mesh takes no time_step or values."),
             (self.values and (self.time_step or self.effort is not None),

@@ -71,7 +71,7 @@ class Lattice:
         return np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
 
     def covariates(self, observed: Any, span: Span | None) -> dict[str, Floats]:
-        places = np.stack(np.indices(self.shares.shape, dtype=float), axis=-1)
+        places = np.moveaxis(np.indices(self.shares.shape, dtype=float), 0, -1)
         return {
             name: filled(name, block_means(values, _SAMPLES), places, observed)
             for name, layer in self.domain.covariates.items()
@@ -81,7 +81,7 @@ class Lattice:
     def observations(
         self, values: Floats, times: Any = None, per: Any = None, **given: Any
     ) -> Observations:
-        """`given` are the other arguments of `check_inputs`; `per` the units of exposure and intensity."""
+        """`per` has the units of exposure and intensity. The rest is for `check_inputs`."""
         coords: dict[str, Any] = {} if times is None else {"time": times}
         for name, axis in (("y", self.y), ("x", self.x)):
             described = {
@@ -146,11 +146,12 @@ def counted_in_time(
 def measured(
     lattice: Lattice, cells: Indices, columns: dict[str, Floats], family: str, span: Span | None
 ) -> Observations:
-    """Rows with `values`, `weights` and `offset`, pooled by cell. Cells without one are unobserved."""
+    """Rows with `values`, `weights` and `offset`, pooled by cell. Other cells are unobserved."""
     values, weights, offset = columns["values"], columns["weights"], columns["offset"]
     sizes = lattice.sums(cells, weights)
     divisor = np.where(sizes > 0, sizes, np.nan)
     covariates = lattice.covariates(sizes > 0, span)
+    given: dict[str, Any]
     if family == "binomial":
         shift = lattice.sums(cells, weights * offset) / divisor
         given, pooled = {"weights": sizes}, lattice.sums(cells, values)
@@ -160,5 +161,6 @@ def measured(
         if family == "gamma":
             rates = lattice.sums(cells, weights * values * np.exp(-offset)) / divisor
             given, pooled = {"weights": sizes}, rates * np.exp(shift)
-    given = {"exposure": 1.0, **given}
-    return lattice.observations(pooled, covariates=covariates, family=family, offset=shift, **given)
+    return lattice.observations(
+        pooled, covariates=covariates, family=family, offset=shift, **({"exposure": 1.0} | given)
+    )

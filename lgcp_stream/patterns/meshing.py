@@ -62,7 +62,8 @@ def on_mesh(
     weights = survey.effort(samples) @ _SAMPLES * areas[:, None] / len(_SAMPLES)
     shares = _shares_of_points(nodes[triangles], points)
     exposure, counts = (
-        np.bincount(triangles.ravel(), w.ravel(), len(nodes)) for w in (weights, shares)
+        np.bincount(triangles.ravel(), w.ravel(), len(nodes)).astype(float)
+        for w in (weights, shares)
     )
     # A point in a sliver that the samples missed must not be lost.
     exposure = np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
@@ -70,7 +71,7 @@ def on_mesh(
         inside = domain.contains(*surface.coordinates(samples)).any(axis=1)
         triangles = triangles[inside | shares.any(axis=1)]
     used, renumbered = np.unique(triangles, return_inverse=True)
-    nodes, exposure, counts = nodes[used], exposure[used].astype(float), counts[used].astype(float)
+    nodes, exposure, counts = nodes[used], exposure[used], counts[used]
 
     east, north = surface.coordinates(nodes)
     covariates = {

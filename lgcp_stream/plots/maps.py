@@ -121,7 +121,7 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
         return int(times.get_loc(pd.to_datetime(time, utc=True).tz_localize(None).floor("h")))
     except (KeyError, ValueError):
         raise InputError(
-            f"There is no hour {time}. The results run from {label(times[0])} to {label(times[-1])}."
+            f"There is no hour {time}. They run from {label(times[0])} to {label(times[-1])}."
         ) from None
 
 

@@ -53,7 +53,8 @@ def _projected(points: Floats, projection: pyproj.Proj, limits: Floats) -> Float
 
 
 def _graticule(projection: pyproj.Proj, limits: Floats) -> list[dict[float, Floats]]:
-    lon, lat = projection(*np.meshgrid(*np.linspace(*limits.T, 25).T), inverse=True)
+    x, y = np.meshgrid(*np.linspace(limits[:, 0], limits[:, 1], 25).T)
+    lon, lat = projection(x, y, inverse=True)
     middle, on_earth = lon[12, 12], np.isfinite(lon)
     lon, lat = (lon[on_earth] - middle + 180) % 360 - 180 + middle, lat[on_earth]
     spans, families = [np.linspace(x.min(), x.max(), 200) for x in (lon, lat)], []

@@ -66,7 +66,7 @@ def linear_panel(title: str, values: Floats, label: str, colours: str, limits: A
         else Normalize(low, max(high, low + 1e-9))
     )
     # Without the darkest shades, on which coasts would be lost.
-    shades = mpl.colormaps[colours](np.linspace(*((0.08, 0.92) if diverging else (0, 0.8)), 256))
+    shades = mpl.colormaps[colours](np.linspace(0.08 * diverging, 0.92 if diverging else 0.8, 256))
     extend = "max" if limits_of(values)[1] > high else "neither"
     return Panel(
         title, values, label, ListedColormap(shades[::-1] if reverse else shades), norm, extend
@@ -143,6 +143,7 @@ def _mesh_painter(maps: xr.Dataset, projection: pyproj.Proj | None) -> tuple[Any
     shown = places[:, triangles.ravel()]
 
     def paint(axes: Axes, values: Floats, **style: Any) -> Any:
-        return axes.tripcolor(*np.nan_to_num(places, posinf=0), triangles, values, **style)
+        x, y = np.nan_to_num(places, posinf=0)
+        return axes.tripcolor(x, y, values, triangles=triangles, **style)
 
     return paint, np.c_[shown.min(axis=1), shown.max(axis=1)]

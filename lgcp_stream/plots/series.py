@@ -1,5 +1,7 @@
 """A store over time: its coefficients, and a calendar of what it covers."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -93,11 +95,12 @@ def plot_coverage(results: xr.Dataset) -> Picture:
         (kinds, ListedColormap([colour for _, colour in marks.values()]), 2),
     )
     for values, colours, top in layers:
-        grid, style = values.reshape(-1, 24), {"cmap": colours, "vmin": 0, "vmax": top}
+        grid = values.reshape(-1, 24)
+        style: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": top}
         if upright:
             axes.imshow(
                 grid.T,
-                extent=(*span, 0, 24),
+                extent=(span[0], span[1], 0, 24),
                 origin="lower",
                 aspect="auto",
                 interpolation="nearest",
@@ -140,7 +143,7 @@ def _with_hours(results: xr.Dataset) -> tuple[xr.Dataset, pd.DatetimeIndex]:
 
 def _draw_term(axes: Axes, rows: pd.DataFrame, doubtful: pd.Series, is_slope: bool) -> None:
     if len(rows) <= _MOST_BARS:
-        colours = np.where(doubtful, ORANGE, BLUE)
+        colours = np.where(doubtful, ORANGE, BLUE).tolist()
         axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
         axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)
     else:

@@ -53,7 +53,7 @@ def as_numbers(column: Any, mark: str, hemispheres: str = "") -> Floats:
     if not is_text(column):
         return np.full(len(column), np.nan)
     text = pc.utf8_trim(pc.utf8_normalize(column, "NFKC"), " \t\r\n\0'")
-    text, sign = pc.replace_substring(text, "\u2212", "-"), 1.0
+    text, sign = pc.replace_substring(text, "\u2212", "-"), np.ones(len(text))
     if hemispheres:
         # Degrees have no thousands, so either mark is decimal.
         text, negative = pc.utf8_upper(text), hemispheres[1]

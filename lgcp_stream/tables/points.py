@@ -224,7 +224,7 @@ def _as_planar_if_so(path: object, found: dict[str, Floats]) -> dict[str, Floats
         return {"x": found["lon"], "y": found["lat"]}
     if beyond.any():
         raise InputError(
-            f"{path}: {beyond.sum():,} points are out of range for POINT (lon lat), and the rest are "
+            f"{path}: {beyond.sum():,} points are out of range for POINT (lon lat), and others are "
             "not. Correct them, or give planar points as columns x and y."
         )
     return found

@@ -161,7 +161,8 @@ def _delimited(text: IO[str], hints: Hints, share_read: Callable[[], float]) -> 
     def read() -> str:
         """Whole rows: it stops at the end of a line that no quoted cell runs past."""
         part = text.read(_BLOCK_CHARACTERS) + text.readline(_BLOCK_CHARACTERS)
-        open_quote, lines = part.count('"') % 2, []
+        open_quote = part.count('"') % 2
+        lines: list[str] = []
         while open_quote and len(lines) < 1000:
             lines.append(text.readline(_BLOCK_CHARACTERS))
             open_quote ^= lines[-1].count('"') % 2

@@ -99,10 +99,10 @@ def _numeric_readings(heading: str, digits: Any) -> dict[str, Reading]:
     """An epoch's unit is the one that gives a year from 1973 to 2262."""
     text = digits[len(digits) // 2].as_py()
     size = np.nanmedian(as_numbers(pc.utf8_ltrim(digits, "s"), ","))
-    if text.startswith("s") or re.search("scan|goes", heading, re.IGNORECASE):
-        if not np.isnat(_goes(digits)[0]).all():
-            return {"--time-format goes": _goes}
     readings: dict[str, Reading] = {"--time-format goes": _goes}
+    marked = text.startswith("s") or re.search("scan|goes", heading, re.IGNORECASE)
+    if marked and not np.isnat(_goes(digits)[0]).all():
+        return readings
     for unit, nanoseconds in EPOCH_UNITS.items():
         if 1e17 <= size * nanoseconds < 1e19:
             readings[f"--time-format {unit}"] = partial(_epoch, unit)

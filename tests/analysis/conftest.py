@@ -9,7 +9,7 @@ from tests.support import NOON, REGION, at, backfill_here, write_storm
 
 @pytest.fixture(scope="session")
 def fixed(tmp_path_factory):
-    """12 x 12 cells. Noon is a twentieth observed, 13:00 is missing, and the rest are a sixtieth."""
+    """12 x 12 cells. Noon is a twentieth observed, 13:00 is missing, and others a sixtieth."""
     root = tmp_path_factory.mktemp("fixed")
     write_storm(root / "goes", NOON, files=9)
     for hours in (2, 24):

@@ -41,7 +41,8 @@ def test_fit_prints_json_and_writes_the_result_and_pictures(run, sloped, tmp_pat
     )
     window = {"type": "Polygon", "coordinates": [[[0, 0], [2, 0], [2, 1], [0, 1], [0, 0]]]}
     (tmp_path / "w.geojson").write_text(json.dumps({"features": [{"geometry": window}]}))
-    words = "fit points.csv --covariate $a$_=c.csv --window w.geojson --size 20 --json --exceedance 1000"
+    words = "fit points.csv --covariate $a$_=c.csv --window w.geojson --size 20 --json"
+    words += " --exceedance 1000"
     answer = json.loads(
         run(*words.split(), "--out", "f.nc", "--plot", "f.png", "--checks", "c.png")
     )

@@ -20,12 +20,15 @@ CHROMIUM = (
 PROBE = """<script>addEventListener("load", () => {
   const seen = [], slider = document.querySelector("input[type=range]");
   const look = () => seen.push([document.querySelector("output").textContent,
-    [...document.querySelectorAll("section img")].filter(i => i.offsetHeight && i.naturalWidth).map(i => i.alt)]);
+    [...document.querySelectorAll("section img")]
+      .filter(i => i.offsetHeight && i.naturalWidth).map(i => i.alt)]);
   look();
   slider.value = 2; slider.dispatchEvent(new Event("input")); look();
   document.querySelector("button").click(); look();
-  const fetched = performance.getEntriesByType("resource").length, name = document.querySelector("h1").textContent;
-  document.body.textContent = "PROBE" + encodeURIComponent(JSON.stringify({seen, fetched, name, ran: "ran" in window}));
+  const fetched = performance.getEntriesByType("resource").length;
+  const name = document.querySelector("h1").textContent;
+  const found = JSON.stringify({seen, fetched, name, ran: "ran" in window});
+  document.body.textContent = "PROBE" + encodeURIComponent(found);
 })</script>"""
 
 

@@ -30,7 +30,7 @@ def test_the_series_at_a_place_is_its_nearest_cell_s(results):
         cells = hour.lon.values.ravel(), hour.lat.values.ravel()
         distance = pyproj.Geod(ellps="WGS84").inv(0 * cells[0] + lon, 0 * cells[0] + lat, *cells)[2]
         assert series.intensity[k] == hour.intensity.values.flat[distance.argmin()]
-    with pytest.raises(lgcp.InputError, match="off the grid.*signs"):
+    with pytest.raises(lgcp.InputError, match=r"off the grid.*signs"):
         lgcp.series_at(results, lat, -lon)
 
 

@@ -148,5 +148,6 @@ class Likelihood:
         """Some cells at a time, with their nodes and the cavity's log density there."""
         for part, centre, spread in self._parts(mean, variance):
             mode = part.mode(centre, spread)
-            eta = mode + np.linspace(*part._tails(mode, centre, spread, _FALL, lean=1.0), _NODES)
+            left, right = part._tails(mode, centre, spread, _FALL, lean=1.0)
+            eta = mode + np.linspace(left, right, _NODES)
             yield part, eta, -((eta - centre) ** 2) / (2 * spread)

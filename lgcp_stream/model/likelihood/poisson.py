@@ -46,7 +46,7 @@ class Poisson(Likelihood):
 
 @kernel
 def _integrate(counts: Floats, mean: Floats, variance: Floats, mode: Floats, out: Floats) -> None:
-    """The mean and variance of u = log(expected count), the mean of exp(u), and their covariance."""
+    """Of u = log(expected count): its mean and variance, E exp(u), and cov(u, exp(u))."""
     for i in range(len(counts)):
         peak_rate, precision = math.exp(mode[i]), 1 / variance[i]
         slope = counts[i] - (mode[i] - mean[i]) * precision

@@ -108,7 +108,7 @@ class Posterior:
                 prior_slope + np.array([residual @ z / 2, by_wave @ (slopes * noise)]),
             ]
         )
-        log_prior -= (noise @ noise + problem.ridge @ beta**2) / 2
+        log_prior -= float(noise @ noise + problem.ridge @ beta**2) / 2
         return float(problem.likelihood.log_terms(eta).sum() + log_prior), gradient
 
     def mass(self, positions: list[Floats]) -> "_Mass":

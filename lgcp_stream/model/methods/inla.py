@@ -59,7 +59,7 @@ def solve_inla(task: Task) -> Solution:
 
     places, log_density = np.array([*heights]), np.array([*heights.values()])
     marginals = _marginals(places, log_density, centre.theta, axes, task.parameters, hyperprior)
-    means = {name: np.trapezoid(x * p, x) for name, (x, p) in marginals.items()}
+    means = {name: float(np.trapezoid(x * p, x)) for name, (x, p) in marginals.items()}
     mixed = _mixture(solutions, softmax(log_density))
     return replace(
         mixed,

@@ -57,7 +57,7 @@ def laplace_em(task: Task, field: BasisField) -> tuple[Approximation, Floats, in
         if max(moves) < TOLERANCE or iteration == MOST_ITERATIONS:
             break
         theta, mode = new, mode.carried_to(new, mode.latent)
-    return mode, theta, iteration, mode.converged and max(moves) < TOLERANCE
+    return mode, theta, iteration, bool(mode.converged and max(moves) < TOLERANCE)
 
 
 def _m_step(mode: Approximation) -> Floats:
@@ -71,7 +71,7 @@ def _m_step(mode: Approximation) -> Floats:
     spread = factor.effect_covariance + mimicked.T @ gaussian.beta_covariance @ mimicked
     degrees = len(mean) - np.sum(spread * prior.precision)
     size = (mean @ mean + pseudo_energy) / (degrees + _PRIOR_DEGREES)
-    size = min(size, _LARGEST_VARIANCE / prior.field.unit_variance)
+    size = np.minimum(size, _LARGEST_VARIANCE / prior.field.unit_variance)
     covariance = (np.outer(mean, mean) + spread + len(mean) * size * np.eye(len(mean))) / (
         len(mean) + 1
     )

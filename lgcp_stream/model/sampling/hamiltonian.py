@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo, with the step size tuned by dual averaging (Hoffman and Gelman, 2014)."""
+"""Hamiltonian Monte Carlo, its step size tuned by dual averaging (Hoffman and Gelman, 2014)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -85,7 +85,7 @@ def _transition(
             return Draw(state, 0.0, new.log_density != -np.inf, step, size)
         momentum += (size if step < steps else size / 2) * new.gradient
     error = momentum @ mass.velocity(momentum) / 2 - new.log_density - energy
-    acceptance = float(np.exp(-max(error, 0.0)))
+    acceptance = float(np.exp(-max(float(error), 0.0)))
     kept = new if rng.random() < acceptance else state
     return Draw(kept, acceptance, bool(error > _DIVERGENCE), steps, size)
 

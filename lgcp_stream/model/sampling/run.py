@@ -51,8 +51,8 @@ def run_size(task: Task) -> tuple[int, int]:
     chains, draws = int(task.options.chains or CHAINS), int(task.options.draws or DRAWS)
     if chains * draws * task.data.counts.size > MOST_KEPT_VALUES:
         raise InputError(
-            f"{chains} chains of {draws} draws of {task.data.counts.size:,} cells are over the limit "
-            f"of {MOST_KEPT_VALUES:,} values. Use fewer draws, or a smaller grid."
+            f"{chains} chains of {draws} draws of {task.data.counts.size:,} cells are over the "
+            f"limit of {MOST_KEPT_VALUES:,} values. Use fewer draws, or a smaller grid."
         )
     return chains, draws
 
@@ -60,11 +60,12 @@ def run_size(task: Task) -> tuple[int, int]:
 def run_chains(task: Task, target: Target, start: Floats, record: Record) -> Run:
     chains, draws = run_size(task)
     grids = np.empty((chains * draws, *task.data.counts.shape), dtype=np.float32)
-    numbers, rows = [], []
+    numbers: list[Floats] = []
+    rows = []
     for rng in np.random.default_rng(task.options.seed).spawn(chains):
         warm_up = int(np.clip(draws // 2, 60, 400))
         for draw in islice(chain(target, start, warm_up, rng), draws):
-            grids[len(rows)], followed = record(draw.state.position, rng)
+            grids[len(numbers)], followed = record(draw.state.position, rng)
             numbers.append(followed)
             rows.append((draw.state.log_density, *draw[1:]))
     names = "lp", "acceptance_rate", "diverging", "n_steps", "step_size"

@@ -80,7 +80,8 @@ class MeshPrecision(Precision):
 
     def _log_determinant_slope(self) -> float:
         area, diagonal = self.operators.area, self.operators.pattern.diagonal
-        return len(area) * (4 + self._unit_slope) - 4 * area @ self._root.inverse_values()[diagonal]
+        trace = float(area @ self._root.inverse_values()[diagonal])
+        return len(area) * (4 + self._unit_slope) - 4 * trace
 
     def _smoothed(self, maps: Floats) -> Floats:
         return self._root.solve(self.operators.area * maps)
