@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models check-install pins
+.PHONY: demo test test-long lint docs bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
@@ -17,6 +17,9 @@ lint: .venv/dev-installed
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/run-installed
+	$(BIN)/python scripts/store_reference.py
 
 BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 bench: .venv/run-installed

@@ -23,7 +23,7 @@ def main() -> None:
     standardised = {"elevation": (elevation - elevation.mean()) / elevation.std()}
     fit = partial(lgcp.fit, train[crop], standardised, exposure=CELL_AREA)
     fit()  # loads the compiled code
-    exact, seconds = timed(partial(fit, method="hmc", draws=750))
+    exact, seconds = timed(partial(fit, method="hmc", draws=1000))
     print(exact)
 
     print_header(

@@ -1,5 +1,7 @@
 """HMC on the bramble canes, beside Table 5 of Teng, Nathoo and Johnson (2017)."""
 
+from functools import partial
+
 import numpy as np
 
 import lgcp_stream as lgcp
@@ -16,11 +18,8 @@ PUBLISHED = {
 
 def main() -> None:
     points = data_folder() / "points" / "bramblecanes.csv"
-    fit, seconds = timed(
-        lambda: lgcp.fit_points(
-            points, window=(0, 0, 1, 1), size=SIDE, method="hmc", covariance=COVARIANCE, draws=750
-        )
-    )
+    fit_by = partial(lgcp.fit_points, points, window=(0, 0, 1, 1), size=SIDE, covariance=COVARIANCE)
+    fit, seconds = timed(partial(fit_by, method="hmc", draws=750))
     chains = fit.to_arviz().posterior
     drawn = chains["intercept"], 1 / chains["variance"], chains["range"]
     print_header(
@@ -37,6 +36,10 @@ def main() -> None:
             f"{effective_size(draws) / seconds:.1f}",
         )
     print(f"\n{seconds:.0f} s; {fit.status}")
+    for method in ("ep", "inla"):  # they share no sampler, torus or transform with it
+        other = fit_by(method=method)
+        mean, error = other.coefficients.loc["intercept"]
+        print(f"{method}: {mean:.3f} ({error:.3f}), {1 / other.variance:.3f}, {other.range:.3f}")
 
     # The mean of log intensity over the square is what the counts pin down. The field's own mean
     # over it is free, and its prior variance is a floor under that of the model's mean.

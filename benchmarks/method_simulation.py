@@ -16,6 +16,7 @@ MATERN = {"covariance": lgcp.Matern(1.0)}
 CHOICES: dict[str, dict[str, Any]] = {
     "hmc": MATERN | {"chains": 2},
     **dict.fromkeys(("inla", "ep", "laplace", "slem", "vb", "vecchia"), MATERN),
+    "sre": {},
     "slem-plain": {},
 }
 

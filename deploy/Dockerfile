@@ -9,6 +9,9 @@ ENV DO_NOT_TRACK=1 \
     OPENBLAS_NUM_THREADS=1 \
     PYTHONUNBUFFERED=1
 
+# rasterio's wheels need it, and the slim image lacks it.
+RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -r /var/lib/apt/lists
+
 WORKDIR /app
 COPY requirements/run.txt requirements/run.txt
 RUN pip install --no-cache-dir --no-deps -r requirements/run.txt

@@ -20,7 +20,7 @@ from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs import Observations
 from lgcp_stream.model.options import Options, options_from
 from lgcp_stream.names import check_name, named_files
-from lgcp_stream.patterns.fitting import Layout
+from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm_files, from_store
 from lgcp_stream.results import hours_of
 from lgcp_stream.tables.hints import HINTS

@@ -1,49 +1,37 @@
 """Questions to a store that plain xarray makes awkward. Answers from maps stay lazy."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 from scipy.special import ndtri
 
-from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
-from lgcp_stream.grid import equal_area
-from lgcp_stream.regions import Region, cell_shares, projected, read_region
+from lgcp_stream.footprints import SPACE, cells_holding, region_shares
 from lgcp_stream.results import cell_metres, check_results, follows_sector, with_time_axis
 from lgcp_stream.tables.hints import zone_of
 
-_SPACE = ("y", "x")
 _PER_AREA = {"long_name": "mean intensity, weighed by exposure", "units": "km-2 h-1"}
 
 
 def series_at(results: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
     """Every map's value in the cell that holds a place. NaN in hours whose grid is elsewhere."""
-    results, width = _hourly(results), cell_metres(results)
-    if not abs(lat) <= 90:
-        raise InputError(f"lat is {lat}. Give the latitude first, between -90 and 90.")
-    centres, which = _centres(results)
-    east, north = np.reshape([equal_area(*centre)(lon, lat) for centre in centres], (-1, 2)).T
-    rows, columns = (
-        np.r_[results.indexes[dim].get_indexer(at, "nearest", tolerance=width / 2), -1][which]
-        for dim, at in (("y", north), ("x", east))
-    )
+    results = _hourly(results)
+    rows, columns = cells_holding(results, lat, lon)
     inside = (rows >= 0) & (columns >= 0)
     if not inside.any():
         raise InputError(
             f"Latitude {lat:g}, longitude {lon:g} is off the grid in all these hours. "
             "Check the signs: west and south are negative."
         )
-    names = [name for name, grid in results.data_vars.items() if set(_SPACE) <= set(grid.dims)]
+    names = [name for name, grid in results.data_vars.items() if set(SPACE) <= set(grid.dims)]
     maps = results[names].drop_vars(["lat", "lon", "crs"], errors="ignore")
-    if len(centres) == 1:
+    if np.ptp(rows[inside]) == np.ptp(columns[inside]) == 0:
         cells = maps.isel(y=rows[inside][0], x=columns[inside][0], drop=True)
     else:
         cells = maps.isel(y=xr.Variable("time", rows), x=xr.Variable("time", columns)).drop_vars(
-            _SPACE
+            SPACE
         )
     series = cells.where(xr.Variable("time", inside)).assign_coords(lat=lat, lon=lon)
     if "dispersion" in results:
@@ -60,10 +48,10 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
     """
     check_results(results, "counts", "exposure", "intensity")
     results, cell_area = _hourly(results), (cell_metres(results) / 1e3) ** 2
-    shares = _shares(results, region)
+    shares = region_shares(results, region)
 
     def summed(maps: Any) -> xr.DataArray:
-        return (maps * shares.where(shares > 0)).sum(_SPACE, min_count=1).drop_attrs()
+        return (maps * shares.where(shares > 0)).sum(SPACE, min_count=1).drop_attrs()
 
     intensity, exposure = results["intensity"].astype(float), summed(results["exposure"])
     totals = {
@@ -71,7 +59,7 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
         "exposure": (exposure, "area times the time observed", "km2 h"),
         "expected": (summed(intensity) * cell_area, "flashes expected in a whole hour", "1"),
         "area": (
-            (shares.sum(_SPACE) * cell_area).broadcast_like(exposure),
+            (shares.sum(SPACE) * cell_area).broadcast_like(exposure),
             "area on the grid",
             "km2",
         ),
@@ -100,9 +88,9 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     if region is None:
         log_none = -np.log1p(spread * mean * cell_area) / spread
     else:
-        shares = _shares(_hourly(results), region)
+        shares = region_shares(_hourly(results), region)
         expected = mean * cell_area * shares.where(shares > 0)
-        log_none = (-np.log1p(spread * expected) / spread).sum(_SPACE, min_count=1)
+        log_none = (-np.log1p(spread * expected) / spread).sum(SPACE, min_count=1)
     chance = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
     return chance.assign_attrs(long_name="probability of at least one flash", units="1")
 
@@ -150,7 +138,7 @@ def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Da
     results = with_time_axis(results)
     if not results.sizes["time"]:
         raise InputError("These results have no hours. Select others, or run backfill first.")
-    if follows_sector(results) and set(_SPACE) <= set(results.dims):
+    if follows_sector(results) and set(SPACE) <= set(results.dims):
         results = total_in(results)
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
     exposure = results["exposure"].astype(float).where(results["intensity"].notnull())
@@ -181,61 +169,6 @@ def _hourly(results: xr.Dataset) -> xr.Dataset:
     if not results["time"].size:
         raise InputError("These results have no hours. Select others, or run backfill first.")
     return with_time_axis(results)
-
-
-def _centres(results: xr.Dataset) -> tuple[Floats, Any]:
-    """The distinct centres, and each hour's place among them; the last place is for no grid."""
-    each = np.c_[results["centre_lat"].to_numpy(), results["centre_lon"].to_numpy()]
-    known = np.isfinite(each[:, 0])
-    centres, places = np.unique(each[known], axis=0, return_inverse=True)
-    which = np.full(len(each), len(centres))
-    which[known] = places.ravel()
-    return centres, which
-
-
-def _shares(results: xr.Dataset, given: Any) -> xr.DataArray:
-    x, y, width = results["x"].to_numpy(), results["y"].to_numpy(), cell_metres(results)
-    if given is None:
-        return xr.DataArray(np.ones((len(y), len(x))), dims=_SPACE)
-    region, (centres, which) = read_region(given, geographic=True), _centres(results)
-    reach = float(np.hypot(abs(x).max(), abs(y).max())) + width
-    grid = tuple(x), tuple(y), width, reach
-
-    def shares_about(place: int) -> Floats:
-        if place == len(centres):
-            return np.zeros((len(y), len(x)))
-        return _shares_about(region, *centres[place], *grid)
-
-    if not any(shares_about(place).any() for place in range(len(centres))):
-        raise InputError("The region is off the grid. Give longitude first; west is negative.")
-    if len(centres) == 1:
-        return xr.DataArray(shares_about(0), dims=_SPACE)
-    return xr.apply_ufunc(
-        shares_about,
-        xr.DataArray(which, dims="time").chunk(24),
-        output_core_dims=[_SPACE],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"y": len(y), "x": len(x)}},
-    )
-
-
-@lru_cache(maxsize=32)
-def _shares_about(
-    region: Region, lat: float, lon: float, x: Any, y: Any, width: float, reach: float
-) -> Floats:
-    # Only what lies near the grid is projected, since the far side of the Earth cannot be.
-    degrees = reach / 105_000
-    across = (
-        180
-        if abs(lat) + degrees >= 90
-        else min(180, degrees / np.cos(np.radians(abs(lat) + degrees)))
-    )
-    near = shapely.box(lon - across, max(lat - degrees, -90), lon + across, min(lat + degrees, 90))
-    return cell_shares(
-        projected(region, equal_area(lat, lon), near), np.array(x), np.array(y), width
-    )
 
 
 def _without_mapping(series: xr.Dataset) -> xr.Dataset:

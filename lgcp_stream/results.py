@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 from lgcp_stream.hours import label, parse_hour
@@ -75,14 +76,21 @@ def cell_metres(results: xr.Dataset) -> float:
     return 1e3 * float(settings_of(results)["cell_km"])
 
 
+def grid_centres(results: xr.Dataset) -> tuple[Floats, Indices]:
+    """The distinct centres, and each hour's place among them; the last place is for no grid."""
+    each = np.c_[results["centre_lat"].to_numpy().ravel(), results["centre_lon"].to_numpy().ravel()]
+    known = np.isfinite(each[:, 0])
+    centres, places = np.unique(each[known], axis=0, return_inverse=True)
+    which = np.full(len(each), len(centres))
+    which[known] = places.ravel()
+    return centres, which
+
+
 def with_projection(results: xr.Dataset) -> xr.Dataset:
     """The hours of a sector that stood still get its projection as their grid mapping."""
     if not follows_sector(results) or not {"centre_lat", "centre_lon"} <= set(results):
         return results
-    centres = np.c_[
-        results["centre_lat"].to_numpy().ravel(), results["centre_lon"].to_numpy().ravel()
-    ]
-    centres = np.unique(centres[np.isfinite(centres[:, 0])], axis=0)
+    centres, _ = grid_centres(results)
     if len(centres) != 1:
         return results
     return results.assign_coords(crs=((), 0, equal_area(*centres[0]).crs.to_cf()))

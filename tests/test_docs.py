@@ -1,24 +1,55 @@
 import re
+import shlex
 from pathlib import Path
 
-from storage import schema
+import pytest
+
+import lgcp_stream as lgcp
+from flows.cli import cli
+from scripts.store_reference import with_current_table
+from storage.record import Status
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def test_the_fitting_example_runs():
+@pytest.mark.parametrize("page", ["fitting.md", "models.md"])
+def test_the_examples_run_and_find_their_simulated_slope(page):
     names = {}
-    exec(re.search(r"```python(.*?)```", (DOCS / "fitting.md").read_text(), re.DOTALL)[1], names)
-    assert abs(names["fit"].coefficients.loc["slope", "estimate"] - 1) < 0.3
+    for code in re.findall(r"```python(.*?)```", (DOCS / page).read_text(), re.DOTALL):
+        exec(code, names)
+        assert abs(names["fit"].coefficients.loc["slope", "estimate"] - 1) < 0.3
 
 
-def test_the_store_page_names_every_variable():
+def test_the_store_page_is_the_schema_s():
     page = (DOCS / "store.md").read_text()
-    variables = (
-        *schema.MAPS,
-        *schema.POSITIONS,
-        *schema.SERIES,
-        schema.STATUS,
-        schema.TABLE_STATUS,
+    assert with_current_table(page) == page, "run `make docs`"
+    assert [flag for flag in Status if f"`{flag.name.lower()}`" not in page] == []
+
+
+def test_every_command_shown_parses():
+    pages = "".join(path.read_text() for path in (DOCS.parent / "README.md", *DOCS.glob("*.md")))
+    helps = "".join(command.help for command in cli.commands.values())
+    lines = re.findall(
+        r"(?m)^\s*(?:\.venv/bin/)?lgcp-stream (\w.*)", (pages + helps).replace("\\\n", "")
     )
-    assert [variable.name for variable in variables if f"`{variable.name}`" not in page] == []
+    assert len(lines) > 20
+    for line in lines:
+        name, *arguments = shlex.split(line, comments=True)
+        cli.commands[name].make_context(name, arguments)
+
+
+def test_every_link_has_its_page_and_heading():
+    for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", target.read_text().lower())
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], (
+                    page
+                )
+
+
+def test_every_public_name_is_documented():
+    pages = "".join(path.read_text() for path in DOCS.glob("*.md"))
+    assert [name for name in lgcp.__all__ if not re.search(rf"[`.]{name}\b", pages)] == []

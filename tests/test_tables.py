@@ -70,6 +70,8 @@ FORMS = {
     "calendar": with_times(
         "2022,6,1,12,30,0", "2022,6,2,3,4,5", "year,month,day,hour,minute,second"
     ),
+    "date and clock": with_times("2022-06-01,12,30,0", "20220602,3,4,5", "date,hour,minute,second"),
+    "calendar and time": with_times("2022,6,1,12:30", "2022,6,2,03:04:05", "year,month,day,time"),
     "goes": with_times("20221521230000", "s20221530304050", "start_scan"),
     **{
         f"epoch {unit}": with_times(*TIMES.as_unit(unit).astype(int))

@@ -121,6 +121,12 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
+    total = np.vdot(solution.intensity, standardised.exposure)
+    if options.family != "binomial" and total > 1.5 * max(data.counts.sum(), 1):
+        notes.append(
+            f"intensity sums to {total / data.counts.sum():.2g} times what was observed, because "
+            "uncertain cells have long tails; quantile(0.5) is steadier"
+        )
     solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
     return reported(solution, data, options, scaling, _status(solution, events))
 

@@ -16,7 +16,7 @@ def split_counts(counts: ArrayLike, share: float = 0.1, *, seed: int = 0) -> tup
     data = check_inputs(counts, {}, 1.0)
     held = np.random.default_rng(seed).binomial(data.counts.astype(int), share)
     train, test = (np.where(data.observed, part, np.nan) for part in (data.counts - held, held))
-    return labelled_like(counts, train, "counts"), labelled_like(counts, test, "counts")
+    return labelled_like(data.labels, train, "counts"), labelled_like(data.labels, test, "counts")
 
 
 def check_share(share: float) -> None:

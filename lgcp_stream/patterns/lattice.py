@@ -144,10 +144,10 @@ def counted_in_time(
 
 
 def measured(
-    lattice: Lattice, cells: Indices, columns: dict[str, Floats], family: str, span: Span | None
+    lattice: Lattice, cells: Indices, rows: pd.DataFrame, family: str, span: Span | None
 ) -> Observations:
     """Rows with `values`, `weights` and `offset`, pooled by cell. Other cells are unobserved."""
-    values, weights, offset = columns["values"], columns["weights"], columns["offset"]
+    values, weights, offset = (rows[name].to_numpy() for name in ("values", "weights", "offset"))
     sizes = lattice.sums(cells, weights)
     divisor = np.where(sizes > 0, sizes, np.nan)
     covariates = lattice.covariates(sizes > 0, span)

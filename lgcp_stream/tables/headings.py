@@ -28,7 +28,6 @@ _ROLES = {
     "date": ("date", f"{_EVENT}(utc|local)?date(utc|gmt|local)?"),
 }
 POSITIONS = (("lat", "lon"), ("x", "y"), ("wkt",))
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
 def plain(heading: str) -> str:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, k1
 
 import lgcp_stream as lgcp
-from lgcp_stream.patterns.fitting import Layout
+from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.surfaces import EARTH_KM
 from tests.support import DATA, needs_data
 

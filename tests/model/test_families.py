@@ -111,6 +111,16 @@ def test_poisson_counts_have_next_to_no_dispersion():
     assert_allclose(wide.coefficients, plain.coefficients, rtol=0.05)
 
 
+def test_a_mean_that_long_tails_inflate_comes_with_a_note():
+    counts = np.zeros((8, 20))
+    counts[3, 4] = 100_000
+    fit = lgcp.fit(
+        counts, {"x": np.exp(np.linspace(0, 20, 160)).reshape(8, 20)}, family="negative-binomial"
+    )
+    assert fit.intensity.sum() > 1.5 * counts.sum()
+    assert "quantile(0.5)" in fit.notes[0]
+
+
 TENS = np.full((5, 6), 10)
 
 

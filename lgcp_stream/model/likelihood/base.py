@@ -16,6 +16,7 @@ LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from over
 _CELLS_AT_ONCE = 4096
 _NODES = 56
 _FALL = 12.0  # of the log density, beyond which the tails are left out
+_MOST_LEAN = 40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
 
 
 class Moments(NamedTuple):
@@ -131,7 +132,7 @@ class Likelihood:
         On the right the density is first multiplied by exp(lean eta), whose mean is also wanted.
         """
         side, leaning = np.array([[-1.0], [1.0]]), np.array([[0.0], [lean]])
-        far = np.sqrt(2 * fall * variance) + 2 * leaning * variance
+        far = np.sqrt(2 * (fall + leaning * _MOST_LEAN) * variance)
         near, top = 1e-5 * far, self._log_tilted(mode, mean, variance)
         for _ in range(9):
             middle = np.sqrt(near * far)

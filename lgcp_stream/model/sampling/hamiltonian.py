@@ -8,7 +8,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 
-TARGET_ACCEPTANCE = 0.85
+TARGET_ACCEPTANCE = 0.92
 # With a perfect mass, pi / 2 gives independent draws. It is jittered, and longer for a real mass.
 DURATION = 2.5
 MOST_STEPS = 400

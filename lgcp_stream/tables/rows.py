@@ -1,0 +1,143 @@
+"""Read a sheet's blocks, keep the rows that have a position, and count the others."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lgcp_stream.arrays import Floats, Indices, Mask
+from lgcp_stream.errors import InputError
+from lgcp_stream.tables.numbers import as_numbers, decimal_mark, is_text, point_coordinates
+from lgcp_stream.tables.sheets import Block, Sheet
+
+LIMITS = {"lat": 90.0, "lon": 540.0, "x": np.inf, "y": np.inf}
+_HEMISPHERES = {"lat": "NS", "lon": "EW"}
+_SAMPLE = 2000
+
+
+@dataclass
+class Skipped:
+    """The rows left out: for each reason, how many, and the first of them."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    examples: dict[str, str] = field(default_factory=dict)
+
+    def add(self, reason: str, bad: Mask, rows: Indices, cells: Any) -> None:
+        if bad.any():
+            first = int(bad.argmax())
+            cell = cells[first].as_py()
+            self.counts[reason] = self.counts.get(reason, 0) + int(bad.sum())
+            self.examples.setdefault(
+                reason, f"row {rows[first]}: {str('' if cell is None else cell)[:60]!r}"
+            )
+
+    def __str__(self) -> str:
+        return "; ".join(f"{n:,} {why} ({self.examples[why]})" for why, n in self.counts.items())
+
+
+@dataclass(frozen=True)
+class Rows:
+    coordinates: dict[str, Floats]
+    cells: dict[int, Any]  # of other columns, by their place
+    numbers: Indices  # as a spreadsheet would show them
+    decimal: str
+    skipped: Skipped
+
+
+def located_rows(
+    path: object, sheet: Sheet, roles: Mapping[str, int], places: Collection[int], mark: str | None
+) -> Rows:
+    """`places` are those of the columns to keep besides the position. `mark` is the decimal's."""
+    names = ("x", "y") if "x" in roles else ("lat", "lon")
+    coordinates: dict[str, list[Floats]] = {name: [np.empty(0)] for name in names}
+    cells: dict[int, list[Any]] = {place: [] for place in places}
+    numbers, next_row, skipped = [np.empty(0, np.int32)], sheet.first_row, Skipped()
+    for block in sheet.blocks:
+        rows, next_row = np.arange(len(block.overfull)) + next_row, next_row + len(block.overfull)
+        if "wkt" in roles:
+            values = dict(
+                zip(("lon", "lat"), point_coordinates(block.columns[roles["wkt"]]), strict=True)
+            )
+        else:
+            mark = mark or _mark_of(path, block, sheet, roles)
+            values = {
+                n: as_numbers(block.columns[roles[n]], mark, _HEMISPHERES.get(n, "")) for n in names
+            }
+        usable = _usable(block, sheet, roles, values, rows, skipped)
+        for name, x in values.items():
+            coordinates[name].append(x[usable])
+        for place in places:
+            cells[place].append(_decoded(block.columns[place]).filter(usable))
+        numbers.append(rows[usable].astype(np.int32))
+
+    found = {name: np.concatenate(coordinates.pop(name)) for name in names}
+    if "wkt" in roles and len(found["lat"]):
+        found = _as_planar_if_so(path, found)
+    if "lon" in found:
+        found["lon"] -= 360 * np.round(found["lon"] / 360)
+    nothing = [pa.array([], pa.string())]
+    joined = {place: pa.chunked_array(parts or nothing) for place, parts in cells.items()}
+    return Rows(found, joined, np.concatenate(numbers), mark or ".", skipped)
+
+
+def _usable(
+    block: Block,
+    sheet: Sheet,
+    roles: Mapping[str, int],
+    values: Mapping[str, Floats],
+    rows: Indices,
+    skipped: Skipped,
+) -> Mask:
+    skipped.add("with more cells than the header", block.overfull, rows, block.columns[0])
+    usable = ~block.overfull & ~_without_data(block, sheet, np.isnan(next(iter(values.values()))))
+    for name, x in values.items():
+        place, limit = (roles["wkt"], np.inf) if "wkt" in roles else (roles[name], LIMITS[name])
+        for reason, bad in (
+            (f"no number for {name}", ~np.isfinite(x)),
+            (f"{name} out of range", abs(x) > limit),
+        ):
+            skipped.add(f"with {reason}", usable & bad, rows, block.columns[place])
+            usable &= ~bad
+    return usable
+
+
+def _mark_of(path: object, block: Block, sheet: Sheet, roles: Mapping[str, int]) -> str:
+    columns = [block.columns[roles[name]] for name in LIMITS if name in roles]
+    step = max(1, len(block.overfull) // _SAMPLE)
+    cells = (cell or "" for c in columns if is_text(c) for cell in c[::step].to_pylist())
+    return decimal_mark(path, cells, sheet.delimiter, degrees="lat" in roles)
+
+
+def _without_data(block: Block, sheet: Sheet, suspects: Mask) -> Mask:
+    """Blank rows, and the repeated headers of files that were joined end to end."""
+    blank, repeated = ~block.overfull[suspects], ~block.overfull[suspects]
+    for heading, column in zip(sheet.headings, block.columns, strict=False):
+        cells = column.filter(suspects)
+        if is_text(cells):
+            text = pc.utf8_trim_whitespace(cells.fill_null("")).to_numpy(zero_copy_only=False)
+            blank, repeated = blank & (text == ""), repeated & (text == heading)
+        else:
+            blank, repeated = blank & np.asarray(cells.is_null()), repeated & False
+    empty = suspects.copy()
+    empty[suspects] = blank | repeated
+    return empty
+
+
+def _decoded(column: Any) -> Any:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+
+
+def _as_planar_if_so(path: object, found: dict[str, Floats]) -> dict[str, Floats]:
+    """WKT does not say whether it is in degrees."""
+    beyond = (abs(found["lat"]) > LIMITS["lat"]) | (abs(found["lon"]) > LIMITS["lon"])
+    if beyond.mean() > 0.5:
+        return {"x": found["lon"], "y": found["lat"]}
+    if beyond.any():
+        raise InputError(
+            f"{path}: {beyond.sum():,} points are out of range for POINT (lon lat), and others are "
+            "not. Correct them, or give planar points as columns x and y."
+        )
+    return found
