@@ -34,8 +34,6 @@ def series_at(results: xr.Dataset, lat: float, lon: float) -> xr.Dataset:
             SPACE
         )
     series = cells.where(xr.Variable("time", inside)).assign_coords(lat=lat, lon=lon)
-    if "dispersion" in results:
-        series["dispersion"] = results["dispersion"]
     return _without_mapping(series)
 
 
@@ -83,8 +81,6 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     gap = (np.log(mean.clip(min=1e-300)) - results["log_intensity"]).clip(min=1e-9)
     # One over the gamma's shape, within 1.5%, by inverting log(shape) - digamma(shape) = gap.
     spread = 12 * gap / (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap))
-    if "dispersion" in results:
-        spread = (1 + spread) * (1 + results["dispersion"].fillna(0)) - 1
     if region is None:
         log_none = -np.log1p(spread * mean * cell_area) / spread
     else:

@@ -82,11 +82,10 @@ def _replicates(fit: Fit, draws: int, seed: int) -> Iterator[tuple[Floats, Float
         raise InputError("This check needs a fit to counts of events on one 2-D grid.")
     if draws < 2:
         raise InputError(f"draws is {draws}. Ask for at least 2, and better 100 or more.")
-    rng, dispersion = np.random.default_rng([seed, 1]), fit.parameters["estimate"].get("dispersion")
+    rng = np.random.default_rng([seed, 1])
 
     def replicate(intensity: Floats) -> tuple[Floats, Floats]:
         expected = intensity * fit._data.exposure
-        mixing = rng.gamma(1 / dispersion, dispersion, expected.shape) if dispersion else 1.0
-        return expected, rng.poisson(np.minimum(expected * mixing, 1e15)).astype(float)
+        return expected, rng.poisson(np.minimum(expected, 1e15)).astype(float)
 
     return map(replicate, fit._draws(draws, seed))

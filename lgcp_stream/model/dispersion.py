@@ -12,6 +12,7 @@ from lgcp_stream.model.propagation import cavities
 
 # A weak normal prior on the logarithm, which Poisson counts would take to minus infinity.
 _CENTRE, _SD = np.log(0.1), 2.5
+_LARGEST = 30.0  # beyond it, zeros say so little that one count leaves the intercept unbounded
 _MOST_STEPS = 20
 _NUDGE = 0.05
 
@@ -29,6 +30,8 @@ def with_dispersion(refine: Refine) -> Refine:
             # The field takes up part of each change, which a secant allows for.
             gain = np.clip(moved / (last_step - step), 0.3, 5) if last_step - step and moved else 1
             last_step, moved = step, float(np.clip(gain * step, -1, 1))
+            now = posterior.gaussian.problem.likelihood.dispersion
+            moved = min(moved, float(np.log(_LARGEST / now)))
             if abs(moved) < tolerance / 4:
                 return posterior
             posterior = refine(_rescaled(posterior, np.exp(moved)), tolerance)

@@ -11,6 +11,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.model.covariance import Matern, PowerExponential, QuasiMatern, SquaredExponential
 from lgcp_stream.model.hyperprior import PCPrior
 from lgcp_stream.model.inputs import Observations, check_inputs, is_constant, redundant
+from lgcp_stream.model.links import linked
 from lgcp_stream.model.methods.empty import solve_empty
 from lgcp_stream.model.methods.slem import solve_few
 from lgcp_stream.model.options import ANY_FIELD_METHODS, Options
@@ -121,12 +122,10 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
-    total = np.vdot(solution.intensity, standardised.exposure)
-    if options.family != "binomial" and total > 1.5 * max(data.counts.sum(), 1):
-        notes.append(
-            f"intensity sums to {total / data.counts.sum():.2g} times what was observed, because "
-            "uncertain cells have long tails; quantile(0.5) is steadier"
-        )
+    solution = linked(solution, data, options.family)
+    total = np.vdot(solution.intensity, data.exposure)
+    if options.family != "binomial" and total > 1.5 * data.counts.sum() > 0:
+        notes.append(f"intensity sums to {total / data.counts.sum():.2g} times what was observed")
     solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
     return reported(solution, data, options, scaling, _status(solution, events))
 

@@ -1,20 +1,18 @@
 """From a method's solution to a `Fit`: back in the user's units, and labelled."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.integrate import cumulative_trapezoid
-from scipy.special import expit, softmax
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.inputs import Observations
 from lgcp_stream.model.labels import labelled_like
 from lgcp_stream.model.options import Options
-from lgcp_stream.model.posterior import SCORES
 from lgcp_stream.model.result import Fit, Status
-from lgcp_stream.model.solution import Chains, Posterior, Solution, WarmStart
+from lgcp_stream.model.solution import Chains, Solution, WarmStart
 
 _INTERVAL = (0.025, 0.975)
 
@@ -43,18 +41,6 @@ class Scaling:
         return beta @ change.T, change @ covariance @ change.T
 
 
-@dataclass(frozen=True)
-class _Shifted:
-    posterior: Posterior
-    offset: Floats | float
-
-    def quantiles(self, scores: Floats) -> Floats:
-        return self.posterior.quantiles(scores) + self.offset
-
-    def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
-        return self.posterior.scores(rng)
-
-
 def reported(
     solution: Solution, data: Observations, options: Options, scaling: Scaling, status: Status
 ) -> Fit:
@@ -63,16 +49,7 @@ def reported(
     terms = pd.Index(["intercept", *data.covariates], name="term")
     table = pd.DataFrame({"estimate": beta, "std_error": np.sqrt(np.diag(spread))}, estimated)
 
-    posterior = _Shifted(solution.posterior, data.offset)
-    intensity = solution.intensity * np.exp(data.offset)
-    if options.family == "binomial":
-        intensity = np.tensordot(softmax(-(SCORES**2) / 2), expit(posterior.quantiles(SCORES)), 1)
-    maps = {
-        "intensity": intensity,
-        "log_intensity": solution.log_intensity + data.offset,
-        "log_intensity_sd": solution.log_intensity_sd,
-    }
-
+    maps = {n: getattr(solution, n) for n in ("intensity", "log_intensity", "log_intensity_sd")}
     variance, half_range = (solution.parameters.get(name, np.nan) for name in ("variance", "range"))
     usable = solution.converged and half_range > 0
     solution = _in_units(solution, data.spacing)
@@ -96,7 +73,7 @@ def reported(
             for name, (values, density) in solution.marginals.items()
         },
         _data=data,
-        _posterior=posterior,
+        _posterior=solution.posterior,
         _chains=solution.chains and _per_unit(solution.chains, scaling),
         _warm_start=WarmStart(variance, half_range) if usable else None,
     )

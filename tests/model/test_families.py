@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit, ndtr
+from scipy.special import expit, logit, ndtr
 
 import lgcp_stream as lgcp
 from lgcp_stream.model.likelihood.families import LIKELIHOODS
@@ -74,11 +74,13 @@ def test_log_terms_and_their_derivatives_are_those_of_the_distribution(family):
 
 
 def observe(family, eta, weights, rng):
+    """The observations, and their true means."""
     if family == "binomial":
-        return rng.binomial(weights, expit(eta))
+        return rng.binomial(weights, expit(eta)), expit(eta)
     if family == "gamma":
-        return rng.gamma(weights / DISPERSION, np.exp(eta) * DISPERSION / weights)
-    return rng.poisson(np.exp(eta) * rng.gamma(1 / DISPERSION, DISPERSION, eta.shape))
+        return rng.gamma(weights / DISPERSION, np.exp(eta) * DISPERSION / weights), np.exp(eta)
+    intensity = np.exp(eta) * rng.gamma(1 / DISPERSION, DISPERSION, eta.shape)
+    return rng.poisson(intensity), intensity
 
 
 @pytest.mark.parametrize("method", ["slem", "ep"])
@@ -87,9 +89,8 @@ def test_simulated_parameters_are_recovered_with_weights_and_an_offset(family, m
     _, x, eta = simulate(0, (50, 50), intercept=0.7)
     rng = np.random.default_rng(1)
     weights, offset = rng.integers(1, 9, x.shape), rng.normal(size=x.shape)
-    values = np.where(
-        rng.random(x.shape) < 0.9, observe(family, eta + offset, weights, rng), np.nan
-    )
+    values, truth = observe(family, eta + offset, weights, rng)
+    values = np.where(rng.random(x.shape) < 0.9, values, np.nan)
     sized = {} if family == "negative-binomial" else {"weights": weights}
     fit = lgcp.fit(values, {"x": x}, family=family, offset=offset, method=method, **sized)
     assert fit.converged
@@ -97,11 +98,16 @@ def test_simulated_parameters_are_recovered_with_weights_and_an_offset(family, m
     assert error.abs().max() < 3.5
     if family != "binomial":
         assert fit.parameters.loc["dispersion", "estimate"] == pytest.approx(DISPERSION, rel=0.15)
-    truth = (expit if family == "binomial" else np.exp)(eta + offset)
     lower, upper = fit.quantile([0.025, 0.975])
     assert 0.92 < np.mean((lower < truth) & (truth < upper)) < 0.975
     assert_allclose(fit.exceedance(upper), 0.025, atol=1e-6)
     assert fit.intensity.mean() == pytest.approx(truth.mean(), rel=0.05)
+    draws = fit.sample(200)
+    assert np.mean(draws < lower) == pytest.approx(0.025, abs=0.003)
+    draws = logit(draws) if family == "binomial" else np.log(draws)
+    assert np.mean((draws - fit.log_intensity) ** 2 / fit.log_intensity_sd**2) == pytest.approx(
+        1, abs=0.03
+    )
 
 
 def test_poisson_counts_have_next_to_no_dispersion():
@@ -111,14 +117,14 @@ def test_poisson_counts_have_next_to_no_dispersion():
     assert_allclose(wide.coefficients, plain.coefficients, rtol=0.05)
 
 
-def test_a_mean_that_long_tails_inflate_comes_with_a_note():
+def test_a_negative_binomial_s_intensity_keeps_the_total_where_tails_are_long():
     counts = np.zeros((8, 20))
     counts[3, 4] = 100_000
-    fit = lgcp.fit(
-        counts, {"x": np.exp(np.linspace(0, 20, 160)).reshape(8, 20)}, family="negative-binomial"
-    )
-    assert fit.intensity.sum() > 1.5 * counts.sum()
-    assert "quantile(0.5)" in fit.notes[0]
+    steep = np.exp(np.linspace(0, 20, 160)).reshape(8, 20)
+    fit = lgcp.fit(counts, {"x": steep}, family="negative-binomial")
+    total = fit.total(draws=100)
+    assert total["lower"] < 100_000 < total["upper"] < 102_000
+    assert total["estimate"] == pytest.approx(100_000, rel=1e-3)
 
 
 TENS = np.full((5, 6), 10)
