@@ -7,7 +7,7 @@ demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
 
 test: .venv/dev-installed
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-long: .venv/dev-installed
 	$(BIN)/pytest -m long

@@ -14,6 +14,16 @@ from lgcp_stream.simulate.archive import simulate_archive
 from tests.support import BIN, NOON, free_port, serving
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make test` runs two lanes. Tests that start servers and clusters keep to one of them."""
+    for item in items:
+        serves = {"prefect_url", "s3"} & set(
+            item.fixturenames
+        ) or item.path.parent.name == "operations"
+        item.add_marker(pytest.mark.xdist_group("servers" if serves else "library"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_environment(tmp_path_factory):
     """Keep the developer's Prefect and AWS settings out, and any stray S3 request on loopback."""

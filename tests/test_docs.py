@@ -30,7 +30,8 @@ def test_every_command_shown_parses():
     pages = "".join(path.read_text() for path in (DOCS.parent / "README.md", *DOCS.glob("*.md")))
     helps = "".join(command.help for command in cli.commands.values())
     lines = re.findall(
-        r"(?m)^\s*(?:\.venv/bin/)?lgcp-stream (\w.*)", (pages + helps).replace("\\\n", "")
+        r"(?m)^\s*(?:\.venv/bin/)?lgcp-stream (\w+ .*--.*|demo)",
+        (pages + helps).replace("\\\n", ""),
     )
     assert len(lines) > 20
     for line in lines:

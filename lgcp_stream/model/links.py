@@ -64,7 +64,7 @@ class _Fluctuating:
     """A negative binomial count is Poisson, with exp(eta) times a gamma factor of the cell's own.
 
     Given eta and the count, that factor is Gamma(size + count) / (size + exposure exp(eta)). The
-    product is reported: exp(eta) alone has so long a tail on sparse counts that its mean is useless.
+    product is reported, since on sparse counts exp(eta) alone has too long a tail to average.
     """
 
     of_eta: Posterior

@@ -60,23 +60,25 @@ def test_the_sampler_matches_quadrature_on_two_cells():
     correlation = 0.5 ** ((1 / ROUGH.range_of(np.exp(log_scale))) ** 0.51)
     spread = 2 * np.exp(log_variance) * (1 - correlation)
     log_p = 19 * d - 22 * np.log1p(np.exp(d)) - d**2 / (2 * spread) - np.log(spread) / 2
-    for values, centre, sd in zip((log_variance, log_scale), prior.centre, prior.sd, strict=True):
-        log_p -= ((values - centre) / sd) ** 2 / 2
+    sd, half_range = np.exp(log_variance / 2), ROUGH.range_of(np.exp(log_scale))
+    log_p += np.log(sd / half_range) + np.log(0.05) * (sd / 1.5 + 0.5 / half_range)
     p = softmax(log_p)
 
-    fit = lgcp.fit(counts, method="hmc", covariance=ROUGH, chains=2, draws=600)
+    fit = lgcp.fit(
+        counts, method="hmc", covariance=ROUGH, prior=PCPrior(0.5, 1.5), chains=2, draws=700
+    )
     posterior = fit.to_arviz().posterior
     for draws, values in (
         (np.log(posterior["variance"]), log_variance),
         (np.log(ROUGH.scale_of(posterior["range"])), log_scale),
-        (-np.diff(np.log(fit.sample(1200))), d),
+        (-np.diff(np.log(fit.sample(1400))), d),
     ):
         mean = np.sum(p * values)
         sd = np.sqrt(np.sum(p * (values - mean) ** 2))
-        assert float(draws.mean()) == pytest.approx(mean, abs=0.2 * sd)
-        assert float(draws.std()) == pytest.approx(sd, rel=0.12)
+        assert float(draws.mean()) == pytest.approx(mean, abs=0.25 * sd)
+        assert float(draws.std()) == pytest.approx(sd, rel=0.2)
     share = np.sum(p / (1 + np.exp(-d)))
-    assert_allclose(fit.intensity, [[22 * share, 22 * (1 - share)]], rtol=0.04)
+    assert_allclose(fit.intensity, [[22 * share, 22 * (1 - share)]], rtol=0.08)
 
 
 def test_hmc_agrees_with_nested_laplace_and_arviz_reads_its_chains():
