@@ -12,7 +12,7 @@ from scipy.interpolate import griddata
 import lgcp_stream as lgcp
 from benchmarks.common import data_folder, print_header, print_row, timed
 from lgcp_stream.arrays import Floats
-from lgcp_stream.patterns.sources import from_glm_files
+from lgcp_stream.patterns.sources import read_glm_folder
 
 SQUARE, CENSORED = shapely.box(-1, -1, 1, 1), shapely.box(-0.5, -0.1, 0.4, 0.4)
 PIXELS = 500
@@ -85,7 +85,7 @@ def refinement(points: pd.DataFrame, truth: Floats) -> None:
 
 
 def disk(picture: str | None) -> None:
-    flashes, view, hours = from_glm_files(data_folder() / "glm" / "2019-11-19T1650")
+    flashes, view, hours = read_glm_folder(data_folder() / "glm" / "2019-11-19T1650")
     fit, seconds = timed(
         partial(lgcp.fit_points, flashes, window=view, effort=lambda *_: hours, mesh=True)
     )

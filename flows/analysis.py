@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from lgcp_stream.model.inputs import Observations
 from lgcp_stream.model.options import Options, options_from
 from lgcp_stream.names import check_name, named_files
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.patterns.sources import from_glm_files, from_store
+from lgcp_stream.patterns.sources import from_glm_folder, from_store
 from lgcp_stream.results import hours_of
 from lgcp_stream.tables.hints import HINTS
 from storage.store import is_store
@@ -38,8 +38,9 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".webp")
 def run_fit(given: Mapping[str, Any]) -> None:
     options = _options(given)
     _check_outputs(given)
-    fit = fit_checked(_observations(given, options.family), options)
-    click.echo(json.dumps(_as_json(fit), indent=2) if given["as_json"] else repr(fit))
+    data = _observations(given, options.family)
+    fit = fit_checked(data, options)
+    click.echo(json.dumps(_as_json(fit, data), indent=2) if given["as_json"] else repr(fit))
     if given["out"]:
         dataset = fit.to_xarray()
         if (level := given["exceedance"]) is not None:
@@ -124,10 +125,7 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
     if Path(source).is_dir():
         if start or end or layout.time_step:
             raise InputError("A folder of GLM files is fitted whole. For its hours, use backfill.")
-        points, view, hours = from_glm_files(Path(source))
-        return _per_hour(
-            replace(layout, window=layout.window or view).observations(points, family), hours
-        )
+        return from_glm_folder(Path(source), layout, family)
 
     points = lgcp.read_points(source, **{name: given[name] for name in HINTS})
     if (start or end) and "time" not in points:
@@ -142,12 +140,7 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
         raise InputError(f"Fitting {source}: {error}") from None
 
 
-def _per_hour(data: Observations, hours: float) -> Observations:
-    labels = data.labels.assign_attrs(per=("km2 h", "km-2 h-1"))
-    return replace(data, exposure=data.exposure * hours, labels=labels)
-
-
-def _as_json(fit: lgcp.Fit) -> dict[str, Any]:
+def _as_json(fit: lgcp.Fit, data: Observations) -> dict[str, Any]:
     table, terms = fit.summary(), len(fit.coefficients)
     return {
         "method": fit.method,
@@ -155,10 +148,10 @@ def _as_json(fit: lgcp.Fit) -> dict[str, Any]:
         "status": fit.status,
         "converged": fit.converged,
         "iterations": fit.iterations,
-        "total": float(fit._data.counts.sum().round(6)),
+        "total": float(data.counts.sum().round(6)),
         "coefficients": _rows(table[:terms]),
         "parameters": _rows(table[terms:].drop(columns="std_error")),
-        "length_unit": fit._data.unit,
+        "length_unit": data.unit,
         "notes": fit.notes,
     }
 

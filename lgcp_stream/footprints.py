@@ -10,7 +10,7 @@ import xarray as xr
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
-from lgcp_stream.regions import Region, cell_shares, projected, read_region
+from lgcp_stream.regions import Region, cell_shares, projected, read_region, within
 from lgcp_stream.results import cell_metres, grid_centres
 
 SPACE = ("y", "x")
@@ -71,5 +71,5 @@ def _shares_about(
     )
     near = shapely.box(lon - across, max(lat - degrees, -90), lon + across, min(lat + degrees, 90))
     return cell_shares(
-        projected(region, equal_area(lat, lon), near), np.array(x), np.array(y), width
+        projected(within(region, near), equal_area(lat, lon)), np.array(x), np.array(y), width
     )

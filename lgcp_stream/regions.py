@@ -97,10 +97,13 @@ def contains(region: Region, x: Floats, y: Floats, geographic: bool) -> Mask:
     return np.any([shapely.intersects_xy(region, x + turn, y) for turn in turns], axis=0)
 
 
-def projected(region: Region, projection: pyproj.Proj, near: Region | None = None) -> Region:
-    """A region in degrees, in a projection's metres. Only the part that is `near` is kept."""
-    if near is not None:
-        region = shapely.union_all([translate(region, turn).intersection(near) for turn in _TURNS])
+def within(region: Region, other: Region) -> Region:
+    """The part of a region in degrees that lies in another, whose longitudes it takes."""
+    return shapely.union_all([translate(region, turn).intersection(other) for turn in _TURNS])
+
+
+def projected(region: Region, projection: pyproj.Proj) -> Region:
+    """A region in degrees, in a projection's metres."""
     if not region.area:
         return shapely.Polygon()
     bent = shapely.segmentize(region, max(np.ptp(np.reshape(region.bounds, (2, 2)), axis=0)) / 200)

@@ -94,14 +94,14 @@ def score_of(posterior: Approximation, marginal: bool) -> tuple[Floats, Floats, 
         Latent(push - back.z, -back.pull, -back.beta)
         for push, back in zip(pushes, held, strict=True)
     ]
-    # The average information vanishes with the fitted field, but the likelihood's curvature does
-    # not. It then comes from the degrees of freedom that the field has and does not use.
-    unused = max(0.0, -pushes[0] @ pull / 2 - score[0])
-    information = (information + information.T) / 4 + unused * np.diag([1] + [4] * (len(score) - 1))
     if marginal:  # the mode moves with theta, and the curvatures in the determinant move with it
         problem = gaussian.problem
         slopes = problem.likelihood.curvature_slope(posterior.latent.log_intensity(problem))
         score -= (
             np.array([d.log_intensity(problem) for d in drifts]) @ (gaussian.variances * slopes) / 2
         )
+    # The average information vanishes with the fitted field, but the likelihood's curvature does
+    # not. It then comes from the degrees of freedom that the field has and does not use.
+    unused = max(0.0, -pushes[0] @ pull / 2 - score[0])
+    information = (information + information.T) / 4 + unused * np.diag([1] + [4] * (len(score) - 1))
     return score, information, drifts

@@ -50,6 +50,11 @@ def find_mode(start: Approximation, tolerance: float) -> Approximation:
     return Approximation(latent, residual, gaussian, near)
 
 
+def find_exact_mode(start: Approximation, tolerance: float) -> Approximation:
+    """Ten times nearer. The marginal likelihood's slope, unlike EM's, is thrown by a rough mode."""
+    return find_mode(start, tolerance / 10)
+
+
 @dataclass(frozen=True)
 class _Search:
     newton: Latent

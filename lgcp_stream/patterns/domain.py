@@ -81,11 +81,9 @@ def bounding_box(x: Floats, y: Floats, geographic: bool) -> Region:
         raise InputError(
             "The points enclose no area. Say where they were looked for, with --window."
         )
-    return (
-        shapely.buffer(box, 1e-9, join_style="mitre") & shapely.box(-540, -90, 540, 90)
-        if geographic
-        else box
-    )
+    if geographic:  # a little wider, since turning the longitudes has rounded them
+        return shapely.box(x.min() - 1e-9, y.min(), x.max() + 1e-9, y.max())
+    return box
 
 
 def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:

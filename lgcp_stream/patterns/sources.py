@@ -15,7 +15,8 @@ from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.glm import read_for_counting
 from lgcp_stream.hour_fit import LEAST_KNOWN
 from lgcp_stream.model.inputs import Observations, check_inputs, check_shape
-from lgcp_stream.regions import Region
+from lgcp_stream.patterns.layout import Layout
+from lgcp_stream.regions import Region, read_region, within
 from lgcp_stream.results import cell_metres, covariates_in, with_projection
 from lgcp_stream.settings import Settings
 
@@ -46,7 +47,19 @@ def from_store(hours: xr.Dataset) -> Observations:
     )
 
 
-def from_glm_files(folder: Path) -> tuple[pd.DataFrame, Region, float]:
+def from_glm_folder(folder: Path, layout: Layout, family: str) -> Observations:
+    """Within the satellite's view, with exposure in km2 h."""
+    points, window, hours = read_glm_folder(folder)
+    if layout.window is not None:
+        window = within(read_region(layout.window, geographic=True), window)
+        if not window.area:
+            raise InputError(f"--window is outside the view of the satellite of {folder}.")
+    data = replace(layout, window=window).observations(points, family)
+    labels = data.labels.assign_attrs(per=("km2 h", "km-2 h-1"))
+    return replace(data, exposure=data.exposure * hours, labels=labels)
+
+
+def read_glm_folder(folder: Path) -> tuple[pd.DataFrame, Region, float]:
     """The flashes, the satellite's view, and the hours that the files cover."""
     paths = sorted(folder.rglob("*.nc"))
     files = {}

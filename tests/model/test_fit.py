@@ -42,12 +42,13 @@ def test_the_answer_does_not_depend_on_the_start(variance, half_range):
     assert_allclose(warm.intensity, cold.intensity, rtol=0.02)
 
 
+@pytest.mark.parametrize("method", ["ep", "laplace"])
 @pytest.mark.parametrize("change", [0.7, 0.9, 1.3])
-def test_ep_follows_its_ridge_from_a_nearby_start(change):
+def test_the_ridge_is_followed_from_a_nearby_start(change, method):
     counts, x, _ = simulate(0, (60, 60), intercept=-9, variance=20.0, alpha=4.0)
-    cold = lgcp.fit(counts, {"x": x}, method="ep")
+    cold = lgcp.fit(counts, {"x": x}, method=method)
     start = WarmStart(cold.variance * change, cold.range * change**0.5)
-    shift = lgcp.fit(counts, {"x": x}, method="ep", start=start).coefficients - cold.coefficients
+    shift = lgcp.fit(counts, {"x": x}, method=method, start=start).coefficients - cold.coefficients
     assert (shift["estimate"].abs() < 0.1 * cold.coefficients["std_error"]).all()
 
 

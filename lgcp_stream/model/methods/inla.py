@@ -17,7 +17,7 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.model.em import drifted, score_of
 from lgcp_stream.model.gaussian import Approximation, Latent
 from lgcp_stream.model.hyperprior import Hyperprior, Parameters, PCPrior
-from lgcp_stream.model.laplace import find_mode
+from lgcp_stream.model.laplace import find_exact_mode
 from lgcp_stream.model.methods.slem import laplace_estimate
 from lgcp_stream.model.posterior import FieldPosterior
 from lgcp_stream.model.propagation import propagate, solution_of
@@ -41,7 +41,7 @@ class _Node:
 
     @classmethod
     def at(cls, theta: Floats, start: Approximation, hyperprior: Hyperprior) -> "_Node":
-        mode = find_mode(start, 0.02)
+        mode = find_exact_mode(start, 0.02)
         score, _, drifts = score_of(mode, marginal=True)
         return cls(theta, mode, score + hyperprior.terms(theta)[1], drifts)
 

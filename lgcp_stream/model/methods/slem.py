@@ -13,7 +13,7 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.model.dispersion import with_dispersion
 from lgcp_stream.model.em import Estimate, estimate_covariance
 from lgcp_stream.model.hyperprior import Hyperprior
-from lgcp_stream.model.laplace import find_mode, first_guess
+from lgcp_stream.model.laplace import find_exact_mode, find_mode, first_guess
 from lgcp_stream.model.propagation import propagate, solution_of
 from lgcp_stream.model.solution import Solution
 from lgcp_stream.model.task import Task
@@ -21,7 +21,7 @@ from lgcp_stream.model.task import Task
 # A cold fit of a grid six times this size starts from a fit to its busiest part.
 PILOT_SIDE = 128
 # On sparse counts the evidence has a long ridge, on which a short step does not mean arrival.
-EP_STRICTNESS, MARGINAL_STRICTNESS = 10.0, 3.0
+RIDGE_STRICTNESS = 10.0
 
 
 def solve_slem(task: Task) -> Solution:
@@ -36,7 +36,7 @@ def solve_slem(task: Task) -> Solution:
     iterations = found.iterations
     if method == "ep":
         found = estimate_covariance(
-            found.posterior, found.theta, hyperprior, with_dispersion(propagate), EP_STRICTNESS
+            found.posterior, found.theta, hyperprior, with_dispersion(propagate), RIDGE_STRICTNESS
         )
         iterations += found.iterations
     solution = solution_of(propagate(found.posterior), found.theta)
@@ -63,9 +63,9 @@ def laplace_estimate(task: Task, hyperprior: Hyperprior, marginal: bool) -> Esti
         theta = hyperprior.clip(theta)
     problem = task.problem()
     guess = first_guess(problem, problem.field.prior(theta))
-    strictness = MARGINAL_STRICTNESS if marginal else 1.0
+    refine, strictness = (find_exact_mode, RIDGE_STRICTNESS) if marginal else (find_mode, 1.0)
     return estimate_covariance(
-        guess, theta, hyperprior, with_dispersion(find_mode), strictness, marginal
+        guess, theta, hyperprior, with_dispersion(refine), strictness, marginal
     )
 
 

@@ -1,5 +1,6 @@
 """Vecchia-Laplace (Zilber and Katzfuss, 2021) through GPBoost, an independent implementation."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -64,6 +65,7 @@ def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
     require_gpboost()
     import gpboost
 
+    gpboost.register_logger(logging.getLogger(__name__))  # or it would print into `--json`
     model = gpboost.GPModel(
         gp_coords=_positions(task)[seen.ravel()],
         cov_function="matern" if isinstance(covariance, Matern) else "powered_exponential",
