@@ -12,7 +12,10 @@ from scipy.interpolate import griddata
 import lgcp_stream as lgcp
 from benchmarks.common import data_folder, print_header, print_row, timed
 from lgcp_stream.arrays import Floats
-from lgcp_stream.patterns.sources import read_glm_folder
+from lgcp_stream.model.fitting import fit_checked
+from lgcp_stream.model.options import Options
+from lgcp_stream.patterns.layout import Layout
+from lgcp_stream.patterns.sources import from_glm_folder
 
 SQUARE, CENSORED = shapely.box(-1, -1, 1, 1), shapely.box(-0.5, -0.1, 0.4, 0.4)
 PIXELS = 500
@@ -85,11 +88,11 @@ def refinement(points: pd.DataFrame, truth: Floats) -> None:
 
 
 def disk(picture: str | None) -> None:
-    flashes, view, hours = read_glm_folder(data_folder() / "glm" / "2019-11-19T1650")
+    folder = data_folder() / "glm" / "2019-11-19T1650"
     fit, seconds = timed(
-        partial(lgcp.fit_points, flashes, window=view, effort=lambda *_: hours, mesh=True)
+        lambda: fit_checked(from_glm_folder(folder, Layout(mesh=True), "poisson"), Options())
     )
-    area = fit.to_xarray()["exposure"].where(fit.exceedance(0.01) > 0.95).sum() / hours
+    area = fit.to_xarray()["exposure"].where(fit.exceedance(0.01) > 0.95).sum() / (10 / 60)
     print(f"\n{fit}\n{seconds:.1f} s. Above 0.01 km-2 h-1 with 95% probability: {area:,.0f} km2")
     if picture:
         lgcp.plot_fit(fit, 0.01).savefig(picture)

@@ -49,7 +49,7 @@ def from_store(hours: xr.Dataset) -> Observations:
 
 def from_glm_folder(folder: Path, layout: Layout, family: str) -> Observations:
     """Within the satellite's view, with exposure in km2 h."""
-    points, window, hours = read_glm_folder(folder)
+    points, window, hours = _read_folder(folder)
     if layout.window is not None:
         window = within(read_region(layout.window, geographic=True), window)
         if not window.area:
@@ -59,7 +59,7 @@ def from_glm_folder(folder: Path, layout: Layout, family: str) -> Observations:
     return replace(data, exposure=data.exposure * hours, labels=labels)
 
 
-def read_glm_folder(folder: Path) -> tuple[pd.DataFrame, Region, float]:
+def _read_folder(folder: Path) -> tuple[pd.DataFrame, Region, float]:
     """The flashes, the satellite's view, and the hours that the files cover."""
     paths = sorted(folder.rglob("*.nc"))
     files = {}
