@@ -16,11 +16,9 @@ from tests.support import BIN, NOON, free_port, serving
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`make test` runs two lanes. Tests that start servers and clusters keep to one of them."""
+    """`make test` runs two lanes of about equal length, and only one needs the Prefect server."""
     for item in items:
-        serves = {"prefect_url", "s3"} & set(
-            item.fixturenames
-        ) or item.path.parent.name == "operations"
+        serves = "prefect_url" in item.fixturenames
         item.add_marker(pytest.mark.xdist_group("servers" if serves else "library"))
 
 
