@@ -57,7 +57,7 @@ def _geometry(given: Any, geographic: bool) -> Region:
     if isinstance(given, str) and re.match(r"(?i)\s*(multi)?polygon[\sZ]*\(", given):
         return shapely.from_wkt(given)
     if isinstance(given, str | PathLike):
-        return _from_file(Path(given).expanduser(), geographic)
+        return _from_file(Path(given).expanduser())
     if isinstance(given, Mapping) or hasattr(given, "__geo_interface__"):
         return _from_geojson(getattr(given, "__geo_interface__", given))
     numbers = np.asarray(given, dtype=float)
@@ -69,7 +69,7 @@ def _geometry(given: Any, geographic: bool) -> Region:
     return shapely.box(west, south, east + 360 * (west > east), north)
 
 
-def _from_file(path: Path, geographic: bool) -> Region:
+def _from_file(path: Path) -> Region:
     if path.suffix.lower() not in (".xlsx", ".parquet"):
         text = read_text(path).strip()
         if text.startswith("{"):

@@ -72,8 +72,8 @@ def write_report(
 
 
 def _hour(hour: xr.Dataset, limits: Any) -> dict[str, Any]:
-    def number(value: Any, digits: int = 3) -> str:
-        return f"{float(value):.{digits}g}" if np.isfinite(value) else "\u2013"
+    def number(value: Any) -> str:
+        return f"{float(value):.3g}" if np.isfinite(value) else "\u2013"
 
     rows = []
     for row in coefficient_table(hour).itertuples():

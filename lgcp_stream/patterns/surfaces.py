@@ -1,6 +1,6 @@
 """The plane and the sphere, as meshing sees them.
 
-Both are surfaces in three dimensions, the plane at a height of one. Then a point's barycentric
+Both are surfaces in three dimensions, the plane above the origin. Then a point's barycentric
 weights in a triangle are, on either, those of the ray from the origin through the point.
 """
 

@@ -85,7 +85,7 @@ def _explore(
     """Each node's log density and posterior, the highest first, and whether that is all of them."""
 
     def solution(node: _Node) -> Solution:
-        # Its own factor, since the one that the nodes share has been overwritten.
+        # Factorised again, since later nodes have overwritten the factor that all share.
         gaussian = node.mode.gaussian.updated(node.mode.gaussian.curvature)
         return solution_of(propagate(replace(node.mode, gaussian=gaussian), 2.0), node.theta)
 
