@@ -1,6 +1,7 @@
 """Numba settings for the model's inner loops, which take all their memory from the caller.
 
-Without reference counting and unused wrappers they compile in two thirds of the time.
+Without reference counting and unused wrappers they compile in two thirds of the time. Numba's
+disk cache watches only a kernel's own file, so delete `*.nbi` after changing a helper in another.
 """
 
 from collections.abc import Callable

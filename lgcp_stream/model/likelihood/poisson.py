@@ -1,11 +1,10 @@
 """The Poisson likelihood, with compiled quadrature because every default fit waits for it."""
 
-import math
-
 import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.compiled import kernel
+from lgcp_stream.model.lanes import LANES, exceeds, exp, load, repeat, store, total
 from lgcp_stream.model.likelihood.base import Likelihood, Moments, bounded_exp
 
 # The trapezoid rule's error falls as exp(-2 (pi sd / step)^2) on a bell and as exp(-pi^2 / step)
@@ -14,7 +13,6 @@ _STEP_IN_SD = 1.1
 _LONGEST_STEP = 0.9
 _NEGLIGIBLE = 1e-5
 _MOST_NODES = 2000
-_FAINT = 0.25  # below this, five terms of the series of exp(-x) are within 1e-5
 
 
 class Poisson(Likelihood):
@@ -26,11 +24,20 @@ class Poisson(Likelihood):
         return self.values - expected, expected
 
     def tilted(self, mean: Floats, variance: Floats) -> Moments:
-        offset, out = np.log(self.exposure), np.empty((4, len(mean)))
-        _integrate(self.values, mean + offset, variance, self.mode(mean, variance) + offset, out)
-        centre, spread, expected, covariance = out
+        mode, precision, cells = self.mode(mean, variance), 1 / variance, len(mean)
+        peak = self.exposure * np.exp(mode)
+        step = 1 / np.sqrt((precision + peak) / _STEP_IN_SD**2 + 1 / _LONGEST_STEP**2)
+        table = np.ones((5, cells + -cells % LANES))
+        table[:4, :cells] = peak, precision, self.values - (mode - mean) * precision, step
+        _integrate(*table)
+        first, second, growth, mixed = table[:4, :cells] / table[4, :cells]
+        expected = peak * growth
         return Moments(
-            centre - offset, spread, expected / self.exposure, self.values - expected, covariance
+            mean=mode + first,
+            variance=second - first**2,
+            intensity=expected / self.exposure,
+            slope=self.values - expected,
+            stiffness=peak * mixed - expected * first,
         )
 
     def mode(self, mean: Floats, variance: Floats) -> Floats:
@@ -45,37 +52,34 @@ class Poisson(Likelihood):
 
 
 @kernel
-def _integrate(counts: Floats, mean: Floats, variance: Floats, mode: Floats, out: Floats) -> None:
-    """Of u = log(expected count): its mean and variance, E exp(u), and cov(u, exp(u))."""
-    for i in range(len(counts)):
-        peak_rate, precision = math.exp(mode[i]), 1 / variance[i]
-        slope = counts[i] - (mode[i] - mean[i]) * precision
-        step = _STEP_IN_SD / math.sqrt(precision + peak_rate)
-        step = 1 / math.sqrt(1 / step**2 + 1 / _LONGEST_STEP**2)
-        mass, first, second, growth_sum, mixed = 1.0, 0.0, 0.0, 1.0, 0.0
-        # The bell follows from a recurrence, so only nodes on the cliff need an exponential.
-        bend, faint = math.exp(-precision * step**2), peak_rate < _FAINT
-        for signed_step in (step, -step):
-            offset, growth, factor = 0.0, 1.0, math.exp(signed_step)
-            bell, ratio = 1.0, math.exp(signed_step * (slope - precision * signed_step / 2))
+def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mass: Floats) -> None:
+    """Sum over nodes at offsets x from the mode, outwards until they add nothing.
+
+    The density is exp(slope x - precision x^2 / 2 - peak (exp(x) - 1)). The arguments are replaced
+    by its sums with x, x^2, exp(x), x exp(x) and 1.
+    """
+    one, zero = repeat(1.0), repeat(0.0)
+    for i in range(0, len(peak), LANES):
+        rate, bend, tilt = load(peak, i), load(precision, i) * repeat(0.5), load(slope, i)
+        weights, first, second, growths, mixed = one, zero, zero, one, zero
+        for sign in (1.0, -1.0):
+            stride = repeat(sign) * load(step, i)
+            offset, growth, factor, wanted = zero, one, exp(stride), one
             for _ in range(_MOST_NODES):
-                offset += signed_step
-                growth *= factor
-                bell, ratio, drop = bell * ratio, ratio * bend, peak_rate * (growth - 1)
-                if faint and drop < _FAINT:
-                    weight = bell * (
-                        1 - drop * (1 - drop * (1 / 2 - drop * (1 / 6 - drop * (1 / 24))))
-                    )
-                else:
-                    weight = math.exp(offset * (slope - precision * offset / 2) - drop)
-                if not weight * (1 + growth) > _NEGLIGIBLE:
+                offset += stride
+                growth *= factor * wanted  # a finished lane must not overflow while others go on
+                weight = exp(offset * (tilt - bend * offset) - rate * (growth - one))
+                wanted *= exceeds(weight * (one + growth), repeat(_NEGLIGIBLE))
+                if total(wanted) == 0:
                     break
-                mass += weight
+                weight *= wanted
+                weights += weight
                 first += weight * offset
                 second += weight * offset * offset
-                growth_sum += weight * growth
+                growths += weight * growth
                 mixed += weight * growth * offset
-        out[0, i] = mode[i] + first / mass
-        out[1, i] = second / mass - (first / mass) ** 2
-        out[2, i] = peak_rate * growth_sum / mass
-        out[3, i] = peak_rate * (mixed - growth_sum * first / mass) / mass
+        store(peak, i, first)
+        store(precision, i, second)
+        store(slope, i, growths)
+        store(step, i, mixed)
+        store(mass, i, weights)

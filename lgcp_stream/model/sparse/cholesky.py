@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.model.lanes import LANES, aligned_zeros
 from lgcp_stream.model.sparse import kernels
-from lgcp_stream.model.sparse.dissection import REACH, Tree, dissect, dissect_graph, place_in_front
+from lgcp_stream.model.sparse.dissection import REACH, dissect, dissect_graph
+from lgcp_stream.model.sparse.fronts import Places, Tree, place_in_front
 
 # One of each symmetric pair of (row, column) steps, the cell itself first.
 _STEPS = ((0, 0), (0, 1), (0, 2), (1, -1), (1, 0), (1, 1), (2, 0))
@@ -26,7 +28,7 @@ class Pattern:
     second: Indices
     diagonal: Indices  # cell -> its entry
     entry_start: Indices  # entries are grouped by the node that eliminates them
-    entry_place: Indices  # flat position in that node's front
+    entry_place: Places  # flat position in that node's front
 
 
 @lru_cache(maxsize=4)
@@ -54,14 +56,14 @@ def _pattern(tree: Tree, pairs: Indices) -> Pattern:
     order = np.argsort(early, kind="stable")
     early, late = early[order], late[order]
     node = np.searchsorted(tree.pivot_start, early, side="right") - 1
-    width = (np.diff(tree.pivot_start) + np.diff(tree.halo_start))[node]
+    row, column = early - tree.pivot_start[node], place_in_front(tree, node, late)
     return Pattern(
         tree=tree,
         first=tree.cell[early],
         second=tree.cell[late],
         diagonal=np.flatnonzero(early == late)[tree.rank],
         entry_start=np.searchsorted(early, tree.pivot_start),
-        entry_place=(early - tree.pivot_start[node]) * width + place_in_front(tree, node, late),
+        entry_place=(row * tree.stride[node] + column).astype(np.uint32),
     )
 
 
@@ -69,11 +71,8 @@ class Cholesky:
     """The factor of one matrix at a time, in memory that each factorisation reuses."""
 
     def __init__(self, pattern: Pattern) -> None:
-        tree = pattern.tree
-        self._pattern = pattern
-        self._panels = np.empty(tree.panel_start[-1])
-        self._work = np.empty(tree.workspace + np.diff(tree.panel_start).max())
-        self._spare = kernels.scratch()
+        self._pattern, self._memory = pattern, aligned_zeros(pattern.tree.memory_size)
+        self._work = aligned_zeros(pattern.tree.stride.max() + LANES)
 
     def factorise(self, values: Floats) -> None:
         if not kernels.factorise(*self._arguments(values)):
@@ -81,10 +80,9 @@ class Cholesky:
 
     def solve(self, rows: Floats) -> Floats:
         """rows @ inv(matrix), for an array of shape (k, cells)."""
-        tree = self._pattern.tree
-        x = rows.take(tree.cell, axis=1)
-        kernels.solve(tree, self._panels, x, self._work)
-        return x.take(tree.rank, axis=1)
+        solved = np.array(rows, dtype=float, order="C")
+        kernels.solve(self._pattern.tree, self._memory, solved, self._work)
+        return solved
 
     def inverse_values(self) -> Floats:
         """The inverse's entries on the pattern, which are all that traces and variances need."""
@@ -92,12 +90,6 @@ class Cholesky:
         kernels.invert(*self._arguments(values))
         return values
 
-    def _arguments(
-        self, values: Floats
-    ) -> tuple[Tree, Indices, Indices, Floats, Floats, Floats, kernels.Scratch]:
-        tree, start, place = (
-            self._pattern.tree,
-            self._pattern.entry_start,
-            self._pattern.entry_place,
-        )
-        return tree, start, place, values, self._panels, self._work, self._spare
+    def _arguments(self, values: Floats) -> tuple[Tree, Indices, Places, Floats, Floats]:
+        pattern = self._pattern
+        return pattern.tree, pattern.entry_start, pattern.entry_place, values, self._memory

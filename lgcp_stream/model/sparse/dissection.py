@@ -2,36 +2,16 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices, Mask
+from lgcp_stream.model.sparse.fronts import Tree, laid_out
 
 REACH = 2
-# Smaller leaves save arithmetic but spend more in call overhead than they save.
+# Smaller leaves save arithmetic but spend more on moving data than they save.
 LEAF_CELLS = 28
-
-
-class Tree(NamedTuple):
-    """Groups of cells in elimination order, children before their parent.
-
-    A node eliminates its *pivots*, which couples every pair of cells in its *halo*: the later
-    cells that its subtree touches. Both are numbered by rank, the order of elimination.
-    """
-
-    cell: Indices  # rank -> row-major cell
-    rank: Indices  # row-major cell -> rank
-    pivot_start: Indices  # node k's pivots are the ranks pivot_start[k]:pivot_start[k + 1]
-    halo_start: Indices
-    halo: Indices  # ascending within each node
-    place_in_parent: NDArray[np.uint32]  # each halo cell's row in the parent's front
-    panel_start: Indices  # where a node's pivots x (pivots + halo) block lies in the factor
-    children: Indices  # (nodes, 2); -1 for a leaf
-    front_start: Indices  # where a node's square front lies in the workspace
-    workspace: int
 
 
 @lru_cache(maxsize=4)
@@ -100,50 +80,7 @@ def _tree(
         return len(pivots) - 1
 
     visit(np.arange(size), np.arange(0), 0)
-    return _laid_out(pivots, halos, children, depths)
-
-
-def _laid_out(
-    pivots: list[Indices], halos: list[Indices], children: list[tuple[int, int]], depths: list[int]
-) -> Tree:
-    cell = np.concatenate(pivots)
-    rank = np.argsort(cell)
-    pivot_count = np.array([len(own) for own in pivots])
-    halo_count = np.array([len(around) for around in halos])
-    front_count = pivot_count + halo_count
-
-    # Only two fronts of one depth are alive at once, so each depth needs two slots.
-    slot = 2 * np.array(depths)
-    slot[[second for _, second in children if second >= 0]] += 1
-    slot_size = np.zeros(slot.max() + 1, dtype=np.int64)
-    np.maximum.at(slot_size, slot, front_count**2)
-
-    tree = Tree(
-        cell=cell,
-        rank=rank,
-        pivot_start=_starts(pivot_count),
-        halo_start=_starts(halo_count),
-        halo=np.concatenate([np.sort(rank[around]) for around in halos]),
-        place_in_parent=np.empty(0, dtype=np.uint32),
-        panel_start=_starts(pivot_count * front_count),
-        children=np.array(children),
-        front_start=_starts(slot_size)[slot],
-        workspace=int(slot_size.sum()),
-    )
-    parent = np.zeros(len(pivots), dtype=np.int64)
-    forks = np.flatnonzero(tree.children[:, 0] >= 0)
-    parent[tree.children[forks]] = forks[:, None]
-    place = place_in_front(tree, np.repeat(parent, halo_count), tree.halo)
-    return tree._replace(place_in_parent=place.astype(np.uint32))
-
-
-def place_in_front(tree: Tree, node: Indices, rank: Indices) -> Indices:
-    """The row of each rank in its node's front, which lists the pivots and then the halo."""
-    size, pivots = len(tree.rank), np.diff(tree.pivot_start)[node]
-    owner = np.repeat(np.arange(len(tree.children)), np.diff(tree.halo_start))
-    in_halo = np.searchsorted(owner * size + tree.halo, node * size + rank) - tree.halo_start[node]
-    in_pivots = rank - tree.pivot_start[node]
-    return np.where(in_pivots < pivots, in_pivots, pivots + in_halo)
+    return laid_out(pivots, halos, children, depths)
 
 
 def _sides(position: Indices) -> Indices:
@@ -151,7 +88,3 @@ def _sides(position: Indices) -> Indices:
     first = int(np.searchsorted(np.cumsum(np.bincount(position)), len(position) / 2))
     first = max(1, min(first, position.max() - REACH))
     return np.sign((position - first) // REACH) if position.max() > REACH else 0 * position
-
-
-def _starts(counts: Indices) -> Indices:
-    return np.concatenate([[0], np.cumsum(counts)])

@@ -1,221 +1,196 @@
-"""Compiled multifrontal Cholesky, solves and selected inversion over a dissection tree.
+"""Compiled multifrontal L D L', solves and selected inversion over a dissection tree.
 
-A node's *front* is the dense matrix [[A, B], [B', C]] over its pivots and halo. With A = L L', the
-factor keeps the *panel* [K, W] = [inv(L), inv(L) B], so that all later work is matrix products.
+A node's pivots are eliminated from its front a strip at a time. With [D, S] the strip from the
+diagonal on, the factor keeps -inv(D) and then N = -inv(D) S, with zeros in front to align it. The
+factor is one stream in the order of elimination, because reading it is what takes a solve's time.
 
-Matrices are row-major blocks of flat arrays, given to BLAS by address and row length, since
-Numba's `np.dot` cannot work in place on a block. The wrappers live in this file because Numba's
-disk cache does not notice changes in any other.
+Work goes by whole groups of lanes, so it spills below a front's diagonal and into its padding.
+Lanes do not mix, and what lands there is never used.
 """
 
-from typing import Any
-
-import llvmlite.binding
 import numpy as np
-from numba import types
-from numba.extending import get_cython_function_address
-from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.compiled import helper, kernel
-from lgcp_stream.model.sparse.dissection import Tree
+from lgcp_stream.model.lanes import LANES, load, prefetch, repeat, splice, store, total
+from lgcp_stream.model.sparse.fronts import Places, Tree
+from lgcp_stream.model.sparse.strips import (
+    STRIP,
+    load_tile,
+    multiply,
+    negated_inverse,
+    plus_product,
+    repeat_column,
+    store_tile,
+    zero_tile,
+)
 
-Block = tuple[int, int]  # address of the first element, and the row length
-Scratch = tuple[NDArray[np.int32], Floats]  # Fortran takes every argument by address
-
-_AS_IS, _TRANSPOSED, _UPPER, _NON_UNIT = (ord(letter) for letter in "NTUN")
-
-
-def _routine(library: str, name: str, arguments: int) -> Any:
-    # A named symbol, unlike a raw address, lets Numba keep its callers on disk.
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    llvmlite.binding.add_symbol(f"lgcp_stream_{name}", address)
-    return types.ExternalFunction(f"lgcp_stream_{name}", types.void(*[types.intp] * arguments))
-
-
-_dgemm = _routine("blas", "dgemm", 13)
-_dpotrf = _routine("lapack", "dpotrf", 5)
-_dtrtri = _routine("lapack", "dtrtri", 6)
-
-
-def scratch() -> Scratch:
-    return np.zeros(8, dtype=np.int32), np.zeros(2)
-
-
-@helper
-def _block(array: Floats, offset: int, row_length: int) -> Block:
-    return np.intp(array.ctypes.data) + 8 * offset, row_length  # type: ignore[return-value]
-
-
-@helper
-def _multiply(
-    spare: Scratch,
-    shape: tuple[int, int, int],
-    forms: tuple[int, int],
-    alpha: float,
-    a: Block,
-    b: Block,
-    beta: float,
-    c: Block,
-) -> None:
-    """c = alpha a b + beta c, for a shape of (rows, inner, columns)."""
-    whole, real = spare
-    # Fortran sees each block transposed, so it is asked for c' = b' a'.
-    whole[0], whole[1] = forms[1], forms[0]
-    whole[2], whole[3], whole[4] = shape[2], shape[0], shape[1]
-    whole[5], whole[6], whole[7] = b[1], a[1], c[1]
-    real[0], real[1] = alpha, beta
-    i, r = np.intp(whole.ctypes.data), np.intp(real.ctypes.data)
-    _dgemm(i, i + 4, i + 8, i + 12, i + 16, r, b[0], i + 20, a[0], i + 24, r + 8, c[0], i + 28)
-
-
-@helper
-def _invert_cholesky(spare: Scratch, size: int, a: Block) -> bool:
-    """Replace the lower triangle of a by inv(L). False if a is not positive definite."""
-    whole = spare[0]
-    whole[0], whole[1], whole[2], whole[3] = _UPPER, _NON_UNIT, size, a[1]
-    i = np.intp(whole.ctypes.data)
-    _dpotrf(i, i + 8, a[0], i + 12, i + 16)
-    if whole[4] == 0:
-        _dtrtri(i, i + 4, i + 8, a[0], i + 12, i + 16)
-    return bool(whole[4] == 0)
-
-
-@helper
-def _sizes(tree: Tree, node: int) -> tuple[int, int]:
-    return (
-        tree.pivot_start[node + 1] - tree.pivot_start[node],
-        tree.halo_start[node + 1] - tree.halo_start[node],
-    )
+_BLOCK = STRIP * STRIP
+_AHEAD = 1024  # how far along the factor to prefetch
 
 
 @kernel
 def factorise(
-    tree: Tree,
-    entry_start: Indices,
-    entry_place: Indices,
-    entries: Floats,
-    panels: Floats,
-    work: Floats,
-    spare: Scratch,
+    tree: Tree, entry_start: Indices, entry_place: Places, entries: Floats, memory: Floats
 ) -> bool:
-    """Fill `panels` from the upper triangle's `entries`. False if not positive definite."""
+    """Make the factor from the upper triangle's `entries`. False if not positive definite."""
+    panel = tree.panel_start
     for node in range(len(tree.children)):
-        pivots, halo = _sizes(tree, node)
-        width, at, panel_at = pivots + halo, tree.front_start[node], tree.panel_start[node]
-        front, panel = work[at : at + width * width], panels[panel_at:]
-        for i in range(len(front)):
-            front[i] = 0.0
+        pivots, width, stride = tree.pivots[node], tree.width[node], tree.stride[node]
+        front, kept = tree.front_start[node], tree.factor_start[node]
+        for i in range(width):
+            for j in range(_aligned(i), stride, LANES):
+                store(memory, front + i * stride + j, repeat(0.0))
+        for blank in range(tree.pivot_start[node + 1] - tree.pivot_start[node], pivots):
+            memory[front + blank * stride + blank] = 1.0
         for entry in range(entry_start[node], entry_start[node + 1]):
-            front[entry_place[entry]] = entries[entry]
+            memory[front + entry_place[entry]] = entries[entry]
         for child in tree.children[node]:
             if child >= 0:
-                place = tree.place_in_parent[tree.halo_start[child] : tree.halo_start[child + 1]]
-                skip = _sizes(tree, child)[0]
-                for i in range(len(place)):
-                    source = work[
-                        tree.front_start[child] + (skip + i) * (skip + len(place)) + skip :
-                    ]
-                    target = front[place[i] * width :]
-                    for j in range(i, len(place)):
-                        target[place[np.uintp(j)]] += source[np.uintp(j)]
+                _pass_up(tree, memory, child, node)
 
-        for i in range(pivots):
-            for j in range(pivots):
-                panel[i * width + j] = front[j * width + i] if j <= i else 0.0
-        k, w = _block(panel, 0, width), _block(panel, pivots, width)
-        if not _invert_cholesky(spare, pivots, k):
-            return False
-        b = _block(front, pivots, width)
-        _multiply(spare, (pivots, pivots, halo), (_AS_IS, _AS_IS), 1.0, k, b, 0.0, w)
-        # Only the upper triangle of C - W'W is read, so strips of it skip half the work.
-        for top in range(pivots, width, 48):
-            strip, c = _block(panel, top, width), _block(front, top * width + top, width)
-            shape = min(48, width - top), pivots, width - top
-            _multiply(spare, shape, (_TRANSPOSED, _AS_IS), -1.0, strip, strip, 1.0, c)
+        for i in range(0, width, STRIP):
+            strip, j, above = front + i * stride, _aligned(i), (panel + i, 1, stride)
+            multiply(memory, strip + j, True, above, front + j, min(i, pivots), width - j, stride)
+            if i >= pivots:
+                continue
+            if not negated_inverse(memory, strip + i, stride, kept):
+                return False
+            j = _aligned(i + STRIP)
+            rows, length = panel + i * stride + j, stride - j
+            multiply(memory, rows, False, (kept, STRIP, 1), strip + j, STRIP, length, stride)
+            for row in range(rows, rows + STRIP * stride, stride):
+                store(memory, row, splice(i + STRIP - j, repeat(0.0), load(memory, row)))
+            for j in range(0, length, LANES):
+                store_tile(memory, kept + _BLOCK + j, length, load_tile(memory, rows + j, stride))
+            kept += _BLOCK + STRIP * length
     return True
 
 
 @kernel
 def invert(
-    tree: Tree,
-    entry_start: Indices,
-    entry_place: Indices,
-    entries: Floats,
-    panels: Floats,
-    work: Floats,
-    spare: Scratch,
+    tree: Tree, entry_start: Indices, entry_place: Places, entries: Floats, memory: Floats
 ) -> None:
     """Fill `entries` with those of the inverse, from the root down (Takahashi's recursion)."""
-    buffer = work[tree.workspace :]
+    kept = tree.factor_start[-1]
     for node in range(len(tree.children) - 1, -1, -1):
-        pivots, halo = _sizes(tree, node)
-        width, panel_at = pivots + halo, tree.panel_start[node]
-        front = work[tree.front_start[node] :]
-        k, w = _block(panels, panel_at, width), _block(panels, panel_at + pivots, width)
-        a, b = _block(front, 0, width), _block(front, pivots, width)
-        c, t = _block(front, pivots * width + pivots, width), _block(buffer, 0, width)
-        _multiply(spare, (pivots, pivots, halo), (_TRANSPOSED, _AS_IS), 1.0, k, w, 0.0, t)
-        _multiply(spare, (pivots, halo, halo), (_AS_IS, _AS_IS), -1.0, t, c, 0.0, b)
-        _multiply(spare, (pivots, pivots, pivots), (_TRANSPOSED, _AS_IS), 1.0, k, k, 0.0, a)
-        _multiply(spare, (pivots, halo, pivots), (_AS_IS, _TRANSPOSED), -1.0, b, t, 1.0, a)
+        width, stride, front = tree.width[node], tree.stride[node], tree.front_start[node]
+        for i in range(tree.pivots[node] - STRIP, -1, -STRIP):
+            rest, j = i + STRIP, _aligned(i + STRIP)
+            size = _BLOCK + STRIP * (stride - j)
+            kept -= size
+            for line in range(0, size, LANES):
+                prefetch(memory, kept - _AHEAD + line)
+            strip, below = front + i * stride, front + rest * stride
+            factors, inner = (kept + _BLOCK + rest - j, stride - j, 1), width - rest
+            multiply(memory, strip + j, False, factors, below + j, inner, width - j, stride)
+            for k in range(inner):
+                for r in range(STRIP):
+                    mirrored = memory[np.uintp(strip + r * stride + rest + k)]
+                    memory[np.uintp(below + k * stride + i + r)] = mirrored
+            j = _aligned(i)
+            multiply(memory, strip + j, False, factors, below + j, inner, STRIP, stride)
+            for r in range(STRIP):
+                for c in range(STRIP):
+                    memory[strip + r * stride + i + c] -= memory[kept + STRIP * r + c]
         for entry in range(entry_start[node], entry_start[node + 1]):
-            entries[entry] = front[entry_place[entry]]
-
-        if tree.children[node, 0] < 0:
-            continue
-        for i in range(pivots, width):
-            for j in range(pivots):
-                front[i * width + j] = front[j * width + i]
+            entries[entry] = memory[front + entry_place[entry]]
         for child in tree.children[node]:
-            place = tree.place_in_parent[tree.halo_start[child] : tree.halo_start[child + 1]]
-            skip = _sizes(tree, child)[0]
-            for i in range(len(place)):
-                target = work[tree.front_start[child] + (skip + i) * (skip + len(place)) + skip :]
-                source = front[place[i] * width :]
-                for j in range(len(place)):
-                    target[j] = source[place[j]]
-
-
-@helper
-def _dot(a: Floats, b: Floats, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += a[i] * b[i]
-    return total
-
-
-@helper
-def _add(target: Floats, factor: float, a: Floats, length: int) -> None:
-    for i in range(length):
-        target[i] += factor * a[i]
+            if child >= 0:
+                _pass_down(tree, memory, child, node)
 
 
 @kernel
-def solve(tree: Tree, panels: Floats, rows: Floats, work: Floats) -> None:
-    """Overwrite each row, which is in rank order, with inv(L L') row.
-
-    Reading the factor is what takes the time, and plain loops do that sooner than BLAS calls.
-    """
+def solve(tree: Tree, memory: Floats, rows: Floats, work: Floats) -> None:
+    """Overwrite each row with inv(L D L') row. `work` holds a front's share of it."""
     nodes = len(tree.children)
     for step in range(2 * nodes):
         node = step if step < nodes else 2 * nodes - 1 - step
-        pivots, halo = _sizes(tree, node)
-        ranks, panel = tree.halo[tree.halo_start[node] :], panels[tree.panel_start[node] :]
-        width, rest = pivots + halo, work[pivots:]
+        pivots, stride = tree.pivots[node], tree.stride[node]
+        own = tree.cell[tree.pivot_start[node] : tree.pivot_start[node + 1]]
+        halo, rest = tree.halo[tree.halo_start[node] : tree.halo_start[node + 1]], work[pivots:]
         for x in rows:
-            own = x[tree.pivot_start[node] :]
-            for i in range(pivots):
-                work[i], own[i] = own[i], 0.0
-            for j in range(halo):
-                rest[j] = x[ranks[j]]
+            for j in range(0, stride, LANES):
+                store(work, j, repeat(0.0))
+            for i in range(len(own)):
+                work[i] = x[own[i]]
             if step < nodes:
-                for i in range(pivots):
-                    own[i] = _dot(panel[i * width :], work, i + 1)
-                    _add(rest, -own[i], panel[i * width + pivots :], halo)
-                for j in range(halo):
-                    x[ranks[j]] = rest[j]
+                _forward(memory, tree.factor_start[node], pivots, stride, work)
+                for i in range(len(halo)):
+                    x[halo[i]] += rest[i]
             else:
-                for i in range(pivots):
-                    left = work[i] - _dot(panel[i * width + pivots :], rest, halo)
-                    _add(own, left, panel[i * width :], i + 1)
+                for i in range(len(halo)):
+                    rest[i] = x[halo[i]]
+                _backward(memory, tree.factor_start[node + 1], pivots, stride, work)
+            for i in range(len(own)):
+                x[own[i]] = work[i]
+
+
+@helper
+def _aligned(column: int) -> int:
+    return column & -LANES
+
+
+@helper
+def _pass_up(tree: Tree, memory: Floats, child: int, parent: int) -> None:
+    """Add the upper triangle of what a child's elimination leaves to its parent's front."""
+    place, stride = tree.place_in_parent[tree.halo_start[child] :], tree.stride[child]
+    corner = tree.front_start[child] + tree.pivots[child] * (stride + 1)
+    parent_front, parent_stride = tree.front_start[parent], tree.stride[parent]
+    for run in range(tree.run_start[child], tree.run_start[child + 1]):
+        first, length = tree.runs[run, 0], tree.runs[run, 1]
+        column = parent_front + place[first]
+        for i in range(first + length):
+            at = column + place[i] * parent_stride
+            update = splice(length, load(memory, corner + i * stride + first), repeat(0.0))
+            store(memory, at, load(memory, at) + update)
+
+
+@helper
+def _pass_down(tree: Tree, memory: Floats, child: int, parent: int) -> None:
+    """Copy the inverse over a child's halo from its parent's front."""
+    place, stride = tree.place_in_parent[tree.halo_start[child] :], tree.stride[child]
+    corner = tree.front_start[child] + tree.pivots[child] * (stride + 1)
+    runs = tree.runs[tree.run_start[child] : tree.run_start[child + 1]]
+    for i in range(tree.width[child] - tree.pivots[child]):
+        row = tree.front_start[parent] + place[i] * tree.stride[parent]
+        for run in range(len(runs)):  # each overwrites what the one before spilled
+            first = np.uintp(runs[run, 0])
+            store(memory, corner + i * stride + runs[run, 0], load(memory, row + place[first]))
+
+
+@helper
+def _forward(memory: Floats, kept: int, pivots: int, stride: int, work: Floats) -> None:
+    """`kept` is where the node's part of the factor begins."""
+    for i in range(0, pivots, STRIP):
+        x, first = repeat_column(work, i, 1), _aligned(i + STRIP)
+        for line in range(0, _BLOCK, LANES):
+            prefetch(memory, kept + _AHEAD + line)
+        kept += _BLOCK
+        for j in range(0, stride - first, LANES):
+            for line in range(STRIP):
+                prefetch(memory, kept + _AHEAD + STRIP * j + line * LANES)
+            n = load_tile(memory, kept + j, stride - first)
+            upper = load(work, first + j) + x[0] * n[0] + x[1] * n[1]
+            store(work, first + j, upper + (x[2] * n[2] + x[3] * n[3]))
+        kept += STRIP * (stride - first)
+
+
+@helper
+def _backward(memory: Floats, kept: int, pivots: int, stride: int, work: Floats) -> None:
+    """`kept` is where the node's part of the factor ends."""
+    for i in range(pivots - STRIP, -1, -STRIP):
+        first, sums = _aligned(i + STRIP), zero_tile()
+        kept -= STRIP * (stride - first)
+        for j in range(stride - first - LANES, -1, -LANES):
+            for line in range(STRIP):
+                prefetch(memory, kept - _AHEAD + STRIP * j + line * LANES)
+            n = load_tile(memory, kept + j, stride - first)
+            sums = plus_product(sums, n, load(work, first + j))
+        kept -= _BLOCK
+        for line in range(0, _BLOCK, LANES):
+            prefetch(memory, kept - _AHEAD + line)
+        own = splice(STRIP, repeat(0.0) - load(work, i), repeat(0.0))
+        sums = plus_product(sums, load_tile(memory, kept, STRIP), own)
+        for r in range(STRIP):
+            work[i + r] = total(sums[r])
