@@ -12,7 +12,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
-from lgcp_stream.model.field import Factor, Field, Pair
+from lgcp_stream.model.field import Factor, Field, Pair, Prior
 
 MOST_ENTRIES = 150_000_000  # of S
 
@@ -60,7 +60,7 @@ class BasisField(Field):
 
 
 @dataclass(frozen=True)
-class BasisPrior:
+class BasisPrior(Prior):
     field: BasisField
     fine_variance: float
     covariance: Floats  # K

@@ -49,6 +49,10 @@ class Prior(Protocol):
     def slopes_times(self, pull: Floats) -> Floats:
         """(dK / d theta) pull, one row for each parameter."""
 
+    def slopes_between(self, maps: Pair) -> Floats:
+        """pull' (dK / d theta) pull, summed over the rows."""
+        return np.sum([self.slopes_times(pull) @ pull for pull in maps.pull], axis=0)
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
 
 
@@ -68,6 +72,6 @@ class Field:
         """Vectors as grids."""
         return vectors.reshape(*vectors.shape[:-1], *self.shape)
 
-    def blur(self, vector: Floats, width: float) -> Floats:
-        """Local averages in space, over about `width` cells."""
-        return gaussian_filter(vector.reshape(self.shape), width, axes=(-2, -1)).ravel()
+    def blur(self, vector: Floats) -> Floats:
+        """Averages over each cell and its nearest neighbours in space."""
+        return gaussian_filter(vector.reshape(self.shape), 0.7, axes=(-2, -1)).ravel()

@@ -140,8 +140,9 @@ class Gaussian:
 
     def traces(self) -> Floats:
         """The factor's traces, less what the coefficients take from the field."""
-        pulls = np.linalg.cholesky(self.beta_covariance).T @ self.mimicked.pull
-        return self.factor.traces() - sum(self.prior.slopes_times(pull) @ pull for pull in pulls)
+        root = np.linalg.cholesky(self.beta_covariance).T
+        taken = Pair(root @ self.mimicked.z, root @ self.mimicked.pull)
+        return self.factor.traces() - self.prior.slopes_between(taken)
 
     def deviations(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws of log intensity less its mean: a prior draw, conditioned on noise (Matheron)."""

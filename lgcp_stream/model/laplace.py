@@ -14,16 +14,18 @@ STEPS_PER_FACTOR = 12
 
 def first_guess(problem: Problem, prior: Prior) -> Approximation:
     """One reweighted least-squares step about the smoothed counts, as a GLM begins."""
-    above, below = problem.likelihood.ratio()
+    likelihood = problem.likelihood
+    above, below = likelihood.ratio()
     overall = above.sum() / below.sum()
-    rate = np.full(len(above), 0.003 * overall)
-    for width, weight in ((0.7, 0.85), (2.0, 0.12), (6.0, 0.027)):
-        near_above, near_below = (problem.field.blur(values, width) for values in (above, below))
-        rate += weight * near_above / np.where(near_below > 0, near_below, np.inf)
-    residual, curvature = problem.likelihood.slopes(np.log(rate))
-    residual += curvature * np.log(rate / overall)
+    near_above, near_below = problem.field.blur(above), problem.field.blur(below)
+    guess = np.log(0.02 * overall + near_above / np.where(near_below > 0, near_below, np.inf))
+    # Its own count then corrects each cell, or an empty one beside a storm would weigh too much.
+    seen = np.flatnonzero(likelihood.exposure)
+    guess[seen] = likelihood.at(seen).mode(guess[seen], np.full(len(seen), 4.0))
+    residual, curvature = likelihood.slopes(guess)
+    residual += curvature * (guess - np.log(overall))
     gaussian = Gaussian.of(problem, prior, curvature)
-    flat = Latent(0 * rate, 0 * rate, np.log(overall) * np.eye(len(problem.ridge))[0])
+    flat = Latent(0 * guess, 0 * guess, np.log(overall) * np.eye(len(problem.ridge))[0])
     step = gaussian.solve(Force.at(problem, flat, residual))
     return Approximation(_climb(problem, flat, step), residual, gaussian, converged=False)
 

@@ -29,11 +29,8 @@ class Mesh(Field):
     def prior(self, theta: Floats) -> "MeshPrecision":
         return MeshPrecision(self._operators, theta)
 
-    def blur(self, vector: Floats, width: float) -> Floats:
-        degree = self._links.sum(axis=1)
-        for _ in range(round(2 * width**2)):
-            vector = self._links @ vector / degree
-        return vector
+    def blur(self, vector: Floats) -> Floats:
+        return self._links @ vector / self._links.sum(axis=1)
 
     @cached_property
     def triangle_areas(self) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.field import Factor, Pair
+from lgcp_stream.model.field import Factor, Pair, Prior
 from lgcp_stream.model.sparse.cholesky import Cholesky, Pattern
 
 
@@ -32,7 +32,7 @@ class Operators:
         return cls(area, laplacian, pattern, np.stack(terms))
 
 
-class Precision:
+class Precision(Prior):
     """Q = inv(K) at one theta. Subclasses know how to multiply by K."""
 
     def __init__(self, operators: Operators, theta: Floats, unit: float, unit_slope: float) -> None:
@@ -64,6 +64,12 @@ class Precision:
     def slopes_times(self, pull: Floats) -> Floats:
         raise NotImplementedError
 
+    def slopes_between(self, maps: Pair) -> Floats:
+        """As -z' (dQ / d theta) z, which needs no product with K."""
+        whole = np.vdot(maps.z, maps.pull)
+        half = self._scale * np.vdot(maps.z, self._root_times(maps.z))
+        return np.array([whole, 4 * half - (4 + self._unit_slope) * whole])
+
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         raise NotImplementedError
 
@@ -81,7 +87,9 @@ class Precision:
         raise NotImplementedError
 
     def _root_times(self, z: Floats) -> Floats:
-        return self.operators.area * z + self._a * (self.operators.laplacian @ z.T).T
+        if z.ndim > 1:  # SciPy takes twice as long over a stack
+            return np.array([self._root_times(row) for row in z])
+        return self.operators.area * z + self._a * (self.operators.laplacian @ z)
 
 
 @dataclass(frozen=True)

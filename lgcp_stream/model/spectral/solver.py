@@ -14,7 +14,7 @@ from scipy.linalg.blas import daxpy
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.covariance import Covariance, SquaredExponential
-from lgcp_stream.model.field import Factor, Field, Pair
+from lgcp_stream.model.field import Factor, Field, Pair, Prior
 from lgcp_stream.model.spectral.embedding import Embedding
 from lgcp_stream.model.spectral.preconditioner import Preconditioner
 from lgcp_stream.model.spectral.separable import Separable
@@ -56,7 +56,7 @@ class SpectralField(Field):
 
 
 @dataclass(frozen=True)
-class SpectralPrior:
+class SpectralPrior(Prior):
     """A covariance that is known by its products. `space` is that of one grid."""
 
     field: SpectralField
