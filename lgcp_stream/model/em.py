@@ -2,7 +2,7 @@
 
 EM stands still where the expected complete-data score is zero. Plain EM creeps towards that point
 in hundreds of steps. Scoring with the average information (Gilmour, Thompson and Cullis, 1995),
-corrected by Broyden's update for the change of the Poisson weights, needs about five.
+corrected by Broyden's update, needs about five, or two from the hour before.
 """
 
 from dataclasses import dataclass
@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.model.broyden import Stepper
 from lgcp_stream.model.gaussian import Approximation, Latent, Refine
 from lgcp_stream.model.hyperprior import Hyperprior
 
 MOST_ITERATIONS = 60
-# The last step is taken, and leaves about a tenth of its length as error. It must be this short
-# both in standard errors of the parameters and in their logarithms.
-TOLERANCE, LONGEST_LAST_STEP = 0.5, 0.025
+# The error that the last step may leave, in the parameters' standard errors and in their
+# logarithms. On sparse counts the second moves the intercept by a twentieth of its standard error.
+TOLERANCE, LOG_TOLERANCE = 0.12, 0.005
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,9 @@ def estimate_covariance(
 
     With `marginal`, the point found is the maximum of Laplace's marginal likelihood instead.
     """
-    radius, distance, converged, iterations = 1.0, 2.0, False, 0
-    step: Floats = np.zeros(len(theta))
-    last_scoring, correction = step, np.eye(len(theta))
+    if posterior.gaussian.problem.likelihood.has_dispersion:
+        strictness = max(strictness, 4.0)  # the dispersion is not updated after the last step
+    stepper, distance, converged, iterations = Stepper.fresh(len(theta)), 2.0, False, 0
     while not converged and iterations < MOST_ITERATIONS:
         iterations += 1
         # While theta is far off, a rough posterior points the same way as an exact one.
@@ -55,23 +56,17 @@ def estimate_covariance(
         scoring = np.zeros(len(theta))
         scoring[free] = np.linalg.solve(information[np.ix_(free, free)], score[free])
 
-        if step.any():
-            surprise = last_scoring - scoring - correction @ step
-            correction = correction + np.outer(surprise, step) / (step @ step)
-            overshot = scoring @ step < -0.7 * abs(last_scoring @ step)
-            radius = np.abs(step).max() / 2 if overshot else min(1.0, 1.5 * radius)
-        if np.linalg.eigvals(correction).real.min() < 0.05 or not free.all():
-            correction = np.eye(len(theta))
-        step, last_scoring = np.linalg.solve(correction, scoring).astype(float), scoring
+        stepper = stepper.seeing(scoring, bounded=not free.all())
+        step = stepper.step
         distance, longest = float(np.sqrt(step @ information @ step)), np.abs(step).max()
         converged = bool(
             posterior.converged
-            and distance * strictness < TOLERANCE
-            and longest * strictness < LONGEST_LAST_STEP
+            and strictness * stepper.doubt * distance < TOLERANCE
+            and strictness * stepper.error < LOG_TOLERANCE
         )
 
-        step = hyperprior.clip(theta + step / max(1.0, longest / radius)) - theta
-        theta = theta + step
+        step = hyperprior.clip(theta + step / max(1.0, longest / stepper.radius)) - theta
+        theta, stepper = theta + step, stepper.having_taken(step)
         posterior = posterior.carried_to(theta, drifted(posterior.latent, drifts, step))
     return Estimate(theta, posterior, iterations, converged)
 

@@ -19,6 +19,7 @@ MOST_SWEEPS = 100
 MOST_MEAN_STEPS = 8
 # The largest change still wanted in any cell's mean, and in its sd, as shares of the sd.
 MEAN_TOLERANCE, SD_TOLERANCE = 0.01, 0.025
+FAR = 10.0  # in those tolerances
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
     posterior, damping, last_mismatch = start, 1.0, np.inf
     for sweep in range(1, MOST_SWEEPS + 1):
         gaussian = posterior.gaussian
-        sites = _settle_means(posterior, slack)
+        sites = _settle_means(posterior, slack, may_leap=sweep == 1)
         converged = sites.mismatch < slack and gaussian.origin is None
         if converged or sweep == MOST_SWEEPS:
             break
@@ -76,26 +77,19 @@ def solution_of(found: Approximation, theta: Floats) -> Solution:
     )
 
 
-def _settle_means(posterior: Approximation, slack: float) -> _Sites:
+def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Sites:
     """Match the means by preconditioned steps, holding the variances where they are."""
     gaussian, problem = posterior.gaussian, posterior.gaussian.problem
-    seen = np.flatnonzero(problem.likelihood.exposure)
-    likelihood = problem.likelihood.at(seen)
-    sd, curvature = np.sqrt(gaussian.variances), np.zeros(len(gaussian.curvature))
+    sd = np.sqrt(gaussian.variances)
     for _ in range(MOST_MEAN_STEPS):
-        latent, residual = posterior.latent, posterior.residual.copy()
-        mean, variance = (values[seen] for values in cavities(posterior))
-        tilted, slope = likelihood.tilted(mean, variance), residual[seen]
-        # Stein's identity gives the update in terms of the likelihood's slope. That form is
-        # accurate for a weak site, whose effect on the moments is below the quadrature's error.
-        curvature[seen] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
-        shift = np.where(
-            tilted.variance > variance / 2,
-            variance * (tilted.slope - slope),
-            tilted.mean - mean - variance * slope,
-        )
-        residual[seen] += shift / tilted.variance
+        shift, curvature = _site_updates(posterior)
+        of_sds = gaussian.sd_change(curvature) / SD_TOLERANCE
+        leaping, may_leap = may_leap and of_sds > FAR, False
+        if leaping:
+            posterior = _leapt(posterior, shift, curvature)
+            continue
 
+        latent, residual = posterior.latent, posterior.residual + shift
         force = Force.at(problem, latent, residual)
         step = gaussian.solve(force)
         change = step.log_intensity(problem)
@@ -105,7 +99,39 @@ def _settle_means(posterior: Approximation, slack: float) -> _Sites:
         residual -= curvature * length * change
         posterior = Approximation(latent.moved(step, length), residual, gaussian, False)
 
-        of_means, of_sds = largest / MEAN_TOLERANCE, gaussian.sd_change(curvature) / SD_TOLERANCE
-        if of_means < max(slack, of_sds / 2):
+        of_means = largest / MEAN_TOLERANCE
+        if of_means < max(slack, of_sds * 0.75):
             break
-    return _Sites(posterior.latent, residual, curvature, max(of_means, of_sds))
+    return _Sites(posterior.latent, posterior.residual, curvature, max(of_means, of_sds))
+
+
+def _site_updates(posterior: Approximation) -> tuple[Floats, Floats]:
+    """The change of residual, and the curvature, that would give each cell its tilted moments."""
+    likelihood = posterior.gaussian.problem.likelihood
+    seen = likelihood.exposure > 0
+    mean, variance = (values[seen] for values in cavities(posterior))
+    tilted, slope = likelihood.at(seen).tilted(mean, variance), posterior.residual[seen]
+    # Stein's identity gives the update in terms of the likelihood's slope. That form is
+    # accurate for a weak site, whose effect on the moments is below the quadrature's error.
+    gap = np.where(
+        tilted.variance > variance / 2,
+        variance * (tilted.slope - slope),
+        tilted.mean - mean - variance * slope,
+    )
+    shift, curvature = np.zeros((2, len(seen)))
+    shift[seen] = gap / tilted.variance
+    curvature[seen] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
+    return shift, curvature
+
+
+def _leapt(mode: Approximation, shift: Floats, curvature: Floats) -> Approximation:
+    """The first step from a mode, where sites can be e^(variance / 2) times stiffer than Laplace's.
+
+    Newton's steps would creep down that exponential, so this one is taken on its logarithm.
+    """
+    gaussian, problem = mode.gaussian, mode.gaussian.problem
+    excess = np.maximum(curvature / (gaussian.curvature + 1e-100) - 1, 1e-9)
+    residual = mode.residual + shift * np.log1p(excess) / excess
+    step = gaussian.solve(Force.at(problem, mode.latent, residual))
+    residual -= gaussian.curvature * step.log_intensity(problem)
+    return Approximation(mode.latent.moved(step), residual, gaussian, False)

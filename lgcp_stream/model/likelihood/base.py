@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
-from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.arrays import Floats, Indices, Mask
 
 LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
 _CELLS_AT_ONCE = 4096
@@ -62,7 +62,7 @@ class Likelihood:
     def parameters(self) -> dict[str, float]:
         return {"dispersion": float(self.dispersion)} if self.has_dispersion else {}
 
-    def at(self, cells: Indices | slice) -> Self:
+    def at(self, cells: Indices | Mask | slice) -> Self:
         return replace(
             self,
             values=self.values[cells],

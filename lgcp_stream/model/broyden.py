@@ -1,0 +1,58 @@
+"""Broyden's correction of scoring steps in theta, and how far a corrected step can be trusted."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats
+
+# The share of a step that may be wrong, as measured on real and simulated hours.
+_PLAIN_DOUBT, _CORRECTED_DOUBT = 0.45, 0.1
+_LONG = 0.3  # what a longer step teaches serves for the next step only
+_BEND = 0.1  # the error that a secant leaves, over the square of its length
+
+
+@dataclass(frozen=True)
+class Stepper:
+    correction: Floats  # minus the slope of the scoring step in theta; ideally the identity
+    scoring: Floats
+    taken: Floats  # the step that led here
+    radius: float = 1.0  # the longest step to take
+    doubt: float = _PLAIN_DOUBT
+    lasting: bool = True  # whether the next correction may build on this one
+
+    @classmethod
+    def fresh(cls, parameters: int) -> Self:
+        return cls(np.eye(parameters), np.zeros(parameters), np.zeros(parameters))
+
+    @property
+    def step(self) -> Floats:
+        return np.linalg.solve(self.correction, self.scoring).astype(float)
+
+    @property
+    def error(self) -> float:
+        """The most that `step` should leave in any parameter."""
+        return float(self.doubt * np.abs(self.step).max() + _BEND * np.abs(self.taken).max() ** 2)
+
+    def having_taken(self, step: Floats) -> Self:
+        return replace(self, taken=step)
+
+    def seeing(self, scoring: Floats, bounded: bool) -> Self:
+        """Learn from the scoring step at the new theta, unless a bound has distorted it."""
+        taken, identity = self.taken, np.eye(len(scoring))
+        plain = replace(self, correction=identity, scoring=scoring, doubt=_PLAIN_DOUBT)
+        if not taken.any():
+            return plain
+        longest = float(np.abs(taken).max())
+        overshot = scoring @ taken < -0.7 * abs(self.scoring @ taken)
+        plain = replace(plain, radius=longest / 2 if overshot else min(1.0, 1.5 * self.radius))
+
+        known = self.correction if self.lasting else identity
+        surprise = self.scoring - scoring - known @ taken
+        # K is linear in the variance, so the information errs mostly in the scales.
+        blame = np.r_[taken[0], 9 * taken[1:]]
+        learnt = known + np.outer(surprise, blame) / (blame @ taken)
+        if bounded or np.linalg.eigvals(learnt).real.min() < 0.05:
+            return plain
+        return replace(plain, correction=learnt, doubt=_CORRECTED_DOUBT, lasting=longest < _LONG)
