@@ -16,7 +16,7 @@ LEAF_CELLS = 28
 
 @lru_cache(maxsize=4)
 def dissect(shape: tuple[int, int]) -> Tree:
-    """Halve the grid again and again along diagonals.
+    """Split the grid again and again along diagonals.
 
     The stencil is a diamond, so two neighbouring diagonals separate it just as two rows do, with
     30% fewer cells for their length. That halves the arithmetic.
@@ -30,8 +30,8 @@ def dissect(shape: tuple[int, int]) -> Tree:
         return np.asarray(((outside >= low - REACH) & (outside <= high + REACH)).all(axis=0))
 
     def split(cells: Indices) -> Indices:
-        sides = (_sides(along - along.min()) for along in diagonals[:, cells])
-        return min(sides, key=lambda side: np.sum(side == 0))
+        cuts = (_sparsest_cut(along - along.min()) for along in diagonals[:, cells])
+        return min(cuts, key=lambda cut: cut[0])[1]
 
     return _tree(len(row), touched, split)
 
@@ -83,8 +83,16 @@ def _tree(
     return laid_out(pivots, halos, children, depths)
 
 
-def _sides(position: Indices) -> Indices:
-    """0 for the separating diagonals in the middle, and -1 or 1 for the cells on either side."""
-    first = int(np.searchsorted(np.cumsum(np.bincount(position)), len(position) / 2))
-    first = max(1, min(first, position.max() - REACH))
-    return np.sign((position - first) // REACH) if position.max() > REACH else 0 * position
+def _sparsest_cut(position: Indices) -> tuple[float, Indices]:
+    """The two diagonals with the fewest cells for the pairs that they part: that ratio, and sides.
+
+    A triangle's is off its middle, which saves a tenth of the arithmetic.
+    """
+    on_diagonal = np.bincount(position)
+    if len(on_diagonal) < REACH + 2:
+        return np.inf, 0 * position
+    through = np.cumsum(on_diagonal)
+    before, after = through[: -REACH - 1], len(position) - through[REACH:-1]
+    ratios = (len(position) - before - after) / (before * after)
+    best = int(ratios.argmin())
+    return float(ratios[best]), np.sign((position - best - 1) // REACH)
