@@ -9,8 +9,10 @@ from lgcp_stream.arrays import Floats
 
 # The share of a step that may be wrong, as measured on real and simulated hours.
 _PLAIN_DOUBT, _CORRECTED_DOUBT = 0.45, 0.1
-_LONG = 0.3  # what a longer step teaches serves for the next step only
 _BEND = 0.1  # the error that a secant leaves, over the square of its length
+# What a long step teaches serves for the next step only. But on a ridge, where the correction has
+# a small eigenvalue, even a stale one is better than none.
+_LONG, _RIDGE, _TOO_FLAT = 0.3, 0.4, 0.015
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Stepper:
         # K is linear in the variance, so the information errs mostly in the scales.
         blame = np.r_[taken[0], 9 * taken[1:]]
         learnt = known + np.outer(surprise, blame) / (blame @ taken)
-        if bounded or np.linalg.eigvals(learnt).real.min() < 0.05:
+        flattest = np.linalg.eigvals(learnt).real.min()
+        if bounded or flattest < _TOO_FLAT:
             return plain
-        return replace(plain, correction=learnt, doubt=_CORRECTED_DOUBT, lasting=longest < _LONG)
+        lasting = longest < _LONG or flattest < _RIDGE
+        return replace(plain, correction=learnt, doubt=_CORRECTED_DOUBT, lasting=lasting)

@@ -46,7 +46,7 @@ def estimate_covariance(
     while not converged and iterations < MOST_ITERATIONS:
         iterations += 1
         # While theta is far off, a rough posterior points the same way as an exact one.
-        posterior = refine(posterior, float(np.clip(0.02 * distance, 0.02, 0.3)))
+        posterior = refine(posterior, min(max(0.05 * distance, 0.02), 1.0) / strictness**0.5)
         score, information, drifts = score_of(posterior, marginal)
         _, prior_slope, prior_curvature = hyperprior.terms(theta)
         score += prior_slope
