@@ -8,11 +8,12 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 
 # The share of a step that may be wrong, as measured on real and simulated hours.
-_PLAIN_DOUBT, _CORRECTED_DOUBT = 0.45, 0.1
+_PLAIN_DOUBT, _CORRECTED_DOUBT, _LEVEL_DOUBT = 0.45, 0.1, 5.0
 _BEND = 0.1  # the error that a secant leaves, over the square of its length
 # What a long step teaches serves for the next step only. But on a ridge, where the correction has
 # a small eigenvalue, even a stale one is better than none.
-_LONG, _RIDGE, _TOO_FLAT = 0.3, 0.4, 0.015
+_LONG, _RIDGE, _TOO_FLAT = 0.3, 0.4, 0.002
+_MOST_FALL = 0.75
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,14 @@ class Stepper:
         surprise = self.scoring - scoring - known @ taken
         # K is linear in the variance, so the information errs mostly in the scales.
         blame = np.r_[taken[0], 9 * taken[1:]]
-        learnt = known + np.outer(surprise, blame) / (blame @ taken)
+        update = np.outer(surprise, blame) / (blame @ taken)
+        # Where the score seems level, the steps grow fourfold at a time until it turns (Powell).
+        fall = -float(np.trace(np.linalg.solve(known, update)))  # the determinant's share lost
+        level = fall > _MOST_FALL
+        learnt = known + update * (_MOST_FALL / fall if level else 1.0)
         flattest = np.linalg.eigvals(learnt).real.min()
         if bounded or flattest < _TOO_FLAT:
             return plain
+        doubt = _LEVEL_DOUBT if level else _CORRECTED_DOUBT
         lasting = longest < _LONG or flattest < _RIDGE
-        return replace(plain, correction=learnt, doubt=_CORRECTED_DOUBT, lasting=lasting)
+        return replace(plain, correction=learnt, doubt=doubt, lasting=lasting)
