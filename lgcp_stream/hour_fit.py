@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.covariates.gaps import fill_gaps
+from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.model.fitting import fit
 from lgcp_stream.model.inputs import is_constant, redundant
 from lgcp_stream.model.reporting import Scaling
 from lgcp_stream.model.result import Fit
 from lgcp_stream.model.solution import WarmStart
-
-LEAST_KNOWN = 0.25  # the share of observed cells that a covariate must reach to be used
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ def fit_hour(
     known = {
         name: fill_gaps(values)
         for name, values in covariates.items()
-        if np.isfinite(values[observed]).mean() >= LEAST_KNOWN
+        if is_fillable(values, observed)
     }
     varying = {name: x[observed] for name, x in known.items() if not is_constant(x[observed])}
     repeats = redundant(varying)

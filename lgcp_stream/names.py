@@ -42,6 +42,11 @@ def check_name(kind: str, name: str, choices: Collection[str]) -> None:
         raise InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}.")
 
 
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}. Give one between 0 and 1.")
+
+
 def check_family(method: str, family: str) -> None:
     if family != "poisson" and method in ("vb", "vecchia", "slem-plain"):
         raise InputError(f"The method {method} fits only Poisson counts. For {family}, use slem.")

@@ -9,7 +9,14 @@ from scipy.special import ndtri
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.footprints import SPACE, cells_holding, region_shares
-from lgcp_stream.results import cell_metres, check_results, follows_sector, with_time_axis
+from lgcp_stream.names import check_level
+from lgcp_stream.results import (
+    cell_metres,
+    check_hours,
+    check_results,
+    follows_sector,
+    with_time_axis,
+)
 from lgcp_stream.tables.hints import zone_of
 
 _PER_AREA = {"long_name": "mean intensity, weighed by exposure", "units": "km-2 h-1"}
@@ -115,8 +122,7 @@ def coefficient_table(
     """
     name = "coefficient_per_unit" if per_unit else "coefficient"
     check_results(results, name, f"{name}_se", "status")
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}. Give one between 0 and 1.")
+    check_level(level)
     columns = {name: "estimate", f"{name}_se": "std_error", "status": "status"}
     chosen = with_time_axis(results[list(columns)]).rename(columns)
     if "term" not in chosen.dims:
@@ -132,8 +138,7 @@ def coefficient_table(
 def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Dataset:
     check_results(results, "counts", "exposure", "intensity", "time")
     results = with_time_axis(results)
-    if not results.sizes["time"]:
-        raise InputError("These results have no hours. Select others, or run backfill first.")
+    check_hours(results.sizes["time"])
     if follows_sector(results) and set(SPACE) <= set(results.dims):
         results = total_in(results)
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
@@ -162,8 +167,7 @@ def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Da
 
 def _hourly(results: xr.Dataset) -> xr.Dataset:
     check_results(results, "x", "y", "centre_lat", "centre_lon")
-    if not results["time"].size:
-        raise InputError("These results have no hours. Select others, or run backfill first.")
+    check_hours(results["time"].size)
     return with_time_axis(results)
 
 

@@ -34,6 +34,11 @@ def check_results(results: Any, *names: str) -> None:
         raise InputError(f"These results have no {lacking[0]}. Give a Dataset from open_results.")
 
 
+def check_hours(count: int) -> None:
+    if not count:
+        raise InputError("These results have no hours. Select others, or run backfill first.")
+
+
 def with_time_axis(results: xr.Dataset) -> xr.Dataset:
     """Put back the axis that selecting one hour takes away."""
     if "time" in results.dims:

@@ -3,9 +3,14 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Mask
 
 FADE_CELLS = 3.0
+LEAST_KNOWN = 0.25  # the share of observed cells that a covariate must reach to be used
+
+
+def is_fillable(values: Floats, observed: Mask) -> bool:
+    return bool(np.isfinite(values[observed]).mean() >= LEAST_KNOWN)
 
 
 def fill_gaps(values: Floats) -> Floats:

@@ -7,13 +7,13 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 
-# The share of a step that may be wrong, as measured on real and simulated hours.
-_PLAIN_DOUBT, _CORRECTED_DOUBT, _LEVEL_DOUBT = 0.45, 0.1, 5.0
-_BEND = 0.1  # the error that a secant leaves, over the square of its length
+# The error that a step leaves, as measured on real and simulated hours: a share of the step
+# (uncorrected, corrected, and where the score seems level), and of the square of the one before.
+_PLAIN_DOUBT, _CORRECTED_DOUBT, _LEVEL_DOUBT, _BEND = 0.45, 0.1, 5.0, 0.1
 # What a long step teaches serves for the next step only. But on a ridge, where the correction has
 # a small eigenvalue, even a stale one is better than none.
 _LONG, _RIDGE, _TOO_FLAT = 0.3, 0.4, 0.002
-_MOST_FALL = 0.75
+_MOST_FALL = 0.75  # the share of its determinant that one update may take from the correction
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Stepper:
         # K is linear in the variance, so the information errs mostly in the scales.
         blame = np.r_[taken[0], 9 * taken[1:]]
         update = np.outer(surprise, blame) / (blame @ taken)
-        # Where the score seems level, the steps grow fourfold at a time until it turns (Powell).
-        fall = -float(np.trace(np.linalg.solve(known, update)))  # the determinant's share lost
+        # Where the score seems level, the steps grow fourfold at a time until it turns.
+        fall = -float(np.trace(np.linalg.solve(known, update)))
         level = fall > _MOST_FALL
         learnt = known + update * (_MOST_FALL / fall if level else 1.0)
         flattest = np.linalg.eigvals(learnt).real.min()

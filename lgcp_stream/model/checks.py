@@ -12,7 +12,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.model.pairs import Lags
 from lgcp_stream.model.result import Fit
 from lgcp_stream.model.threads import one_thread
-from lgcp_stream.names import COUNT_FAMILIES
+from lgcp_stream.names import COUNT_FAMILIES, check_level
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,8 +27,7 @@ def l_function(fit: Fit, *, draws: int = 200, level: float = 0.95, seed: int = 0
     `lower` and `upper`. Where the band lies above 0, the counts are more clustered than the model.
     """
     data, replicates = fit._data, _replicates(fit, draws, seed)
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}. Give one between 0 and 1.")
+    check_level(level)
     lags = Lags(data.observed, max(1, max(data.counts.shape) // 4))
     gaps = data.spacing * np.array(
         [

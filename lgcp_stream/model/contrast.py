@@ -69,5 +69,4 @@ def _nearest(lags: Lags, observed: Floats, covariance: Covariance) -> Floats:
         return lags.accumulated(pair_correlation) ** _POWER - observed
 
     weak = Parameters(covariance, lags.observed.shape).hyperprior()
-    bounds = weak.centre - 3 * weak.sd, weak.centre + 3 * weak.sd
-    return np.asarray(least_squares(misfit, weak.centre, bounds=bounds).x)
+    return np.asarray(least_squares(misfit, weak.centre, bounds=weak.bounds).x)

@@ -46,7 +46,8 @@ def estimate_covariance(
     while not converged and iterations < MOST_ITERATIONS:
         iterations += 1
         # While theta is far off, a rough posterior points the same way as an exact one.
-        posterior = refine(posterior, min(max(0.05 * distance, 0.02), 1.0) / strictness**0.5)
+        roughness = float(np.clip(0.05 * distance, 0.02, 1.0))
+        posterior = refine(posterior, roughness / strictness**0.5)
         score, information, drifts = score_of(posterior, marginal)
         _, prior_slope, prior_curvature = hyperprior.terms(theta)
         score += prior_slope

@@ -39,8 +39,12 @@ class Hyperprior:
         """Wide enough to matter only where the counts say next to nothing about the field."""
         return cls(np.log([2.0, max(2.0, max(extent) / 16)]), np.array([2.5, 1.25]))
 
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.centre - 3 * self.sd, self.centre + 3 * self.sd
+
     def clip(self, theta: Floats) -> Floats:
-        return np.clip(theta, self.centre - 3 * self.sd, self.centre + 3 * self.sd)
+        return np.clip(theta, *self.bounds)
 
     def terms(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """The log density but for a constant, its gradient, and minus its second derivatives."""

@@ -19,7 +19,7 @@ MOST_SWEEPS = 100
 MOST_MEAN_STEPS = 8
 # The largest change still wanted in any cell's mean, and in its sd, as shares of the sd.
 MEAN_TOLERANCE, SD_TOLERANCE = 0.01, 0.025
-FAR = 10.0  # in those tolerances
+LEAP_BEYOND = 10.0  # times the tolerance of the sds, which only a mode misses by so much
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Si
     for _ in range(MOST_MEAN_STEPS):
         shift, curvature = _site_updates(posterior)
         of_sds = gaussian.sd_change(curvature) / SD_TOLERANCE
-        leaping, may_leap = may_leap and of_sds > FAR, False
+        leaping, may_leap = may_leap and of_sds > LEAP_BEYOND, False
         if leaping:
             posterior = _leapt(posterior, shift, curvature)
             continue

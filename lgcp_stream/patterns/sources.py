@@ -9,11 +9,10 @@ import pyproj
 import shapely
 import xarray as xr
 
-from lgcp_stream.covariates.gaps import fill_gaps
+from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.glm import read_for_counting
-from lgcp_stream.hour_fit import LEAST_KNOWN
 from lgcp_stream.model.inputs import Observations, check_inputs, check_shape
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.regions import Region, read_region, within
@@ -29,10 +28,7 @@ def from_store(hours: xr.Dataset) -> Observations:
     observed, covariates = hours["exposure"].to_numpy() > 0, {}
     for name in names:
         maps = hours[name].to_numpy().astype(float)
-        if all(
-            np.isfinite(x[seen]).mean() >= LEAST_KNOWN
-            for x, seen in zip(maps, observed, strict=True)
-        ):
+        if all(map(is_fillable, maps, observed)):
             covariates[name] = hours[name].copy(data=[fill_gaps(x) for x in maps])
         else:
             notes.append(f"{name} is left out for lack of data")

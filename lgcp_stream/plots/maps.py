@@ -21,7 +21,13 @@ from lgcp_stream.plots.panels import (
     limits_of,
     linear_panel,
 )
-from lgcp_stream.results import cell_metres, check_results, covariates_in, with_projection
+from lgcp_stream.results import (
+    cell_metres,
+    check_hours,
+    check_results,
+    covariates_in,
+    with_projection,
+)
 
 if TYPE_CHECKING:
     from lgcp_stream.model.result import Fit
@@ -113,8 +119,7 @@ def plot_fit(fit: "Fit", exceedance: float | None = None) -> Picture:
 
 def _place_of(results: xr.Dataset, time: Any) -> int:
     times, flashes = results.indexes["time"], results["flashes"].to_numpy()
-    if not np.isfinite(flashes).any():
-        raise InputError("These results have no hours. Select others, or run backfill first.")
+    check_hours(int(np.isfinite(flashes).sum()))
     if time is None:
         return int(np.nanargmax(flashes))
     try:

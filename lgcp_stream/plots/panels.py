@@ -52,7 +52,7 @@ def counts_panel(title: str, counts: Floats, label: str, top: float, least: floa
 def intensity_panel(title: str, values: Floats, label: str, top: float, one_event: float) -> Panel:
     """On a log scale of up to four decades. `one_event` is the intensity of one in a cell."""
     top, lowest = max(top, one_event), float(np.nanmin(values, initial=np.inf))
-    low = min(max(min(lowest, one_event / 30), top / 1e4, lowest), top / 3)
+    low = min(max(top / 1e4, lowest), top / 3)
     return Panel(title, np.maximum(values, 1e-300), label, HEAT, LogNorm(low, top), "min")
 
 

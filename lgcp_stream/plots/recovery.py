@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 
+from lgcp_stream.plots.figure import without_frame
+
 
 def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Figure:
     """The busiest simulated hour beside its truth, and every hour's coefficients against theirs."""
@@ -42,7 +44,7 @@ def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Figure:
         )
         axes.set(title=term, xlabel="hour (UTC)")
         axes.margins(0.15, 0.3)
-        axes.spines[["top", "right"]].set_visible(False)
+        without_frame(axes)
     series[0].set_ylabel("coefficient")
     figure.legend(
         *series[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False

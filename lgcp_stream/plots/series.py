@@ -11,7 +11,6 @@ from matplotlib.colors import ListedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Patch
 
-from lgcp_stream.errors import InputError
 from lgcp_stream.plots.figure import (
     BLUE,
     INK,
@@ -23,7 +22,7 @@ from lgcp_stream.plots.figure import (
     without_frame,
 )
 from lgcp_stream.queries import coefficient_table
-from lgcp_stream.results import check_results, with_time_axis
+from lgcp_stream.results import check_hours, check_results, with_time_axis
 
 _MOST_BARS = 240  # more hours than this are drawn as a band
 _HALF_HOUR = pd.Timedelta(minutes=30)
@@ -136,8 +135,8 @@ def plot_coverage(results: xr.Dataset) -> Picture:
 def _with_hours(results: xr.Dataset) -> tuple[xr.Dataset, pd.DatetimeIndex]:
     """With every hour from the first to the last, so that those it lacks show."""
     results = with_time_axis(results)
-    if not len(times := results.indexes["time"]):
-        raise InputError("These results have no hours. Select others, or run backfill first.")
+    times = results.indexes["time"]
+    check_hours(len(times))
     return results, pd.date_range(times.min(), times.max(), freq="h")
 
 
