@@ -12,7 +12,7 @@ from lgcp_stream.arrays import Floats
 _PLAIN_DOUBT, _CORRECTED_DOUBT, _LEVEL_DOUBT, _BEND = 0.45, 0.1, 5.0, 0.1
 # What a long step teaches serves for the next step only. But on a ridge, where the correction has
 # a small eigenvalue, even a stale one is better than none.
-_LONG, _RIDGE, _TOO_FLAT = 0.3, 0.4, 0.002
+_LONG, _RIDGE = 0.3, 0.4
 _MOST_FALL = 0.75  # the share of its determinant that one update may take from the correction
 
 
@@ -50,6 +50,8 @@ class Stepper:
         longest = float(np.abs(taken).max())
         overshot = scoring @ taken < -0.7 * abs(self.scoring @ taken)
         plain = replace(plain, radius=longest / 2 if overshot else min(1.0, 1.5 * self.radius))
+        if bounded:
+            return plain
 
         known = self.correction if self.lasting else identity
         surprise = self.scoring - scoring - known @ taken
@@ -61,8 +63,8 @@ class Stepper:
         level = fall > _MOST_FALL
         learnt = known + update * (_MOST_FALL / fall if level else 1.0)
         flattest = np.linalg.eigvals(learnt).real.min()
-        if bounded or flattest < _TOO_FLAT:
-            return plain
+        if flattest <= 0:
+            return replace(plain, doubt=_LEVEL_DOUBT)
         doubt = _LEVEL_DOUBT if level else _CORRECTED_DOUBT
         lasting = longest < _LONG or flattest < _RIDGE
         return replace(plain, correction=learnt, doubt=doubt, lasting=lasting)

@@ -1,8 +1,16 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numba import njit
+from numpy.testing import assert_allclose, assert_array_equal
 
+from lgcp_stream.model import lanes
+from lgcp_stream.model.broyden import Stepper
 from lgcp_stream.model.covariance import QuasiMatern, unit_variance
+from lgcp_stream.model.sparse import kernels
 from lgcp_stream.model.sparse.cholesky import Cholesky, stencil_pattern
 from lgcp_stream.model.sparse.lattice import lattice_for
 
@@ -25,6 +33,75 @@ def test_cholesky_matches_the_dense_inverse(shape):
         rows = rng.normal(size=(3, len(inverse)))
         assert_allclose(factor.solve(rows), rows @ inverse, atol=1e-12)
         assert_allclose(factor.inverse_values(), inverse[pattern.first, pattern.second], atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_kernels_stay_inside_their_memory_and_use_nothing_that_they_spill(seed):
+    rng = np.random.default_rng(seed)
+    pattern = stencil_pattern(tuple(rng.integers(1, 70, 2).tolist()))
+    tree, values = pattern.tree, rng.uniform(-1, 1, len(pattern.first))
+    values[pattern.diagonal] = 12.5
+    clean, row = Cholesky(pattern), rng.normal(size=(1, len(tree.cell)))
+    clean.factorise(values)
+
+    fenced = np.full(tree.memory_size + 128, 7.0)
+    memory = fenced[64:-64]
+    memory[tree.panel_start :] = np.nan
+    arguments = tree, pattern.entry_start, pattern.entry_place, values, memory
+    assert kernels.factorise(*arguments)
+    memory[tree.panel_start :] = np.nan
+    kernels.invert(*arguments)
+    solved = row.copy()
+    kernels.solve(tree, memory, solved, np.full(tree.stride.max() + lanes.LANES, np.nan))
+    assert_array_equal(values, clean.inverse_values())
+    assert_array_equal(solved, clean.solve(row))
+    assert (fenced[:64] == 7).all()
+    assert (fenced[-64:] == 7).all()
+
+
+def test_the_kernels_need_no_particular_processor(tmp_path):
+    work = "print(*lgcp.fit(np.arange(120).reshape(10, 12) % 7 * np.arange(12)).intensity.ravel())"
+    command = [sys.executable, "-c", f"import numpy as np, lgcp_stream as lgcp; {work}"]
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    native, generic = (
+        np.array(subprocess.check_output(command, env=os.environ | extra).split(), float)
+        for extra in ({}, plain)
+    )
+    assert len(native) == 120
+    assert_allclose(generic, native, rtol=1e-6)
+
+
+def test_the_exponential_of_lanes_matches_numpy():
+    @njit
+    def exponentiate(x):
+        for i in range(0, len(x), lanes.LANES):
+            lanes.store(x, i, lanes.exp(lanes.load(x, i)))
+        return x
+
+    x = np.r_[np.linspace(-700, 700, 9996), -np.inf, -1e4, 1e4, np.inf]
+    assert_allclose(exponentiate(x.copy()), np.exp(x.clip(-700, 700)), rtol=1e-8)
+
+
+def test_variances_stay_accurate_at_a_range_longer_than_the_grid():
+    lattice, alpha = lattice_for((50, 60)), 150.0
+    rows, columns = lattice.eigenvectors
+    spectrum = (1 + alpha**2 / 4 * lattice.eigenvalues) ** -2.0 / unit_variance(alpha)[0]
+    factor = lattice.prior(np.log([1.0, alpha])).factorise(np.zeros(spectrum.size))
+    assert_allclose(factor.variances(), (rows**2 @ spectrum @ columns.T**2).ravel(), rtol=1e-6)
+
+
+def test_steps_lengthen_across_a_level_stretch_and_end_at_the_root():
+    def scoring(theta):
+        return np.array([-0.002 * np.tanh(2 * (theta[0] - 3)), -theta[1]])
+
+    theta, stepper = np.zeros(2), Stepper.fresh(2)
+    for _ in range(20):
+        stepper = stepper.seeing(scoring(theta), bounded=False)
+        step = stepper.step.clip(-stepper.radius, stepper.radius)
+        if stepper.error < 5e-4:
+            break
+        theta, stepper = theta + step, stepper.having_taken(step)
+    assert_allclose(theta + step, [3, 0], atol=0.005)
 
 
 def test_cholesky_refuses_an_indefinite_matrix():

@@ -52,6 +52,17 @@ def test_the_ridge_is_followed_from_a_nearby_start(change, method):
     assert (shift["estimate"].abs() < 0.1 * cold.coefficients["std_error"]).all()
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_start_that_is_nearly_right_gives_the_cold_answer(seed):
+    counts, x, _ = simulate(seed, (60, 60), intercept=-7, variance=14.0, alpha=3.0)
+    cold = lgcp.fit(counts, {"x": x})
+    off = np.exp(np.random.default_rng(seed).normal(0, 0.03, 2))
+    warm = lgcp.fit(counts, {"x": x}, start=WarmStart(*off * [cold.variance, cold.range]))
+    shift = (warm.coefficients - cold.coefficients)["estimate"]
+    assert (shift.abs() < 0.07 * cold.coefficients["std_error"]).all()
+    assert warm.iterations <= 3
+
+
 def test_a_warm_start_saves_iterations():
     counts, x, _ = simulate(1, variance=3.0)
     cold = lgcp.fit(counts, {"x": x})
