@@ -39,6 +39,11 @@ def ours(method: str, counts: Floats, covariates: dict[str, Floats]) -> tuple[Fl
     return fit.coefficients["estimate"].to_numpy(), fit.log_intensity
 
 
+def gpboost(counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
+    found = Vecchia(1.0, 20).fit(counts, covariates)
+    return found.beta, found.mode
+
+
 def replicate(setting: int, method: Method, seed: int) -> list[float]:
     """Seconds, the RMSE over the whole grid, its interior and its two outer cells, then beta."""
     truth, covariates = truth_of(setting)
@@ -57,7 +62,7 @@ def main() -> None:
         ("slem", partial(ours, "slem"), REPLICATES),
         ("slem-plain", partial(ours, "slem-plain"), REPLICATES),
         ("slem", partial(ours, "slem"), FEW_REPLICATES),
-        ("GPBoost", Vecchia(1.0, 20).fit, FEW_REPLICATES),
+        ("GPBoost", gpboost, FEW_REPLICATES),
     ]
     with ProcessPoolExecutor() as pool:
         for setting, betas in BETAS.items():

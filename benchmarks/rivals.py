@@ -1,8 +1,9 @@
 """The real hours by the published recipe and by GPBoost: time against "slem", and log score."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from scipy.stats import poisson
@@ -11,30 +12,47 @@ import lgcp_stream as lgcp
 from benchmarks.common import CELL_AREA, REAL_HOURS, print_header, print_row, real_hour, timed
 from benchmarks.vecchia import Vecchia
 
-# From an ordinary choice down to the quickest that we found to score well.
-SETTINGS = (Vecchia(1.5, 10), Vecchia(0.5, 5), Vecchia(0.5, 3, 1e-3))
-OURS: dict[str, dict[str, Any]] = {
-    "laplace": {"method": "laplace"},
-    "laplace, Matérn 1.5": {"method": "laplace", "covariance": lgcp.Matern(1.5)},
-    "slem-plain": {"method": "slem-plain"},
-}
+_Result = TypeVar("_Result")
+
+# From an ordinary choice down to the quickest that still fit well, and then two that do not.
+SETTINGS = (
+    Vecchia(1.5, 10),
+    Vecchia(1.5, 5),
+    Vecchia(1.5, 3),
+    Vecchia(0.5, 3),
+    Vecchia(0.5, 2),
+    Vecchia(0.5, 3, 1e-3),
+)
+
+
+def against(
+    ours: Callable[[], object], work: Callable[[], _Result]
+) -> tuple[_Result, tuple[str, str]]:
+    """The result, its seconds, and their ratio to ours just before and after: machines drift."""
+    before = [timed(ours)[1] for _ in range(5)]
+    result, seconds = timed(work)
+    typical = np.median(before + [timed(ours)[1] for _ in range(5)])
+    return result, (f"{seconds:.2f}", f"{seconds / typical:.1f}")
 
 
 def main() -> None:
-    print_header("Hour", "Fit", "Seconds", "Times slem's", "Log score")
+    print_header(
+        "Hour", "Fit", "Seconds", "Times slem's", "Log score", "Intercept", "Variance", "Objective"
+    )
     for name in sys.argv[1:] or REAL_HOURS:
         train, test, covariates = real_hour(name)
-        fit = partial(lgcp.fit, train, covariates, exposure=CELL_AREA)
-        score, ours = fit().log_score(test), float(np.median([timed(fit)[1] for _ in range(5)]))
-        print_row(name, "slem", f"{ours:.2f}", 1, f"{score:.1f}")
-        for label, options in OURS.items():
-            other, seconds = timed(partial(fit, **options))
-            row = f"{seconds:.1f}", f"{seconds / ours:.1f}", f"{other.log_score(test):.1f}"
-            print_row(name, label, *row)
+        slem = partial(lgcp.fit, train, covariates, exposure=CELL_AREA)
+        slem()  # loads the compiled code
+        for method in ("slem", "laplace", "slem-plain"):
+            fit, times = against(slem, partial(slem, method=method))
+            intercept = fit.coefficients["estimate"]["intercept"] + np.log(CELL_AREA)
+            figures = fit.log_score(test), intercept, fit.variance
+            print_row(name, method, *times, *(f"{x:.1f}" for x in figures), "")
         for settings in SETTINGS:
-            (_, mode), seconds = timed(partial(settings.fit, train, covariates))
-            score = poisson.logpmf(test, np.exp(mode) / 9).sum()
-            print_row(name, settings, f"{seconds:.0f}", f"{seconds / ours:.0f}", f"{score:.1f}")
+            found, times = against(slem, partial(settings.fit, train, covariates))
+            score = poisson.logpmf(test, np.exp(found.mode) / 9).sum()
+            results = score, found.beta[0], found.variance, found.log_likelihood
+            print_row(name, settings, *times, *(f"{x:.1f}" for x in results))
 
 
 if __name__ == "__main__":

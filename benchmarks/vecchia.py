@@ -1,6 +1,7 @@
 """GPBoost's Vecchia-Laplace fit, the fastest rival that installs with pip."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from lgcp_stream.model.inputs import check_inputs
 from lgcp_stream.model.methods import vecchia
 from lgcp_stream.model.options import Options
 from lgcp_stream.model.task import Task
+
+
+class Found(NamedTuple):
+    beta: Floats
+    mode: Floats  # of each cell's log expected count
+    variance: float
+    log_likelihood: float  # its own objective
 
 
 @dataclass(frozen=True)
@@ -23,11 +31,15 @@ class Vecchia:
     def __str__(self) -> str:
         return f"GPBoost ({self.smoothness}, {self.neighbours}, {self.tolerance:g})"
 
-    def fit(self, counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
-        """The coefficients, and the mode of each cell's log expected count."""
+    def fit(self, counts: Floats, covariates: dict[str, Floats]) -> Found:
         options = Options("vecchia", covariance=Matern(self.smoothness), neighbours=self.neighbours)
         task = Task(check_inputs(counts, covariates, 1.0), options)
         model = vecchia.estimate(task, self.tolerance)
         beta = np.ravel(model.get_coef())[: 1 + len(covariates)]
         field = np.asarray(model.predict_training_data_random_effects())[:, 0].reshape(counts.shape)
-        return beta, beta[0] + np.tensordot(beta[1:], [*covariates.values()], 1) + field
+        return Found(
+            beta=beta,
+            mode=beta[0] + np.tensordot(beta[1:], [*covariates.values()], 1) + field,
+            variance=float(np.ravel(model.get_cov_pars())[0]),
+            log_likelihood=-model.get_current_neg_log_likelihood(),
+        )
