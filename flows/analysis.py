@@ -19,7 +19,7 @@ from lgcp_stream.model.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs import Observations
 from lgcp_stream.model.options import Options, options_from
-from lgcp_stream.names import check_name, named_files
+from lgcp_stream.names import check_name, export_format, named_files
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm_folder, from_store
 from lgcp_stream.results import hours_of
@@ -42,11 +42,13 @@ def run_fit(given: Mapping[str, Any]) -> None:
     fit = fit_checked(data, options)
     click.echo(json.dumps(_as_json(fit, data), indent=2) if given["as_json"] else repr(fit))
     if given["out"]:
-        dataset = fit.to_xarray()
+        dataset, variables = fit.to_xarray(), None
         if (level := given["exceedance"]) is not None:
             meaning = f"probability that intensity is above {level:g}"
             dataset["exceedance"] = fit.exceedance(level).assign_attrs(long_name=meaning, units="1")
-        export(dataset, given["out"])
+            if export_format(given["out"]) == "geotiff":  # which would hold the intensity alone
+                variables = ["intensity", "exceedance"]
+        export(dataset, given["out"], variables)
     if given["plot"]:
         _save(lgcp.plot_fit(fit, given["exceedance"]), given["plot"])
     if given["checks"]:

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
@@ -52,6 +53,15 @@ def test_fit_prints_json_and_writes_the_result_and_pictures(run, sloped, tmp_pat
     assert saved.coefficient[0] == answer["coefficients"]["intercept"]["estimate"]
     assert_allclose(saved.exceedance[5, [1, 18]], [0, 1], atol=0.01)
     assert min(imread(name).std() for name in ("f.png", "c.png")) > 0.1
+
+
+def test_a_geotiff_gets_the_exceedance_as_its_second_band(run):
+    for name in ("f.tif", "f.nc"):
+        run("fit", "points.csv", "--size", 20, "--exceedance", 1000, "--out", name)
+    saved = xr.load_dataset("f.nc").sortby("y", ascending=False)
+    with rasterio.open("f.tif") as file:
+        assert file.descriptions == ("intensity", "exceedance")
+        assert_allclose(file.read(), [saved.intensity, saved.exceedance], rtol=1e-6, atol=1e-9)
 
 
 def test_a_fit_that_does_not_converge_says_so_and_fails(run, monkeypatch):
