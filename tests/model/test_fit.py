@@ -52,6 +52,15 @@ def test_the_ridge_is_followed_from_a_nearby_start(change, method):
     assert (shift["estimate"].abs() < 0.1 * cold.coefficients["std_error"]).all()
 
 
+@pytest.mark.parametrize("change", [(1.1, 1.15), (0.95, 0.85), (0.95, 1.1), (1.05, 0.9)])
+def test_reaching_the_ridge_from_its_side_is_not_arrival(change):
+    counts, x, _ = simulate(3, (50, 50), intercept=-15, variance=50.0, alpha=6.0)
+    cold = lgcp.fit(counts, {"x": x}, method="ep")
+    start = WarmStart(*np.multiply(change, [cold.variance, cold.range]))
+    shift = lgcp.fit(counts, {"x": x}, method="ep", start=start).coefficients - cold.coefficients
+    assert (shift["estimate"].abs() < 0.1 * cold.coefficients["std_error"]).all()
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_start_that_is_nearly_right_gives_the_cold_answer(seed):
     counts, x, _ = simulate(seed, (60, 60), intercept=-7, variance=14.0, alpha=3.0)

@@ -21,7 +21,8 @@ from lgcp_stream.model.task import Task
 # A cold fit of a grid six times this size starts from a fit to its busiest part.
 PILOT_SIDE = 128
 # On sparse counts the evidence has a long ridge, on which a short step does not mean arrival.
-RIDGE_STRICTNESS = 10.0
+# Until a step has gone along it, the distance left can be fifteen times the step proposed.
+RIDGE_STRICTNESS = 25.0
 
 
 def solve_slem(task: Task) -> Solution:
