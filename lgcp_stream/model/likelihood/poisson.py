@@ -67,7 +67,9 @@ def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mas
             offset, growth, factor, wanted = zero, one, exp(stride), one
             for _ in range(_MOST_NODES):
                 offset += stride
-                growth *= factor * wanted  # a finished lane must not overflow while others go on
+                # A finished lane must not overflow while others go on. Stopping it by `wanted`
+                # would make each node wait for the exponential of the one before.
+                growth *= factor * exceeds(repeat(1e300), growth)
                 weight = exp(offset * (tilt - bend * offset) - rate * (growth - one))
                 wanted *= exceeds(weight * (one + growth), repeat(_NEGLIGIBLE))
                 if total(wanted) == 0:

@@ -21,13 +21,14 @@ class Operators:
     """What the precision needs that does not depend on the parameters."""
 
     area: Floats
-    laplacian: sparse.csr_array
+    laplacian: sparse.sparray
     pattern: Pattern
     terms: Floats  # M, L and L inv(M) L on the pattern
 
     @classmethod
-    def of(cls, area: Floats, laplacian: sparse.csr_array, pattern: Pattern) -> "Operators":
-        matrices = sparse.diags_array(area), laplacian, laplacian @ (laplacian / area[:, None])
+    def of(cls, area: Floats, laplacian: sparse.sparray, pattern: Pattern) -> "Operators":
+        rows = sparse.csr_array(laplacian)
+        matrices = sparse.diags_array(area), rows, rows @ (rows / area[:, None])
         terms = [sparse.csr_array(m)[pattern.first, pattern.second] for m in matrices]
         return cls(area, laplacian, pattern, np.stack(terms))
 
