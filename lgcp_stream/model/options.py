@@ -12,7 +12,7 @@ from lgcp_stream.model.sparse.lattice import lattice_for
 from lgcp_stream.model.spectral.solver import SpectralField
 from lgcp_stream.names import FAMILIES, METHODS, check_family, check_name
 
-# The exact solver's time grows as cells^1.5, and passes the iterative one's at about this size.
+# The exact solver's time grows as cells^1.5, and by this size nears the iterative one's.
 SPARSE_CELLS = 100_000
 SPARSE_SIDE = 2000  # it also takes dense eigenvectors along each side
 
