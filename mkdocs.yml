@@ -35,6 +35,10 @@ nav:
   - How-to guides:
       - how-to/running.md
       - how-to/recipes.md
+      - how-to/pictures.md
+      - how-to/pooling.md
+      - how-to/disk.md
+      - how-to/forecasts.md
       - how-to/choosing.md
       - how-to/models.md
       - how-to/deploy.md
@@ -49,7 +53,12 @@ nav:
       - reference/store.md
       - reference/fitting.md
       - reference/patterns.md
-      - reference/performance.md
+  - Performance:
+      - performance/fits.md
+      - performance/pipeline.md
+      - performance/notebooks.md
+      - performance/disk.md
+      - performance/forecasts.md
   - Explanation:
       - explanation/reading-a-fit.md
       - explanation/method.md
