@@ -1,4 +1,5 @@
 # The public interface. Type checkers read this file, and so does `__init__.py`.
+from .analysis.coefficients import coefficient_table as coefficient_table
 from .analysis.exporting import export as export
 from .analysis.opening import open_results as open_results
 from .analysis.plots.diagnostics import plot_checks as plot_checks
@@ -7,7 +8,6 @@ from .analysis.plots.maps import plot_fit as plot_fit
 from .analysis.plots.maps import plot_hour as plot_hour
 from .analysis.plots.series import plot_coefficients as plot_coefficients
 from .analysis.plots.series import plot_coverage as plot_coverage
-from .analysis.queries import coefficient_table as coefficient_table
 from .analysis.queries import daily as daily
 from .analysis.queries import diurnal as diurnal
 from .analysis.queries import flash_probability as flash_probability

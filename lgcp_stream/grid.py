@@ -1,6 +1,6 @@
 """Square cells of equal area about a centre."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -28,12 +28,12 @@ class Grid:
 
     lat: float
     lon: float
-    size: int
+    size: int | tuple[int, int]  # cells along each side, or rows and columns
     cell_km: float
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.size, self.size
+        return self.size if isinstance(self.size, tuple) else (self.size, self.size)
 
     @property
     def cell_area(self) -> float:
@@ -48,13 +48,18 @@ class Grid:
         """The projection as CF attributes."""
         return self.projection.crs.to_cf()
 
-    def axis(self, per_cell: int = 1) -> Floats:
-        """Metres from the centre to evenly spread points in each cell, along x or y."""
-        return (
-            ((np.arange(self.size * per_cell) + 0.5) / per_cell - self.size / 2)
-            * self.cell_km
-            * 1e3
+    def axes(self, per_cell: int = 1) -> tuple[Floats, Floats]:
+        """Metres north and east of the centre, of evenly spread points in each cell."""
+        y, x = (
+            ((np.arange(cells * per_cell) + 0.5) / per_cell - cells / 2) * self.cell_km * 1e3
+            for cells in self.shape
         )
+        return y, x
+
+    def widened(self, cells: int) -> "Grid":
+        """With this many more on every side."""
+        rows, columns = self.shape
+        return replace(self, size=(rows + 2 * cells, columns + 2 * cells))
 
     def lat_lon(self, per_cell: int = 1) -> tuple[Floats, Floats]:
         """The positions of per_cell x per_cell points in each cell; by default the centres."""
@@ -63,16 +68,19 @@ class Grid:
     def count(self, lat: Floats, lon: Floats) -> Floats:
         """How many of the points fall in each cell."""
         x, y = self.projection(lon, lat)
+        rows, columns = self.shape
         row, column = (
-            np.floor(np.asarray(v) / (self.cell_km * 1e3) + self.size / 2) for v in (y, x)
+            np.floor(np.asarray(metres) / (self.cell_km * 1e3) + cells / 2)
+            for metres, cells in ((y, rows), (x, columns))
         )
-        inside = (row >= 0) & (row < self.size) & (column >= 0) & (column < self.size)
-        cell = (row[inside] * self.size + column[inside]).astype(int)
-        return np.bincount(cell, minlength=self.size**2).reshape(self.shape).astype(float)
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        cell = (row[inside] * columns + column[inside]).astype(int)
+        return np.bincount(cell, minlength=rows * columns).reshape(self.shape).astype(float)
 
 
 @lru_cache(maxsize=6)
 def _lat_lon(grid: Grid, per_cell: int) -> tuple[Floats, Floats]:
-    lon, lat = grid.projection(*np.meshgrid(grid.axis(per_cell), grid.axis(per_cell)), inverse=True)
+    y, x = np.meshgrid(*grid.axes(per_cell), indexing="ij")
+    lon, lat = grid.projection(x, y, inverse=True)
     lat.flags.writeable = lon.flags.writeable = False  # every caller shares them
     return lat, lon

@@ -8,7 +8,7 @@ from lgcp_stream.grid import Grid
 @pytest.mark.parametrize(("lat", "lon"), [(29, -96), (-50, -70), (10, 179.5)])
 def test_a_corner_cell_has_its_stated_area_on_the_ellipsoid(lat, lon):
     grid = Grid(lat, lon, 125, 8.0)
-    x, y = grid.axis()[-1] + 4000 * np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]])
+    x, y = grid.axes()[0][-1] + 4000 * np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]])
     area, _ = pyproj.Geod(ellps="WGS84").polygon_area_perimeter(
         *grid.projection(x, y, inverse=True)
     )

@@ -3,9 +3,7 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from lgcp_stream.analysis.footprints import SPACE, cells_holding, region_shares
 from lgcp_stream.analysis.opening import (
@@ -15,7 +13,6 @@ from lgcp_stream.analysis.opening import (
     follows_sector,
     with_time_axis,
 )
-from lgcp_stream.choices import check_level
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.hints import zone_of
 
@@ -116,29 +113,6 @@ def daily(results: xr.Dataset, timezone: str = "UTC") -> xr.Dataset:
 def diurnal(results: xr.Dataset, timezone: str = "UTC") -> xr.Dataset:
     """As `daily`, for each `hour` of the day."""
     return _summary(results, "hour", lambda times: times.hour, timezone)
-
-
-def coefficient_table(
-    results: xr.Dataset, *, per_unit: bool = True, level: float = 0.95
-) -> pd.DataFrame:
-    """A row for each hour and term: `estimate`, `std_error`, `lower`, `upper` and the `status`.
-
-    Coefficients per unit of the covariate can be compared between hours. Without `per_unit`, they
-    are for covariates standardised within each hour.
-    """
-    name = "coefficient_per_unit" if per_unit else "coefficient"
-    check_results(results, name, f"{name}_se", "status")
-    check_level(level)
-    columns = {name: "estimate", f"{name}_se": "std_error", "status": "status"}
-    chosen = with_time_axis(results[list(columns)]).rename(columns)
-    if "term" not in chosen.dims:
-        chosen = chosen.expand_dims("term")
-    table = chosen.reset_coords(drop=True).to_dataframe(["time", "term"]).reset_index()
-    half = ndtri((1 + level) / 2) * table["std_error"]
-    status = table.pop("status")
-    return table.assign(
-        lower=table["estimate"] - half, upper=table["estimate"] + half, status=status
-    )
 
 
 def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Dataset:

@@ -12,11 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from lgcp_stream import __version__
+from lgcp_stream.analysis.coefficients import coefficient_table
 from lgcp_stream.analysis.exporting import output_file
 from lgcp_stream.analysis.opening import covariates_in, settings_of
 from lgcp_stream.analysis.plots.maps import hour_figure
 from lgcp_stream.analysis.plots.series import plot_coefficients, plot_coverage
-from lgcp_stream.analysis.queries import coefficient_table
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
 from lgcp_stream.model.result.display import CAVEATS

@@ -36,7 +36,7 @@ class Regridder:
 @lru_cache(maxsize=8)
 def regridder_for(grid: Grid, frame: Frame, surface: Radii) -> Regridder | None:
     """None if the scan does not touch the grid."""
-    per_cell = int(min(np.ceil(grid.cell_km / _SAMPLE_KM), _MOST_SAMPLES_ACROSS // grid.size))
+    per_cell = int(min(np.ceil(grid.cell_km / _SAMPLE_KM), _MOST_SAMPLES_ACROSS // max(grid.shape)))
     y, x = _sample_angles(grid, per_cell, frame.satellite_lon, surface)
     row, column = (
         np.rint((y - frame.y.first) / frame.y.step),
@@ -50,11 +50,11 @@ def regridder_for(grid: Grid, frame: Frame, surface: Radii) -> Regridder | None:
     height, width = np.ptp(row) + 1, np.ptp(column) + 1
     cell_row, cell_column = (index // per_cell for index in np.nonzero(inside))
     cell, pixel = (
-        cell_row * grid.size + cell_column,
+        cell_row * grid.shape[1] + cell_column,
         (row - row.min()) * width + column - column.min(),
     )
     shares = np.full(len(cell), per_cell**-2.0)
-    weights = sparse.csr_array((shares, (cell, pixel)), shape=(grid.size**2, height * width))
+    weights = sparse.csr_array((shares, (cell, pixel)), shape=(np.prod(grid.shape), height * width))
     return Regridder(grid.shape, window, weights)
 
 

@@ -79,7 +79,7 @@ class FlashTable:
         rows = self.rows.of(hour)
         kept = is_within(rows["time"], spans)
         if grid:
-            kept &= abs(rows["lat"] - grid.lat) < 1 + grid.size * grid.cell_km / 140
+            kept &= abs(rows["lat"] - grid.lat) < 1 + max(grid.shape) * grid.cell_km / 140
         lat, lon, times = (rows[name][kept] for name in ("lat", "lon", "time"))
         return Lightning(lat, lon, length(spans) / HOUR, times=times)
 

@@ -48,4 +48,4 @@ def _seen_from(grid: Grid, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
     """Bearings from its centre, and distances from the circle through its corners."""
     centre = np.full(len(lat), grid.lon), np.full(len(lat), grid.lat)
     bearings, _, metres = pyproj.Geod(ellps="WGS84").inv(*centre, lon, lat)
-    return bearings, metres / 1e3 - grid.size * grid.cell_km / np.sqrt(2)
+    return bearings, metres / 1e3 - np.hypot(*grid.shape) * grid.cell_km / 2

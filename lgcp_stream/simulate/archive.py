@@ -35,7 +35,7 @@ def simulate_archive(
     """
     rng = np.random.default_rng(seed)
     raster = Grid(LAT, LON, int((size * 8 * 1.7 + 80 * hours) / _RASTER_KM), _RASTER_KM)
-    storms = Storms.draw(rng, raster.size * _RASTER_KM, hours)
+    storms = Storms.draw(rng, raster.shape[0] * _RASTER_KM, hours)
     intensities, flashes = [], []
     for index in range(hours):
         hour, grid = start + index * HOUR, Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
@@ -43,7 +43,7 @@ def simulate_archive(
         at_pixels = _sampler(raster, *below_cloud_tops(frame, cloud_tops(hour)))
         in_cells, minutes = _sampler(raster, *grid.lat_lon(2)), []
         for minute in range(60):
-            kelvin = storms.kelvin(raster.axis() / 1e3, index + minute / 60)
+            kelvin = storms.kelvin(raster.axes()[0] / 1e3, index + minute / 60)
             write_abi(root, hour + timedelta(minutes=minute, seconds=28), frame, at_pixels(kelvin))
             minutes.append(block_means(in_cells(kelvin), 2))
         intensities.append(_intensity(rng, grid, np.array(minutes)))
@@ -53,19 +53,20 @@ def simulate_archive(
     times = np.datetime64(start.replace(tzinfo=None), "ns") + np.arange(hours).astype(
         "timedelta64[h]"
     )
+    y, x = grid.axes()
     return xr.Dataset(
         {
             "intensity": (("time", "y", "x"), intensities),
             "coefficient": ("term", list(COEFFICIENTS.values())),
         },
-        coords={"time": times, "term": list(COEFFICIENTS), "y": grid.axis(), "x": grid.axis()},
+        coords={"time": times, "term": list(COEFFICIENTS), "y": y, "x": x},
         attrs={"title": "Simulated"},
     )
 
 
 def _sampler(raster: Grid, lat: Floats, lon: Floats) -> Callable[[Floats], Floats]:
     x, y = raster.projection(lon, lat)
-    position = (np.array([y, x]) - raster.axis()[0]) / (raster.cell_km * 1e3)
+    position = (np.array([y, x]) - raster.axes()[0][0]) / (raster.cell_km * 1e3)
     return lambda values: map_coordinates(values, position, order=1, mode="nearest")
 
 
@@ -88,7 +89,10 @@ def _scatter(rng: np.random.Generator, grid: Grid, intensity: Floats, index: int
     """Rows of seconds since the archive's start, latitude and longitude."""
     counts = rng.poisson(intensity * grid.cell_area)
     cells = np.unravel_index(np.repeat(np.arange(counts.size), counts.ravel()), grid.shape)
-    y, x = (grid.axis()[cell] + rng.uniform(-500, 500, len(cell)) * grid.cell_km for cell in cells)
+    y, x = (
+        axis[cell] + rng.uniform(-500, 500, len(cell)) * grid.cell_km
+        for axis, cell in zip(grid.axes(), cells, strict=True)
+    )
     lon, lat = grid.projection(x, y, inverse=True)
     return np.array([3600 * (index + rng.random(len(lat))), lat, lon])
 

@@ -73,7 +73,7 @@ def test_a_cold_top_is_placed_above_its_own_ground(lat, lon, cell_km, tmp_path):
         tmp_path, NOON, frame, 290 - 80 * np.exp(-((x - 12e3) ** 2 + (y + 20e3) ** 2) / 15e3**2)
     )
     cold = (289 - over_region(tmp_path, grid).windows.covariate("cloud_top")).clip(0)
-    found = [np.average(grid.axis(), weights=cold.sum(axis=axis)) for axis in (0, 1)]
+    found = [np.average(grid.axes()[0], weights=cold.sum(axis=axis)) for axis in (0, 1)]
     assert_allclose(found, [12e3, -20e3], atol=300)
 
 

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.patches import Patch
 
+from lgcp_stream.analysis.coefficients import coefficient_table
 from lgcp_stream.analysis.opening import check_hours, check_results, with_time_axis
 from lgcp_stream.analysis.plots.figure import (
     BLUE,
@@ -22,7 +23,6 @@ from lgcp_stream.analysis.plots.figure import (
     typeset,
     without_frame,
 )
-from lgcp_stream.analysis.queries import coefficient_table
 
 _MOST_BARS = 240  # more hours than this are drawn as a band
 _HALF_HOUR = pd.Timedelta(minutes=30)
