@@ -98,11 +98,11 @@ def _covariate(name: str, settings: Settings, like: Store | None) -> Variable:
 
 def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> Layout:
     if grid := fixed_grid(settings):
-        return Layout(grid.axes()[0], covariates, grid.grid_mapping(), grid.lat_lon())
+        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon())
     # CF has no projection whose origin moves, so such a store is located by lat and lon alone.
     mapping = pyproj.CRS("WGS84").to_cf()
     mapping["comment"] = "x and y are Lambert azimuthal equal-area about centre_lat and centre_lon"
-    return Layout(Grid(0, 0, settings.size, settings.cell_km).axes()[0], covariates, mapping, None)
+    return Layout(*Grid(0, 0, settings.size, settings.cell_km).axes(), covariates, mapping, None)
 
 
 def _shown(value: Any) -> str:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 import zarr
-from numpy.typing import NDArray
 from zarr.errors import ZarrUserWarning
 from zarr.storage import MemoryStore
 
+from lgcp_stream.arrays import Floats
 from lgcp_stream.storage import schema
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.files import Files, Location, accessing, files_at
@@ -25,12 +25,13 @@ _CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
 class Layout:
     """The part of the schema that differs between stores."""
 
-    axis: NDArray[np.float64]  # metres from the centre, along both x and y
+    y: Floats  # metres from the centre
+    x: Floats
     covariates: tuple[Variable, ...]
     grid_mapping: Mapping[str, Any]
-    positions: (
-        tuple[NDArray[np.float64], ...] | None
-    )  # lat and lon; None if they change by the hour
+    positions: tuple[Floats, ...] | None  # lat and lon; None if they change by the hour
+    tiles: Mapping[str, Floats] | None = None  # tile_x, tile_y, tile_lat and tile_lon
+    forecast_margin: int | None = None  # cells around the grid; None for no forecasts
 
 
 def create_store(
@@ -58,11 +59,12 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     group = zarr.open_group(memory, mode="w", zarr_format=3)
     group.create_group(HOURS_FOLDER)
     terms = ["intercept", *(covariate.name for covariate in layout.covariates)]
-    sizes = {"time": schema.HOURS, "y": len(layout.axis), "x": len(layout.axis), "term": len(terms)}
+    sizes = {"time": schema.HOURS, "y": len(layout.y), "x": len(layout.x), "term": len(terms)}
+    series, fitted = list(schema.SERIES), list(schema.MAPS)
 
     def add(variable: Variable, hours_per_chunk: int = 1, values: Any = None) -> None:
         array = group.create_array(
-            variable.name,
+            variable.path,
             shape=tuple(sizes[dim] for dim in variable.dims),
             chunks=tuple(hours_per_chunk if dim == "time" else sizes[dim] for dim in variable.dims),
             dtype=variable.dtype,
@@ -90,7 +92,7 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
         attrs = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper()}
         add(
             Variable(name, (name,), "float64", f"distance {direction} of the centre", "m", attrs),
-            values=layout.axis,
+            values=getattr(layout, name),
         )
     add(Variable("crs", (), "int32", "grid mapping", attrs=dict(layout.grid_mapping)))
     for k, position in enumerate(schema.POSITIONS):
@@ -98,20 +100,38 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
             add(position)
         else:
             add(replace(position, dims=("y", "x"), dtype="float64"), values=layout.positions[k])
-    for variable in (*schema.MAPS, *layout.covariates):
+    if layout.tiles:
+        sizes["tile"] = len(layout.tiles["tile_x"])
+        add(Variable("tile", ("tile",), "int32", "tile"), values=np.arange(sizes["tile"]))
+        for position in schema.TILE_POSITIONS:
+            add(position, values=layout.tiles[position.name])
+        series = [
+            replace(v, dims=("time", "tile", *v.dims[1:])) if v in schema.PARAMETERS else v
+            for v in series
+        ]
+        series += schema.TILE_SERIES
+    if layout.forecast_margin is not None:
+        fitted += schema.FORECAST_MAPS
+        series += [schema.FORECAST_MODEL, schema.TEN_MINUTE_COVERAGE]
+    for variable in (*fitted, *layout.covariates):
         add(
             replace(
                 variable, attrs={**variable.attrs, "grid_mapping": "crs", "coordinates": "lat lon"}
             )
         )
     add(schema.STATUS)
+    if layout.forecast_margin is not None:
+        sizes |= {dim: sizes[dim] + 2 * layout.forecast_margin for dim in ("y", "x")}
+        sizes["minute"] = len(schema.MINUTES)
+        add(schema.TEN_MINUTE_COUNTS)
+        fitted.append(schema.TEN_MINUTE_COUNTS)
     maps = (
-        *schema.MAPS,
+        *fitted,
         *layout.covariates,
         *(schema.POSITIONS if layout.positions is None else ()),
     )
     for variable in (
-        *schema.SERIES,
+        *series,
         schema.TABLE_STATUS,
         *(schema.checksum_of(v.name) for v in maps),
     ):

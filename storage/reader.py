@@ -8,17 +8,23 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.core import indexing
 
+from lgcp_stream.storage import schema
 from lgcp_stream.storage.files import accessing
 from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import MAP, TABLE_STATUS, checksum_of
+from lgcp_stream.storage.schema import TABLE_STATUS, checksum_of
 from lgcp_stream.storage.store import Store, read_checked
 from lgcp_stream.storage.table import all_series, read_series
 
-_RESULT_MAPS = ("intensity", "log_intensity", "log_intensity_sd")
+_RESULT_MAPS = (
+    "intensity",
+    "log_intensity",
+    "log_intensity_sd",
+    *(v.name for v in schema.FORECAST_MAPS),
+)
 _HOURS_PER_DASK_CHUNK = 24
 
 
-def read_dataset(store: Store, gaps: bool) -> xr.Dataset:
+def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
     indices, series = read_series(store, all_series(store))
     kept = slice(None) if gaps else series[TABLE_STATUS.name] & Status.FITTED > 0
     indices, series = indices[kept], {name: values[kept] for name, values in series.items()}
@@ -34,25 +40,45 @@ def read_dataset(store: Store, gaps: bool) -> xr.Dataset:
         term=dataset["term"].copy(data=_plain(dataset["term"].to_numpy()))
     )
     for variable in store.series():
-        dataset[variable.name] = dataset.variables[variable.name].copy(
-            data=_plain(series[variable.name])
-        )
+        if ten_minutes or variable not in schema.BY_MINUTE:
+            dims = store.array(variable.name).metadata.dimension_names
+            dataset[variable.name] = (dims, _plain(series[variable.name]), variable.attributes())
     for name in store.map_names():
+        if name == schema.TEN_MINUTE_COUNTS.name and not ten_minutes:
+            continue
         whole = statuses & (Status.FITTED if name in _RESULT_MAPS else Status.INGESTED) > 0
         maps = _CheckedMaps(
-            store, name, indices, np.where(whole, series[checksum_of(name).name], -1)
+            store,
+            name,
+            indices,
+            np.where(
+                whole & (series[checksum_of(name).name] > 0), series[checksum_of(name).name], -1
+            ),
         )
-        lazy = xr.Variable(MAP, indexing.LazilyIndexedArray(maps), dataset[name].attrs)
+        array = store.array(name)
+        attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
+        lazy = xr.Variable(array.metadata.dimension_names, indexing.LazilyIndexedArray(maps), attrs)
+        if margin := (lazy.sizes["x"] - dataset.sizes["x"]) // 2:
+            lazy = lazy[..., margin:-margin, margin:-margin]
         dataset[name] = lazy.chunk({"time": _HOURS_PER_DASK_CHUNK}, name=f"{name}-{maps.token}")
 
-    labels = {code: Status(int(code)).label for code in np.unique(statuses)}
+    if "minute" in dataset.dims:
+        dataset = dataset.assign_coords(minute=list(schema.MINUTES))
+    if "tile" in dataset.dims:
+        dataset = dataset.set_coords([v.name for v in schema.TILE_POSITIONS])
+        dataset["tile_status"] = (("time", "tile"), _labels(series["tile_status"]))
     described = {"long_name": "'ok', or what is the matter with the hour"}
     dataset["status"] = (
         "time",
-        np.array([labels[code] for code in statuses], dtype=object),
+        _labels(statuses),
         described,
     )
     return dataset.drop_vars(TABLE_STATUS.name)
+
+
+def _labels(statuses: NDArray[Any]) -> NDArray[Any]:
+    codes, which = np.unique(statuses, return_inverse=True)
+    return np.array([Status(int(code)).label for code in codes], dtype=object)[which]
 
 
 def _plain(values: NDArray[Any]) -> NDArray[Any]:

@@ -22,6 +22,8 @@ class Status(IntFlag):
     NO_FLASHES = 512
     NOT_CONVERGED = 1024
     NO_OWN_COVARIATE = 2048  # a user's file has nothing for the hour
+    FAILED_TILES = 4096
+    NO_FORECAST = 8192
 
     @property
     def label(self) -> str:

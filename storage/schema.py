@@ -8,8 +8,10 @@ import numpy as np
 
 from lgcp_stream.storage.record import Status
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HOURS_FOLDER = "hours"  # a subgroup for the bookkeeping, out of xarray's sight
+MINUTES_FOLDER = "minutes"  # a subgroup for what would give the Dataset another dimension
+MINUTES = tuple(range(0, 60, 10))
 
 # A fixed axis means that no writer ever resizes an array. Unwritten hours take no space.
 FIRST_HOUR = datetime(2017, 1, 1, tzinfo=UTC)
@@ -31,6 +33,10 @@ def hour_at(index: int) -> datetime:
     return FIRST_HOUR + timedelta(hours=int(index))
 
 
+def path_of(name: str) -> str:
+    return f"{MINUTES_FOLDER}/{name}" if name in (v.name for v in BY_MINUTE) else name
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -44,6 +50,10 @@ class Variable:
     def fill(self) -> Any:
         """What an unwritten hour reads as. Counts are floats so that this is NaN, never 0."""
         return {"f": np.nan, "U": "", "b": False}.get(np.dtype(self.dtype).kind, 0)
+
+    @property
+    def path(self) -> str:
+        return path_of(self.name)
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -74,13 +84,38 @@ MAPS = (
     ),
 )
 
+FORECAST_MAPS = (
+    Variable("forecast_probability", MAP, "float32", "chance of a flash in the next hour", "1"),
+    Variable("forecast_intensity", MAP, "float32", "rate expected in the next hour", "km-2 h-1"),
+)
+FORECAST_MODEL = Variable("forecast_model", BY_HOUR, "str", "model that made the forecast")
+TEN_MINUTE_COUNTS = Variable(  # on the grid and a margin around it, whence storms may come
+    "ten_minute_counts", ("time", "minute", "y", "x"), "float32", "flashes in ten minutes", "1"
+)
+TEN_MINUTE_COVERAGE = Variable(
+    "ten_minute_coverage", ("time", "minute"), "float64", "share of ten minutes observed", "1"
+)
+BY_MINUTE = (TEN_MINUTE_COUNTS, TEN_MINUTE_COVERAGE)
+
+TILE_POSITIONS = (
+    Variable("tile_x", ("tile",), "float64", "x of the tile's centre", "m"),
+    Variable("tile_y", ("tile",), "float64", "y of the tile's centre", "m"),
+    Variable("tile_lat", ("tile",), "float64", "latitude of the tile's centre", "degrees_north"),
+    Variable("tile_lon", ("tile",), "float64", "longitude of the tile's centre", "degrees_east"),
+)
+TILE_STATUS = Variable("tile_status", ("time", "tile"), "int16", "state of the fit", attrs=_FLAGS)
+TILE_SERIES = (
+    Variable("tile_flashes", ("time", "tile"), "float64", "flashes observed in the tile", "1"),
+    TILE_STATUS,
+)
+
 NOTE = Variable("note", BY_HOUR, "str", "what was missing or could not be estimated")
 DISPERSION = Variable(  # version 1 lacks it
     "dispersion", BY_HOUR, "float64", "a negative binomial's variance is mean + this x mean^2", "1"
 )
 
-# The table: copies of the hours' records in long chunks, so that a series reads at once.
-SERIES = (
+# A tiled store has these for each tile.
+PARAMETERS = (
     Variable("coefficient", BY_TERM, "float64", "coefficient of the standardised covariate", "1"),
     Variable("coefficient_se", BY_TERM, "float64", "standard error of coefficient", "1"),
     Variable("coefficient_per_unit", BY_TERM, "float64", "coefficient per unit of the covariate"),
@@ -93,7 +128,14 @@ SERIES = (
     ),
     Variable("variance", BY_HOUR, "float64", "marginal variance of the field", "1"),
     Variable("range", BY_HOUR, "float64", "distance at which the field's correlation is 0.5", "km"),
+    Variable("variance_lower", BY_HOUR, "float64", "lower end of variance's 95% interval", "1"),
+    Variable("variance_upper", BY_HOUR, "float64", "upper end of variance's 95% interval", "1"),
+    Variable("range_lower", BY_HOUR, "float64", "lower end of range's 95% interval", "km"),
+    Variable("range_upper", BY_HOUR, "float64", "upper end of range's 95% interval", "km"),
     DISPERSION,
+)
+SERIES = (
+    *PARAMETERS,
     Variable("flashes", BY_HOUR, "float64", "flashes observed on the grid", "1"),
     Variable(
         "coverage", BY_HOUR, "float64", "share of the hour in which lightning was observed", "1"
@@ -121,8 +163,13 @@ TABLE_STATUS = Variable(
     "table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS
 )
 
-VARIABLES = (*POSITIONS, *MAPS, *SERIES, STATUS, TABLE_STATUS)
-RESERVED_NAMES = {*(v.name for v in VARIABLES), *MAP, *BY_TERM, "crs", "intercept", HOURS_FOLDER}
+OPTIONAL_SERIES = (FORECAST_MODEL, TEN_MINUTE_COVERAGE, *TILE_SERIES)
+VARIABLES = (
+    *(*POSITIONS, *MAPS, *FORECAST_MAPS, TEN_MINUTE_COUNTS),
+    *(*SERIES, *OPTIONAL_SERIES, *TILE_POSITIONS, STATUS, TABLE_STATUS),
+)
+RESERVED_NAMES = {name for v in VARIABLES for name in (v.name, *v.dims)}
+RESERVED_NAMES |= {"crs", "intercept", HOURS_FOLDER, MINUTES_FOLDER}
 
 
 def checksum_of(name: str) -> Variable:

@@ -22,14 +22,19 @@ from lgcp_stream.storage.errors import HourChangedError, StoreError
 from lgcp_stream.storage.files import Files, Location, accessing, files_at
 from lgcp_stream.storage.record import Part, Record, Status
 from lgcp_stream.storage.schema import (
+    END_HOUR,
+    FIRST_HOUR,
     FORMAT_VERSION,
     HOURS_FOLDER,
     MAP,
+    OPTIONAL_SERIES,
     SERIES,
+    TEN_MINUTE_COUNTS,
     Variable,
     checksum_of,
     hour_at,
     index_of,
+    path_of,
 )
 
 JOURNAL = f"{HOURS_FOLDER}/journal"
@@ -59,16 +64,20 @@ class Store:
         self.settings: dict[str, Any] = json.loads(attributes["settings"])
         self._group = zarr.open_group(self.files.for_zarr(), mode="r+", zarr_format=3)
 
+    def __contains__(self, name: str) -> bool:
+        return path_of(name) in self._group
+
     def array(self, name: str) -> Any:
-        return self._group[name]
+        return self._group[path_of(name)]
 
     def series(self) -> list[Variable]:
         """Those of the schema that this store's version has."""
-        return [variable for variable in SERIES if variable.name in self._group]
+        return [variable for variable in (*SERIES, *OPTIONAL_SERIES) if variable.name in self]
 
     def map_names(self) -> list[str]:
         arrays: Iterator[tuple[str, Any]] = self._group.arrays()
-        return sorted(name for name, array in arrays if array.metadata.dimension_names == MAP)
+        names = sorted(name for name, array in arrays if array.metadata.dimension_names == MAP)
+        return names + [TEN_MINUTE_COUNTS.name] * (TEN_MINUTE_COUNTS.name in self)
 
     def read_maps(self, hour: datetime, names: Sequence[str]) -> dict[str, NDArray[np.float64]]:
         recorded = self.read_record(hour).row()
@@ -81,6 +90,8 @@ class Store:
 
     def read_record(self, hour: datetime) -> Record:
         """What has been committed for an hour, which may be nothing."""
+        if not FIRST_HOUR <= hour < END_HOUR:
+            return Record()
         with accessing(self.files, "read"):
             text = self.files.get(_record_key(hour))
             if not text:  # a power cut can leave an empty file
@@ -130,9 +141,11 @@ class HourWriter:
 
     def write_inputs(self, inputs: Part, maps: Maps) -> Record:
         """Replace the hour's inputs, which withdraws its fit."""
+        maps = {name: values for name, values in maps.items() if name in self.store}
         return self._write(Record(), Record(_with_checksums(inputs, maps)), maps)
 
     def write_fit(self, fit: Part, maps: Maps) -> Record:
+        maps = {name: values for name, values in maps.items() if name in self.store}
         inputs = self.store.read_record(self.hour).inputs
         return self._write(Record(inputs), Record(inputs, _with_checksums(fit, maps)), maps)
 

@@ -16,14 +16,17 @@ from lgcp_stream.storage.reader import read_dataset
 from lgcp_stream.storage.store import Store
 
 
-def open_results(store: str | PathLike[str], *, gaps: bool = False) -> xr.Dataset:
+def open_results(
+    store: str | PathLike[str], *, gaps: bool = False, ten_minutes: bool = False
+) -> xr.Dataset:
     """The fitted hours of a store. Time series are in memory, and maps are read when used.
 
     With `gaps`, hours that were missing, failed or are unfinished appear too, with their `status`
-    and `note` and with NaN for the results.
+    and `note` and with NaN for the results. With `ten_minutes`, a store that makes forecasts also
+    gives `ten_minute_counts` and `ten_minute_coverage`, along a dimension `minute`.
     """
     try:
-        return read_dataset(Store(store), gaps)
+        return read_dataset(Store(store), gaps, ten_minutes)
     except StoreError as error:
         raise InputError(str(error)) from None
 

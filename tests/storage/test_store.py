@@ -62,7 +62,7 @@ def test_bare_xarray_opens_it_with_units_and_a_projection(store):
         "km",
         "K",
     )
-    assert (bare.format_version, json.loads(bare.settings)["lat"]) == (2, 35)
+    assert (bare.format_version, json.loads(bare.settings)["lat"]) == (3, 35)
     project = pyproj.Proj(pyproj.CRS.from_cf(bare[bare.intensity.encoding["grid_mapping"]].attrs))
     assert_allclose(
         project(bare.lon.values, bare.lat.values), np.meshgrid(bare.x, bare.y), atol=0.01
