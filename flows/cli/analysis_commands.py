@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.choices import COMPARED_METHODS, FAMILIES, export_format
 from lgcp_stream.flows.cli import options
 
@@ -80,7 +81,8 @@ def fit(**given: Any) -> None:
         export_format(given["out"])
     from lgcp_stream.flows.cli.fit_and_compare import run_fit
 
-    run_fit(given)
+    with unshown():
+        run_fit(given)
 
 
 @click.command()
@@ -104,7 +106,8 @@ def compare(**given: Any) -> None:
     """
     from lgcp_stream.flows.cli.fit_and_compare import run_compare
 
-    run_compare(given)
+    with unshown():
+        run_compare(given)
 
 
 @click.command()

@@ -17,11 +17,13 @@ from lgcp_stream.analysis.exporting import output_file
 from lgcp_stream.analysis.opening import covariates_in, settings_of
 from lgcp_stream.analysis.plots.maps import hour_figure
 from lgcp_stream.analysis.plots.series import plot_coefficients, plot_coverage
+from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
 from lgcp_stream.model.result.display import CAVEATS
 
 
+@unshown()
 def write_report(
     results: xr.Dataset,
     name: str,

@@ -1,1 +1,1 @@
-"""Pictures. Each function returns a Matplotlib figure, which needs no display."""
+"""Pictures. They are Matplotlib figures, which pyplot can show but which need no display."""
