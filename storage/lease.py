@@ -1,8 +1,12 @@
 """A lock on an object store, which has no way to notice that a holder has died.
 
 The holder rewrites a small object every few seconds. Whoever sees it stand still for longer may
-take it over. Each such write is conditional on the version last seen, so one contender wins, and
-each waits by its own clock, so the machines' clocks need not agree.
+take it over. Each write is conditional on the version last seen, so one contender wins, and each
+waits by its own clock, so the machines' clocks need not agree.
+
+A server may apply a write and still answer with an error, and the client then sends it again. So
+the object names its holder, who reads it back after any error. And it is freed by one more
+conditional write, since a deletion that was sent again could remove the next holder's lease.
 """
 
 import threading
@@ -10,6 +14,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
@@ -17,25 +22,31 @@ from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 from lgcp_stream.storage.errors import StoreAccessError
 
 LEASE_SECONDS = 30.0
+_NOBODY = "nobody"
+
+
+@dataclass(frozen=True)
+class _Claim:
+    holder: str
+    time: str  # when it was sent, by the holder's clock
+    version: Any  # the condition on which a write replaces it
 
 
 @contextmanager
 def lease(objects: Any, key: str) -> Iterator[Callable[[], None]]:
     """Yields a check that raises unless the lease is certainly still held."""
-    version, renewed = _acquire(objects, key)
-    finished = threading.Event()
+    me, finished = uuid.uuid4().hex, threading.Event()
+    claim = _acquire(objects, key, me)
 
     def renew() -> None:
-        nonlocal version, renewed
-        while not finished.wait(LEASE_SECONDS / 6):
+        nonlocal claim
+        while not finished.wait(LEASE_SECONDS / 6) and claim.holder == me:
             with suppress(BaseError, OSError):  # if it keeps failing, the check below says so
-                version, renewed = _write(objects, key, version)
-
-    def held() -> bool:
-        return time.monotonic() - renewed < 0.7 * LEASE_SECONDS
+                claim = _replace(objects, key, claim, me)
 
     def check() -> None:
-        if not held():
+        latest = claim
+        if latest.holder != me or time.monotonic() - float(latest.time) > 0.7 * LEASE_SECONDS:
             raise StoreAccessError(f"the lock {key} could not be renewed in time")
 
     keeper = threading.Thread(target=renew, daemon=True)
@@ -45,30 +56,47 @@ def lease(objects: Any, key: str) -> Iterator[Callable[[], None]]:
     finally:
         finished.set()
         keeper.join()
-        if held():
-            with suppress(BaseError, OSError):  # it will expire instead
-                objects.delete(key)
+        with suppress(BaseError, OSError):  # it will expire instead
+            for _ in range(2):  # the first may only find a renewal that was never answered
+                if claim.holder == me:
+                    claim = _replace(objects, key, claim, _NOBODY)
 
 
-def _acquire(objects: Any, key: str) -> tuple[dict[str, Any], float]:
+def _acquire(objects: Any, key: str, me: str) -> _Claim:
     seen, since = None, 0.0
-    mode: Any = "create"
     while True:
-        with suppress(AlreadyExistsError, PreconditionError, FileNotFoundError):
-            return _write(objects, key, mode)
+        claim = _read(objects, key)
+        if claim != seen:
+            seen, since = claim, time.monotonic()
+        if claim.holder in (_NOBODY, me) or time.monotonic() - since > LEASE_SECONDS:
+            claim = _replace(objects, key, claim, me)
+        if claim.holder == me:
+            return claim
         time.sleep(LEASE_SECONDS / 100)
-        try:
-            current = _version(objects.head(key))
-        except FileNotFoundError:
-            current = None
-        if current != seen:
-            seen, since = current, time.monotonic()
-        mode = seen if seen and time.monotonic() - since > LEASE_SECONDS else "create"
 
 
-def _write(objects: Any, key: str, mode: Any) -> tuple[dict[str, Any], float]:
-    began = time.monotonic()
-    return _version(objects.put(key, uuid.uuid4().hex.encode(), mode=mode)), began
+def _replace(objects: Any, key: str, old: _Claim, holder: str) -> _Claim:
+    """The claim that stands afterwards, which may be another's."""
+    now = str(time.monotonic())
+    try:
+        reply = objects.put(key, f"{holder} {now}".encode(), mode=old.version)
+    except (AlreadyExistsError, PreconditionError):
+        return _read(objects, key)
+    except (BaseError, OSError):
+        if (found := _read(objects, key)) == old:
+            raise
+        return found
+    return _Claim(holder, now, _version(reply))
+
+
+def _read(objects: Any, key: str) -> _Claim:
+    try:
+        reply = objects.get(key)
+    except FileNotFoundError:
+        return _Claim(_NOBODY, "", "create")
+    version = _version(reply.meta)
+    holder, _, sent = bytes(reply.bytes()).decode(errors="replace").partition(" ")
+    return _Claim(holder, sent, version)
 
 
 def _version(reply: Any) -> dict[str, Any]:
