@@ -29,8 +29,12 @@ def _own_environment(tmp_path_factory):
     """Keep the developer's Prefect and AWS settings out, and any stray S3 request on loopback."""
     with pytest.MonkeyPatch.context() as patch:
         for name in list(os.environ):
-            if name.startswith(("AWS_", "PREFECT_API_", "PREFECT_PROFILE", "DASK_")):
+            if name.startswith(("AWS_", "PREFECT_API_", "PREFECT_PROFILE", "DASK_")) or (
+                name.lower().endswith("_proxy")
+            ):
                 patch.delenv(name)
+        # NOAA's buckets ignore AWS's settings. They are asked by https, as nothing else here is.
+        patch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{free_port()}")
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("PREFECT_SERVER_UI_ENABLED", "false")
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")

@@ -257,7 +257,11 @@ def test_a_failed_hour_fails_the_command_and_the_flow_but_not_the_other_hours(
             2,
             "cannot go with",
         ),
-        (["backfill", *TWO_HOURS, "--sector", "M1"], 1, "Cannot read s3://noaa-goes16"),
+        (
+            ["backfill", *TWO_HOURS, "--sector", "M1", "--source", "s3://mirror"],
+            1,
+            "Cannot read s3://mirror",
+        ),
         (["refit"], 2, "s.zarr does not exist"),
     ],
 )
