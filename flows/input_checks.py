@@ -8,22 +8,24 @@ from lgcp_stream.choices import RELIEFS, require_gpboost
 from lgcp_stream.covariates.elevation import elevation_on
 from lgcp_stream.covariates.own import check_own_covariate
 from lgcp_stream.errors import InputError
-from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.granules import GLM
 from lgcp_stream.goes.satellites import LONGITUDES, candidates
 from lgcp_stream.goes.source import open_source
 from lgcp_stream.grid import Grid
 from lgcp_stream.model.inference.sampling.chains import RunSize
 from lgcp_stream.model.inputs.options import SPARSE_SIDE
-from lgcp_stream.one_hour.ingest import fixed_grid
+from lgcp_stream.one_hour.exposure import efficiency_on, in_view, region_shares
+from lgcp_stream.one_hour.tiling import fitted_shape
 from lgcp_stream.settings import Settings
 
 
 def check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
-    grid = fixed_grid(settings)
+    grid = settings.grid
     if grid and settings.flashes is None and settings.satellite in LONGITUDES:
         seen_by = [
-            role for role, lon in LONGITUDES.items() if in_glm_view(*grid.lat_lon(), lon).any()
+            role
+            for role, lon in LONGITUDES.items()
+            if region_shares(settings, grid)[in_view(grid, lon)].any()
         ]
         if settings.satellite not in seen_by:
             remedy = (
@@ -43,6 +45,9 @@ def check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
             )
     for name, file in settings.own_covariates.items():
         check_own_covariate(name, file, grid, hour)
+    if settings.efficiency:
+        check_own_covariate("efficiency", settings.efficiency, grid, hour)
+        efficiency_on(settings.efficiency, grid or Grid(0, 0, 1, 1), hour)
     check_method(settings)
     if settings.needs_glm or settings.needs_imagery:
         source = open_source(settings.source, candidates(settings.satellite, hour)[0])
@@ -53,15 +58,21 @@ def check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
 def check_method(settings: Settings) -> None:
     if settings.method == "vecchia":
         require_gpboost()
-    if settings.solver == "sparse" and settings.size > SPARSE_SIDE:
+    shape = fitted_shape(settings)
+    if settings.solver == "sparse" and max(shape) > SPARSE_SIDE:
         raise InputError(
             f"--solver sparse takes a --size of up to {SPARSE_SIDE}. Lower it, or use --solver fft."
         )
     if settings.method == "hmc":
         try:
-            RunSize.of(None, None, (settings.size, settings.size))
+            RunSize.of(None, None, shape)
         except InputError as error:
+            what, remedy = (
+                (f"--region {settings.region}", "Raise --cell-km")
+                if settings.region
+                else (f"--size {settings.size}", "Lower --size")
+            )
             raise InputError(
-                f"--size {settings.size} is too large for hmc: {str(error).partition('. ')[0]}. "
-                "Lower --size, or use another --method."
+                f"{what} is too large for hmc: {str(error).partition('. ')[0]}. "
+                f"{remedy}, or use another --method."
             ) from None

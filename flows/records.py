@@ -1,5 +1,6 @@
 """Put an hour's inputs and fit into the store's terms."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from lgcp_stream.covariates.imagery import COVERS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.hours import label
-from lgcp_stream.model.result.fit import MAPS
+from lgcp_stream.model.result.fit import MAPS, Fit
+from lgcp_stream.one_hour.exposure import region_shares
 from lgcp_stream.one_hour.ingest import HourInputs
 from lgcp_stream.one_hour.standardised_fit import HourFit
 from lgcp_stream.settings import Settings, table_name
-from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.record import Part, Record, Status
+from lgcp_stream.storage.schema import PARAMETERS
 from lgcp_stream.storage.store import Maps
 
 # One lost GLM file in 180 falls below this; the fractions of a second between files do not.
@@ -43,8 +46,11 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
     if lacking := [n for n in settings.own_covariates if np.isnan(inputs.covariates[n]).all()]:
         status |= Status.NO_OWN_COVARIATE
         notes.append(f"no values of {', '.join(lacking)}")
-    if not inputs.exposure.all():
-        notes.append(f"{np.mean(inputs.exposure == 0):.0%} of the grid is outside GLM's view")
+    if unseen := np.mean(inputs.exposure[region_shares(settings, inputs.grid) > 0] == 0):
+        or_unknown = " or has no efficiency" * bool(settings.efficiency)
+        notes.append(f"{unseen:.0%} of the grid is outside GLM's view{or_unknown}")
+    if inputs.uncounted:
+        notes.append(f"{inputs.uncounted:,} flashes in unobserved cells were left out")
     if inputs.unreadable:
         notes.append(f"unreadable: {', '.join(sorted(inputs.unreadable))}")
 
@@ -83,8 +89,8 @@ def of_fit(
             notes.append(f"{', '.join(names)} left out ({reason})")
     values = {
         **fitted.terms.to_dict("list"),
-        "variance": fit.variance,
-        "range": fit.range * settings.cell_km,
+        **_with_interval(fit, "variance", 1),
+        **_with_interval(fit, "range", settings.cell_km),
         "dispersion": float(fit.parameters["estimate"].get("dispersion", np.nan)),
         "converged": fit.converged,
         "iterations": fit.iterations,
@@ -93,3 +99,52 @@ def of_fit(
     }
     maps = {name: getattr(fit, name) for name in MAPS}
     return Part(status, tuple(notes), values), maps
+
+
+def of_tiles(tiles: Sequence[Part], flashes: Sequence[float]) -> Part:
+    """The hour's part, from that of each tile's fit."""
+    fitted = [tile for tile in tiles if Status.FITTED in tile.status]
+    failed = [tile for tile in tiles if Status.FAILED in tile.status]
+    causes = ", ".join(dict.fromkeys(tile.notes[0] for tile in failed))
+    if not fitted:
+        return Part(Status.FAILED, (f"every tile failed: {causes}",))
+
+    # A quiet tile, or one at sea with no relief, is nothing to remark on unless all are so.
+    busy = [tile for tile in fitted if not tile.status & (Status.FEW_FLASHES | Status.NO_FLASHES)]
+    status = Status.FITTED
+    notes = [
+        note for note in (busy or fitted)[0].notes if all(note in t.notes for t in busy or fitted)
+    ]
+    if not busy:
+        status |= Status.FEW_FLASHES if sum(flashes) else Status.NO_FLASHES
+    if all(Status.DROPPED_COVARIATE in tile.status for tile in busy or fitted):
+        status |= Status.DROPPED_COVARIATE
+    if failed:
+        status |= Status.FAILED_TILES
+        notes.append(f"{len(failed)} of {len(tiles)} tiles failed, and are blank: {causes}")
+    if adrift := sum(Status.NOT_CONVERGED in tile.status for tile in fitted):
+        status |= Status.NOT_CONVERGED
+        notes.append(f"{adrift} of {len(tiles)} tiles did not converge")
+
+    blank = {v.name: np.full_like(fitted[0].values[v.name], np.nan).tolist() for v in PARAMETERS}
+    starts = {tile.values["warm_start"] for tile in fitted} - {"cold"}
+    values = {
+        **{name: [tile.values.get(name, none) for tile in tiles] for name, none in blank.items()},
+        "tile_status": [int(tile.status) for tile in tiles],
+        "tile_flashes": list(flashes),
+        "converged": not adrift,
+        "iterations": max(tile.values["iterations"] for tile in fitted),
+        "seconds": sum(tile.values["seconds"] for tile in fitted),
+        "warm_start": max(starts, default="cold"),
+    }
+    return Part(status, tuple(notes), values)
+
+
+def fingerprint(inputs: Part) -> str:
+    """Equal for equal inputs, though they hold NaN."""
+    return Record(inputs).to_json()
+
+
+def _with_interval(fit: Fit, name: str, scale: float) -> dict[str, float]:
+    row = fit.parameters.reindex(index=[name], columns=["estimate", "lower", "upper"]).loc[name]
+    return dict(zip((name, f"{name}_lower", f"{name}_upper"), (scale * row).tolist(), strict=True))

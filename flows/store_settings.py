@@ -11,8 +11,7 @@ from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.covariates.clouds import describe
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
-from lgcp_stream.grid import Grid
-from lgcp_stream.one_hour.ingest import fixed_grid
+from lgcp_stream.one_hour.tiling import centres, tiles_of
 from lgcp_stream.settings import LOCATIONS, TABLE_OPTIONS, Settings, normalised, table_name
 from lgcp_stream.storage.create import Layout, create_store
 from lgcp_stream.storage.files import Location
@@ -97,12 +96,13 @@ def _covariate(name: str, settings: Settings, like: Store | None) -> Variable:
 
 
 def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> Layout:
-    if grid := fixed_grid(settings):
-        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon())
+    if grid := settings.grid:
+        tiles = centres(grid, tiles_of(settings)) if tiles_of(settings) else None
+        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon(), tiles)
     # CF has no projection whose origin moves, so such a store is located by lat and lon alone.
     mapping = pyproj.CRS("WGS84").to_cf()
     mapping["comment"] = "x and y are Lambert azimuthal equal-area about centre_lat and centre_lon"
-    return Layout(*Grid(0, 0, settings.size, settings.cell_km).axes(), covariates, mapping, None)
+    return Layout(*settings.grid_about(0, 0).axes(), covariates, mapping, None)
 
 
 def _shown(value: Any) -> str:

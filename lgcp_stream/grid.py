@@ -1,13 +1,17 @@
 """Square cells of equal area about a centre."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pyproj
+from numpy.lib.stride_tricks import sliding_window_view
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Indices, Mask
+
+_BLOCK = 8
 
 
 def equal_area(lat: float, lon: float) -> pyproj.Proj:
@@ -64,6 +68,28 @@ class Grid:
     def lat_lon(self, per_cell: int = 1) -> tuple[Floats, Floats]:
         """The positions of per_cell x per_cell points in each cell; by default the centres."""
         return _lat_lon(self, per_cell)
+
+    def mask(self, holds: Callable[[Floats, Floats], Mask]) -> Mask:
+        """Where a test of latitude and longitude holds, for an area with a smooth outline.
+
+        Blocks of cells whose corners agree, as their neighbours' do, are taken whole.
+        """
+        y, x = self.axes()
+
+        def test(rows: Indices, columns: Indices) -> Mask:
+            lon, lat = self.projection(x[columns], y[rows], inverse=True)
+            return holds(lat, lon)
+
+        corners = (np.r_[0:cells:_BLOCK, cells - 1] for cells in self.shape)
+        coarse = test(*np.meshgrid(*corners, indexing="ij"))
+        windows = sliding_window_view(np.pad(coarse, 1, "edge"), (4, 4))
+        some, every = (
+            blocks.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: len(y), : len(x)]
+            for blocks in (windows.any((2, 3)), windows.all((2, 3)))
+        )
+        unsure = np.nonzero(some & ~every)
+        every[unsure] = test(*unsure)
+        return every
 
     def count(self, lat: Floats, lon: Floats) -> Floats:
         """How many of the points fall in each cell."""

@@ -26,6 +26,9 @@ from lgcp_stream.choices import (
     split_variable,
 )
 from lgcp_stream.errors import InputError
+from lgcp_stream.extent import grid_over, spelled
+from lgcp_stream.goes.satellites import LONGITUDES
+from lgcp_stream.grid import Grid
 from lgcp_stream.hours import parse_span
 from lgcp_stream.tables.hints import HINTS, Hints, checked_hint
 from lgcp_stream.tables.many.paths import Paths, each_path
@@ -65,12 +68,20 @@ class Settings:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    region: str | None = None
+    efficiency: str | None = None  # a file
 
     def __post_init__(self) -> None:
-        given = (self.lat is not None, self.lon is not None, self.sector is not None)
-        if given not in ((True, True, False), (False, False, True)):
-            raise InputError("A new store needs one region: either --lat and --lon, or --sector.")
-        if self.size * self.cell_km > WIDEST_KM:
+        ways = [self.lat is not None, self.sector is not None, self.region is not None]
+        if sum(ways) != 1 or (self.lat is None) != (self.lon is None):
+            raise InputError(
+                "A new store needs one region: either --lat and --lon, or --sector, or --region."
+            )
+        if self.region and self.size != Settings.size:
+            raise InputError("--region sets the grid's size. Leave --size out; see --cell-km.")
+        if self.region:
+            grid_over(self.region, self.satellite_lon, self.cell_km)  # refuses one too large
+        elif self.size * self.cell_km > WIDEST_KM:
             raise InputError(
                 f"{self.size} cells of {self.cell_km:g} km are wider than a satellite's view "
                 f"({WIDEST_KM:,} km). Lower --size or --cell-km."
@@ -82,6 +93,24 @@ class Settings:
             )
         check_family(self.method, self.family)
         check_solver(self.method, self.solver)
+
+    @property
+    def satellite_lon(self) -> float:
+        """Where the chosen satellite stands when it is in service."""
+        return LONGITUDES["west" if self.satellite in ("west", "G17", "G18") else "east"]
+
+    @property
+    def grid(self) -> Grid | None:
+        """None for one that follows a sector."""
+        if self.region:
+            return grid_over(self.region, self.satellite_lon, self.cell_km)
+        if self.lat is None or self.lon is None:
+            return None
+        return Grid(self.lat, self.lon, self.size, self.cell_km)
+
+    def grid_about(self, lat: float, lon: float) -> Grid:
+        """That of an hour with this centre."""
+        return self.grid or Grid(lat, lon, self.size, self.cell_km)
 
     @property
     def own_covariates(self) -> dict[str, str]:
@@ -154,6 +183,10 @@ def _canonical(name: str, value: Any, folder: Path, own: Collection[str]) -> Any
             return _within(name, _number(value), 0.5, 500)
         case "sector":
             return _chosen(name, value, SECTORS)
+        case "region":
+            return spelled(value)
+        case "efficiency":
+            return _layer("The efficiency", str(value), folder)
         case "satellite":
             return _chosen(name, value, SATELLITES)
         case "method":
@@ -190,10 +223,14 @@ def _canonical(name: str, value: Any, folder: Path, own: Collection[str]) -> Any
 def _own(name: str, source: str, folder: Path) -> str:
     if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
         raise InputError(f"{name!r} cannot name a stored covariate. Use letters, digits and _.")
+    return f"{name}={_layer(f'Covariate {name}', source, folder)}"
+
+
+def _layer(what: str, source: str, folder: Path) -> str:
     if "://" in source:
-        raise InputError(f"Covariate {name} is at a URL. Download it, and give its path.")
+        raise InputError(f"{what} is at a URL. Download it, and give its path.")
     file, variable = split_variable(source)
-    return f"{name}={_location(file, folder)}" + (f":{variable}" if variable else "")
+    return _location(file, folder) + (f":{variable}" if variable else "")
 
 
 def _location(value: Any, folder: Path) -> str:

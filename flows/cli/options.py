@@ -71,6 +71,7 @@ settings = together(
     click.option("--lat", type=float, help="Latitude of a fixed region's centre."),
     click.option("--lon", type=float, help="Its longitude; west is negative."),
     click.option("--sector", metavar="M1|M2", help="Follow a mesoscale sector instead."),
+    click.option("--region", metavar="NAME|BOX", help="Or disk, conus, or west,south,east,north."),
     click.option("--satellite", metavar="NAME", help="east, west, or G16 to G19. [east]"),
     click.option("--source", metavar="DIR|URL", help="Where the GOES files are. [NOAA's bucket]"),
     click.option(
@@ -86,6 +87,9 @@ settings = together(
     click.option("--covariate", multiple=True, metavar="NAME=FILE", help=COVARIATE_HELP),
     click.option(
         "--elevation", metavar="NAME|FILE", help="mapzen, etopo5, or a relief raster. [mapzen]"
+    ),
+    click.option(
+        "--efficiency", metavar="FILE", help="A map of the share of flashes that are detected. [1]"
     ),
     click.option("--flash-quality", metavar="A,B", help="GLM quality flags to count. [0,3,5]"),
     click.option("--size", type=int, help="Cells along each side. [125]"),

@@ -11,7 +11,6 @@ from lgcp_stream.flows.flash_tables.stored_hours import GROWN, StoredHours
 from lgcp_stream.flows.store_settings import as_last_read
 from lgcp_stream.hours import ALWAYS, HOUR, label
 from lgcp_stream.one_hour.flash_table import FlashTable, read_flashes
-from lgcp_stream.one_hour.ingest import fixed_grid
 from lgcp_stream.one_hour.lightning import Lightning
 from lgcp_stream.one_hour.table_reach import check_reach
 from lgcp_stream.settings import TABLE_OPTIONS, Settings, normalised
@@ -46,7 +45,7 @@ def review(
     store: Store | None, settings: Settings, hours: Sequence[datetime], redo: bool
 ) -> Review:
     """Read the table, refuse one that is in the wrong place, and hold it against the store."""
-    table, grid = _table_of(settings), fixed_grid(settings)
+    table, grid = _table_of(settings), settings.grid
     stored = StoredHours(store, settings) if store else None
     rows, redone = stored.rows if stored else {}, set(hours if redo else ())
     proven = any(row["flashes"] for row in rows.values())

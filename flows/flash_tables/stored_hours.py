@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_stream.grid import Grid
+from lgcp_stream.one_hour.exposure import counts_on, exposure_on
 from lgcp_stream.one_hour.flash_table import FlashTable
-from lgcp_stream.one_hour.ingest import fixed_grid
 from lgcp_stream.settings import Settings, table_name
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.schema import SERIES, TABLE_STATUS, checksum_of, hour_at
@@ -49,10 +48,11 @@ class StoredHours:
         if not table.covers(hour):
             gone = row["flashes"] and self.source(hour) == table_name(settings.flashes)
             return f"it has none of the {row['flashes']:,.0f} stored flashes" if gone else None
-        grid = fixed_grid(settings)
-        flashes = table.at(hour, grid)
-        grid = grid or Grid(row["centre_lat"], row["centre_lon"], settings.size, settings.cell_km)
-        counts, more_time = grid.count(flashes.lat, flashes.lon), flashes.coverage - row["coverage"]
+        flashes = table.at(hour, settings.grid)
+        grid = settings.grid_about(row["centre_lat"], row["centre_lon"])
+        seen = exposure_on(settings, grid, flashes, hour) > 0
+        counts = np.where(seen, counts_on(settings, grid, flashes), np.nan)
+        more_time = flashes.coverage - row["coverage"]
         same = checksum(counts) == row["checksum"]
         if (same and abs(more_time) < 1e-9) or not self.source(hour):
             return None
@@ -60,11 +60,11 @@ class StoredHours:
             # Another table may outnumber the first in every cell, but it would lack these flashes.
             ends = self._values(hour).get("table_ends", [])
             has_ends = np.isin(ends, np.asarray(flashes.times) // 1000).all()
-            if has_ends and (counts >= self.store.read_maps(hour, ["counts"])["counts"]).all():
+            if has_ends and not (counts < self.store.read_maps(hour, ["counts"])["counts"]).any():
                 return GROWN
             return (
                 f"it lacks or has moved some of the {row['flashes']:,.0f} stored flashes, and has "
-                f"{counts.sum():,.0f}"
+                f"{np.nansum(counts):,.0f}"
             )
         if more_time < 0 and (settings.observed or settings.outage):
             return f"it observes {flashes.coverage:.1%} of the hour, not {row['coverage']:.1%}"

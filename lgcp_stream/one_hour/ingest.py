@@ -9,10 +9,10 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates import imagery as abi
 from lgcp_stream.covariates.elevation import elevation_on
 from lgcp_stream.covariates.own import own_covariate
-from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
+from lgcp_stream.one_hour.exposure import counts_on, exposure_on
 from lgcp_stream.one_hour.lightning import Lightning, from_glm
 from lgcp_stream.settings import Settings
 
@@ -27,6 +27,7 @@ class NoDataError(Exception):
 class HourInputs:
     grid: Grid
     counts: Floats  # NaN where unobserved
+    uncounted: int  # flashes in those cells
     exposure: Floats  # km2 h
     covariates: dict[str, Floats]  # in physical units; NaN where unknown
     lightning: Lightning
@@ -36,10 +37,7 @@ class HourInputs:
 
 
 def fixed_grid(settings: Settings) -> Grid | None:
-    """None for a grid that follows a sector."""
-    if settings.lat is None or settings.lon is None:
-        return None
-    return Grid(settings.lat, settings.lon, settings.size, settings.cell_km)
+    return settings.grid
 
 
 def own_covariates(settings: Settings, grid: Grid, hour: datetime) -> dict[str, Floats]:
@@ -56,7 +54,7 @@ def ingest(
     if lightning.coverage == 0:
         raise NoDataError(_why_no_flashes(settings, hour, files, lightning))
 
-    grid, imagery = fixed_grid(settings), None
+    grid, imagery = settings.grid, None
     if grid is None:
         followed = abi.following_sector(files, settings.size, settings.cell_km, hour)
         if followed is None:
@@ -67,11 +65,13 @@ def ingest(
     elif settings.cloud_covariates:
         imagery = abi.over_region(files, grid, hour)
 
-    exposure = np.full(grid.shape, grid.cell_area * lightning.coverage)
-    if not np.isnan(lightning.satellite_lon):
-        exposure *= in_glm_view(*grid.lat_lon(), lightning.satellite_lon)
+    exposure, counts = (
+        exposure_on(settings, grid, lightning, hour),
+        counts_on(settings, grid, lightning),
+    )
     if not exposure.any():
-        raise NoDataError(f"the region is outside the view of {files.satellite}'s GLM")
+        unknown = f", or {settings.efficiency} has no efficiency for it" * bool(settings.efficiency)
+        raise NoDataError(f"the region is outside the view of {files.satellite}'s GLM{unknown}")
 
     covariates = {
         name: imagery.windows.covariate(name) for name in settings.cloud_covariates if imagery
@@ -81,7 +81,8 @@ def ingest(
     covariates |= own_covariates(settings, grid, hour)
     return HourInputs(
         grid=grid,
-        counts=np.where(exposure > 0, grid.count(lightning.lat, lightning.lon), np.nan),
+        counts=np.where(exposure > 0, counts, np.nan),
+        uncounted=int(counts[exposure == 0].sum()),
         exposure=exposure,
         covariates=covariates,
         lightning=lightning,

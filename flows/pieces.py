@@ -1,0 +1,129 @@
+"""The pieces of an hour's results, which workers can make side by side: fits and the forecast."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lgcp_stream.choices import COLD_METHODS
+from lgcp_stream.errors import InputError
+from lgcp_stream.flows import records
+from lgcp_stream.hours import HOUR, label
+from lgcp_stream.model.fields.hyperprior import WarmStart
+from lgcp_stream.one_hour.blending import blend
+from lgcp_stream.one_hour.standardised_fit import fit_hour
+from lgcp_stream.one_hour.tiling import Tile, tiles_of
+from lgcp_stream.settings import Settings
+from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.store import Maps, Store
+
+# Hours with no data or few flashes give no start, so a start may come from this far back.
+WARM_START_HOURS = 6
+
+Piece = int  # a tile's place among the store's tiles; 0 for a region that has none
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StoredHour:
+    """All that the pieces are made from."""
+
+    settings: Settings
+    hour: datetime
+    inputs: Part
+    maps: Maps
+    starts: Mapping[Piece, tuple[datetime, WarmStart]]
+
+    @classmethod
+    def read(cls, store: Store, settings: Settings, hour: datetime) -> "StoredHour":
+        inputs = store.read_record(hour).inputs
+        maps = store.read_maps(hour, ["counts", "exposure", *settings.all_covariates])
+        return cls(settings, hour, inputs, maps, _starts(store, settings, hour))
+
+
+@dataclass(frozen=True)
+class Made:
+    piece: Piece
+    source: str  # tells which inputs it was made from
+    part: Part
+    maps: Maps
+
+
+def pieces_of(settings: Settings) -> Sequence[Piece]:
+    """Those that deserve a task each. A small region is done in one."""
+    return range(len(tiles_of(settings)))
+
+
+def make(stored: StoredHour, piece: Piece) -> Made:
+    try:
+        part, maps = _fit(stored, piece)
+    except Exception as error:
+        part, maps = failure(stored.hour, error), {}
+    return Made(piece, records.fingerprint(stored.inputs), part, maps)
+
+
+def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
+    """The hour's results. A piece that is absent has failed."""
+    settings, tiles = stored.settings, tiles_of(stored.settings)
+    made = made if tiles else [make(stored, 0)]
+    if any(each.source != records.fingerprint(stored.inputs) for each in made):
+        return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
+    parts = {each.piece: each.part for each in made}
+    maps = {each.piece: each.maps for each in made if each.maps}
+    if tiles:
+        lost = Part(Status.FAILED, ("its worker died",))
+        flashes = [float(np.nansum(stored.maps["counts"][tile.core])) for tile in tiles]
+        by_tile = [parts.get(k, lost) for k in range(len(tiles))]
+        part = records.of_tiles(by_tile, flashes)
+        fits = {tiles[k]: each for k, each in maps.items()}
+        results = blend(fits, stored.maps["counts"].shape) if fits else {}
+    else:
+        part, results = parts[0], dict(maps.get(0, {}))
+    if settings.region:
+        outside = stored.maps["exposure"] == 0
+        results = {name: np.where(outside, np.nan, values) for name, values in results.items()}
+    return part, results
+
+
+def failure(hour: datetime, error: Exception) -> Part:
+    if isinstance(error, InputError | OSError):
+        return Part(Status.FAILED, (str(error),))
+    _log.exception("Unexpected error in hour %s", label(hour))  # a bug, so the trace is wanted
+    return Part(Status.FAILED, (f"{type(error).__name__}: {error}",))
+
+
+def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps]:
+    began, settings = time.perf_counter(), stored.settings
+    tiles: Sequence[Tile] = tiles_of(settings)
+    maps = {
+        name: np.asarray(values[tiles[piece].window if tiles else ...], float)
+        for name, values in stored.maps.items()
+    }
+    counts, exposure = maps.pop("counts"), maps.pop("exposure")
+    if not exposure.any():
+        return Part(Status.MISSING), {}
+    earlier, start = stored.starts.get(piece, (None, None))
+    fitted = fit_hour(counts, exposure, maps, settings, start)
+    return records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
+
+
+def _starts(
+    store: Store, settings: Settings, hour: datetime
+) -> dict[Piece, tuple[datetime, WarmStart]]:
+    """From the latest fit of the same place that converged."""
+    starts: dict[Piece, tuple[datetime, WarmStart]] = {}
+    for back in range(1, 1 + WARM_START_HOURS * (settings.method not in COLD_METHODS)):
+        earlier = hour - back * HOUR
+        fit = store.read_record(earlier).fit
+        statuses = fit.values.get("tile_status", [fit.status])
+        variances, ranges = (np.ravel(fit.values.get(name, [])) for name in ("variance", "range"))
+        for piece in map(int, np.flatnonzero(variances > 0)):
+            if not statuses[piece] & Status.NOT_CONVERGED:
+                start = WarmStart(float(variances[piece]), float(ranges[piece]) / settings.cell_km)
+                starts.setdefault(piece, (earlier, start))
+        if len(starts) == len(statuses) and fit.values:
+            break
+    return starts
