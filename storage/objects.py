@@ -1,6 +1,5 @@
 """A store's files on S3 or Google Cloud Storage."""
 
-import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -8,25 +7,13 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
-from obstore.store import GCSStore, S3Store
 from zarr.storage import ObjectStore
 
+from lgcp_stream.buckets import connect
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.lease import lease
 
-# Without any of these, requests go unsigned. A client left to look for credentials by itself
-# would ask a cloud's metadata address, and wait long for an answer anywhere else.
-_AWS_CREDENTIALS = (
-    "AWS_ACCESS_KEY_ID",
-    "AWS_WEB_IDENTITY_TOKEN_FILE",
-    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
-    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
-)
-_GOOGLE_CREDENTIALS = (
-    "GOOGLE_APPLICATION_CREDENTIALS",
-    "GOOGLE_SERVICE_ACCOUNT",
-    "GOOGLE_SERVICE_ACCOUNT_KEY",
-)
+_connect = lru_cache(maxsize=16)(connect)
 
 
 @dataclass(frozen=True)
@@ -66,13 +53,3 @@ class Objects:
 
     def lock(self, key: str) -> AbstractContextManager[Callable[[], None]]:
         return lease(_connect(self.location), key)
-
-
-@lru_cache(maxsize=16)
-def _connect(url: str) -> S3Store | GCSStore:
-    if url.startswith("gs:"):
-        return GCSStore.from_url(
-            url, skip_signature=not any(map(os.environ.get, _GOOGLE_CREDENTIALS))
-        )
-    unsigned = not any(map(os.environ.get, _AWS_CREDENTIALS))
-    return S3Store.from_url(url, skip_signature=unsigned, client_options={"allow_http": True})

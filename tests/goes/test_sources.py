@@ -14,7 +14,15 @@ from lgcp_stream.one_hour.lightning import from_glm
 from lgcp_stream.settings import Settings
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import frame_over
-from tests.support import NOON, REGION, at, write_flashes, write_storm, write_uniform_scan
+from tests.support import (
+    NOON,
+    REGION,
+    at,
+    free_port,
+    write_flashes,
+    write_storm,
+    write_uniform_scan,
+)
 
 
 def files_in(location, hour=NOON, **settings):
@@ -67,15 +75,20 @@ def test_a_mirror_a_plain_folder_and_buckets_hold_the_same_files(tmp_path, uploa
         assert len(lightning_in(location).lat) == 60
 
 
-def test_the_default_source_is_the_satellites_bucket_read_anonymously(
+def test_the_default_source_is_the_satellites_bucket(monkeypatch):
+    monkeypatch.setattr(source, "_bucket", str)
+    assert source.open_source(None, "G17") == "s3://noaa-goes17"
+
+
+def test_a_named_host_is_read_anonymously_whatever_the_stores_endpoint(
     tmp_path, upload, monkeypatch
 ):
-    write_storm(tmp_path, NOON, satellite="G17")
-    monkeypatch.setenv("AWS_ENDPOINT_URL", upload(tmp_path, "noaa-goes17"))
+    write_storm(tmp_path, NOON)
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", f"http://127.0.0.1:{free_port()}")
+    endpoint = upload(tmp_path, "named-host")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
-    files = source.find_files(Settings(**REGION, satellite="west"), NOON)
-    assert len(from_glm(files, NOON, (0,)).lat) == 60
+    assert len(lightning_in(f"{endpoint}/named-host").lat) == 60
 
 
 def test_a_listing_goes_past_a_thousand_keys(s3):

@@ -1,0 +1,73 @@
+"""One way to reach a bucket, for sources and stores alike."""
+
+import os
+import re
+from typing import Any
+from urllib.parse import urlsplit
+
+from obstore.store import GCSStore, S3Store
+
+from lgcp_stream.errors import InputError
+
+# Without any of these, requests go unsigned. A client left to look for credentials by itself
+# would ask a cloud's metadata address, and wait long for an answer anywhere else.
+_AWS_CREDENTIALS = (
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+)
+_GOOGLE_CREDENTIALS = (
+    "GOOGLE_APPLICATION_CREDENTIALS",
+    "GOOGLE_SERVICE_ACCOUNT",
+    "GOOGLE_SERVICE_ACCOUNT_KEY",
+)
+_AWS_ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
+_NOAA_ON_AWS = re.compile(r"noaa-goes\d\d")
+_NOAA_ON_GOOGLE = re.compile(r"gcp-public-data-goes-\d\d")
+_AWS_HOST = re.compile(
+    r"((?P<bucket>.+)\.)?(?P<host>s3([.-]dualstack|-fips)*([.-](?P<region>[a-z-]+-\d))?\.amazonaws\.com)"
+)
+
+
+def connect(url: str) -> S3Store | GCSStore:
+    """From s3://BUCKET/PREFIX, gs://BUCKET/PREFIX, or a bucket's address on an S3 server.
+
+    The environment's endpoint is meant for the user's own buckets, so it is not taken for NOAA's,
+    nor where the address names a host.
+    """
+    parts = urlsplit(url)
+    on_aws = _AWS_HOST.fullmatch(parts.netloc)
+    bucket, prefix, endpoint = parts.netloc, parts.path.strip("/"), None
+    if on_aws and on_aws["bucket"]:
+        bucket = on_aws["bucket"]
+    elif parts.scheme in ("http", "https"):
+        endpoint, (bucket, _, prefix) = f"{parts.scheme}://{bucket}", prefix.partition("/")
+    if not bucket or parts.scheme not in ("s3", "gs", "http", "https"):
+        raise InputError(
+            f"{url} names no bucket. Give a folder, s3://BUCKET, gs://BUCKET or http://HOST/BUCKET."
+        )
+
+    if parts.scheme == "gs" or parts.netloc == "storage.googleapis.com":
+        is_public = _NOAA_ON_GOOGLE.fullmatch(bucket) or not _first_set(*_GOOGLE_CREDENTIALS)
+        return GCSStore(bucket, prefix=prefix or None, skip_signature=bool(is_public))
+    region = _first_set("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1"
+    config: Any = {"skip_signature": not _first_set(*_AWS_CREDENTIALS)}
+    if _NOAA_ON_AWS.fullmatch(bucket) and (on_aws or not endpoint):
+        region, endpoint = "us-east-1", "https://s3.us-east-1.amazonaws.com"
+        config |= {"skip_signature": True, "request_payer": False}
+    elif on_aws:
+        region = on_aws["region"] or region
+        endpoint = f"https://{on_aws['host'] if on_aws['region'] else f's3.{region}.amazonaws.com'}"
+    if endpoint:  # under the key that takes precedence over every variable
+        config |= {"aws_endpoint_url_s3": endpoint, "virtual_hosted_style_request": False}
+    # Any option discards the environment's, such as its proxy, so this is given only if needed.
+    is_plain = (endpoint or _first_set(*_AWS_ENDPOINTS) or "").startswith("http:")
+    options: Any = {"allow_http": True} if is_plain else None
+    return S3Store(
+        bucket, prefix=prefix or None, region=region, config=config, client_options=options
+    )
+
+
+def _first_set(*variables: str) -> str | None:
+    return next(filter(None, map(os.environ.get, variables)), None)
