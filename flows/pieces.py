@@ -13,7 +13,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.flows import records
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.model.fields.hyperprior import WarmStart
-from lgcp_stream.one_hour.blending import blend
+from lgcp_stream.one_hour.blending import Patch, blend, patch_of
 from lgcp_stream.one_hour.standardised_fit import fit_hour
 from lgcp_stream.one_hour.tiling import Tile, tiles_of
 from lgcp_stream.settings import Settings
@@ -49,7 +49,7 @@ class Made:
     piece: Piece
     source: str  # tells which inputs it was made from
     part: Part
-    maps: Maps
+    result: Maps | Patch | None
 
 
 def pieces_of(settings: Settings) -> Sequence[Piece]:
@@ -59,10 +59,10 @@ def pieces_of(settings: Settings) -> Sequence[Piece]:
 
 def make(stored: StoredHour, piece: Piece) -> Made:
     try:
-        part, maps = _fit(stored, piece)
+        part, result = _fit(stored, piece)
     except Exception as error:
-        part, maps = failure(stored.hour, error), {}
-    return Made(piece, records.fingerprint(stored.inputs), part, maps)
+        part, result = failure(stored.hour, error), None
+    return Made(piece, records.fingerprint(stored.inputs), part, result)
 
 
 def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
@@ -72,16 +72,18 @@ def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
     if any(each.source != records.fingerprint(stored.inputs) for each in made):
         return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
     parts = {each.piece: each.part for each in made}
-    maps = {each.piece: each.maps for each in made if each.maps}
+    patches = [each.result for each in made if isinstance(each.result, Patch)]
+    results = blend(patches) if patches else {}
+    for each in made:
+        results |= each.result if isinstance(each.result, Mapping) else {}
     if tiles:
         lost = Part(Status.FAILED, ("its worker died",))
         flashes = [float(np.nansum(stored.maps["counts"][tile.core])) for tile in tiles]
         by_tile = [parts.get(k, lost) for k in range(len(tiles))]
         part = records.of_tiles(by_tile, flashes)
-        fits = {tiles[k]: each for k, each in maps.items()}
-        results = blend(fits, stored.maps["counts"].shape) if fits else {}
+        results = {name: records.rounded(values) for name, values in results.items()}
     else:
-        part, results = parts[0], dict(maps.get(0, {}))
+        part = parts[0]
     if settings.region:
         outside = stored.maps["exposure"] == 0
         results = {name: np.where(outside, np.nan, values) for name, values in results.items()}
@@ -95,7 +97,7 @@ def failure(hour: datetime, error: Exception) -> Part:
     return Part(Status.FAILED, (f"{type(error).__name__}: {error}",))
 
 
-def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps]:
+def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:
     began, settings = time.perf_counter(), stored.settings
     tiles: Sequence[Tile] = tiles_of(settings)
     maps = {
@@ -104,10 +106,11 @@ def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps]:
     }
     counts, exposure = maps.pop("counts"), maps.pop("exposure")
     if not exposure.any():
-        return Part(Status.MISSING), {}
+        return Part(Status.MISSING), None
     earlier, start = stored.starts.get(piece, (None, None))
     fitted = fit_hour(counts, exposure, maps, settings, start)
-    return records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
+    part, results = records.of_fit(settings, fitted, time.perf_counter() - began, earlier)
+    return part, patch_of(tiles[piece], results, counts, exposure, len(tiles)) if tiles else results
 
 
 def _starts(

@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.imagery import COVERS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.hours import label
@@ -12,6 +13,7 @@ from lgcp_stream.model.result.fit import MAPS, Fit
 from lgcp_stream.one_hour.exposure import region_shares
 from lgcp_stream.one_hour.ingest import HourInputs
 from lgcp_stream.one_hour.standardised_fit import HourFit
+from lgcp_stream.one_hour.tiling import tiles_of
 from lgcp_stream.settings import Settings, table_name
 from lgcp_stream.storage.record import Part, Record, Status
 from lgcp_stream.storage.schema import PARAMETERS
@@ -69,7 +71,9 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
     if (times := inputs.lightning.times) is not None and len(times):
         # In milliseconds. They tell a table that has grown from another one.
         values["table_ends"] = [int(times.min()) // 1000, int(times.max()) // 1000]
-    maps = {"counts": inputs.counts, "exposure": inputs.exposure, **inputs.covariates}
+    maps = {"counts": inputs.counts, "exposure": inputs.exposure}
+    for name, covariate in inputs.covariates.items():
+        maps[name] = rounded(covariate) if tiles_of(settings) else covariate
     if settings.sector:
         maps["lat"], maps["lon"] = inputs.grid.lat_lon()
     return Part(status, tuple(notes), values), maps
@@ -148,3 +152,9 @@ def fingerprint(inputs: Part) -> str:
 def _with_interval(fit: Fit, name: str, scale: float) -> dict[str, float]:
     row = fit.parameters.reindex(index=[name], columns=["estimate", "lower", "upper"]).loc[name]
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), (scale * row).tolist(), strict=True))
+
+
+def rounded(values: Floats) -> Floats:
+    """To one part in 8,000, which halves the bytes of a large region's maps."""
+    bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
+    return ((bits + (1 << 10)) & 0xFFFFF800).view(np.float32)

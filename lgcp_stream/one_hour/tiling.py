@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,6 @@ from lgcp_stream.grid import Grid
 from lgcp_stream.one_hour.exposure import region_shares
 from lgcp_stream.settings import Settings
 
-Window = tuple[slice, slice]
-
 # Stores' tiles follow from these, so they cannot change.
 _CORE_KM, _CORE_CELLS = 1000, (32, 250)
 _DISK_RADIUS_KM = 6830  # GLM's view lies within it
@@ -23,25 +22,35 @@ OVERLAP = 16
 
 
 @dataclass(frozen=True)
-class Tile:
-    rows: range  # of its core. Cores do not overlap.
-    columns: range
+class Span:
+    """A tile's core along an `axis` of so many cells."""
+
+    start: int
+    stop: int
+    axis: int
 
     @property
-    def core(self) -> Window:
-        return self._widened(0)
+    def core(self) -> slice:
+        return slice(self.start, self.stop)
 
     @property
-    def window(self) -> Window:
+    def window(self) -> slice:
+        return slice(max(0, self.start - OVERLAP), self.stop + OVERLAP)
+
+
+class Tile(NamedTuple):
+    rows: Span
+    columns: Span
+
+    @property
+    def core(self) -> tuple[slice, slice]:
+        """Cores do not overlap."""
+        return self.rows.core, self.columns.core
+
+    @property
+    def window(self) -> tuple[slice, slice]:
         """The cells that are fitted."""
-        return self._widened(OVERLAP)
-
-    def _widened(self, cells: int) -> Window:
-        rows, columns = (
-            slice(max(0, span.start - cells), span.stop + cells)
-            for span in (self.rows, self.columns)
-        )
-        return rows, columns
+        return self.rows.window, self.columns.window
 
 
 @lru_cache(maxsize=16)
@@ -51,7 +60,7 @@ def tiles_of(settings: Settings) -> Sequence[Tile]:
         return ()
     core = np.clip(_CORE_KM / grid.cell_km, *_CORE_CELLS)
     cuts = (np.linspace(0, cells, max(1, round(cells / core)) + 1) for cells in grid.shape)
-    spans = ([range(int(a), int(b)) for a, b in pairwise(np.rint(at))] for at in cuts)
+    spans = ([Span(int(a), int(b), int(at[-1])) for a, b in pairwise(np.rint(at))] for at in cuts)
     tiles = [Tile(*span) for span in product(*spans)]
     if settings.region not in (DISK, None):
         tiles = [tile for tile in tiles if region_shares(settings, grid)[tile.core].any()]
@@ -63,14 +72,17 @@ def tiles_of(settings: Settings) -> Sequence[Tile]:
 def fitted_shape(settings: Settings) -> tuple[int, int]:
     """Of the largest grid that is fitted at once."""
     if tiles := tiles_of(settings):
-        return len(tiles[0].rows) + 2 * OVERLAP, len(tiles[0].columns) + 2 * OVERLAP
+        rows, columns = (span.stop - span.start + 2 * OVERLAP for span in tiles[0])
+        return rows, columns
     return settings.grid_about(0, 0).shape
 
 
 def centres(grid: Grid, tiles: Sequence[Tile]) -> dict[str, Floats]:
     """As the store's coordinates."""
     north, east = grid.axes()
-    y, x = np.transpose([(north[tile.rows].mean(), east[tile.columns].mean()) for tile in tiles])
+    y, x = np.transpose(
+        [(north[tile.rows.core].mean(), east[tile.columns.core].mean()) for tile in tiles]
+    )
     lon, lat = grid.projection(x, y, inverse=True)
     return {"tile_x": x, "tile_y": y, "tile_lat": lat, "tile_lon": lon}
 
