@@ -40,6 +40,12 @@ class Objects:
         except FileNotFoundError:
             return None
 
+    def get_range(self, key: str, start: int, end: int) -> bytes | None:
+        try:
+            return bytes(_connect(self.location).get_range(key, start=start, end=end))
+        except FileNotFoundError:
+            return None
+
     def put(self, key: str, data: bytes) -> None:
         _connect(self.location).put(key, data)
 
