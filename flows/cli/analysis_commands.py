@@ -7,6 +7,7 @@ import click
 
 from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.choices import COMPARED_METHODS, FAMILIES, export_format
+from lgcp_stream.errors import InputError
 from lgcp_stream.flows.cli import options
 
 _source = click.argument("sources", nargs=-1, required=True, metavar="POINTS...|STORE")
@@ -37,6 +38,9 @@ _pattern = options.together(
 )
 _plot = click.option(
     "--plot", type=Path, metavar="FILE.png", help="Write a picture: png, pdf or svg."
+)
+_region = click.option(
+    "--region", metavar="W,S,E,N|FILE|conus", help="Only the cells about this box or polygon."
 )
 
 
@@ -121,8 +125,11 @@ def compare(**given: Any) -> None:
     metavar="N",
     help="How many of the last hours get maps. [48]",
 )
-def report(store: str, start: str | None, end: str | None, out: Path, maps: int) -> None:
-    """Write one HTML page of a store's maps and series, with an hour slider.
+@_region
+def report(
+    store: str, start: str | None, end: str | None, out: Path, maps: int, region: str | None
+) -> None:
+    """Write one HTML page of a store's maps and series, which plays hour by hour.
 
     \b
     Example:
@@ -140,7 +147,8 @@ def report(store: str, start: str | None, end: str | None, out: Path, maps: int)
         Path(store).name,
         out,
         maps,
-        lambda hours: track(hours, "Maps", console=console, transient=True),
+        lambda hours, total: track(hours, "Maps", total, console=console, transient=True),
+        region,
     )
     click.echo(f"Wrote {out}")
 
@@ -152,8 +160,14 @@ def report(store: str, start: str | None, end: str | None, out: Path, maps: int)
     "--out", type=Path, required=True, metavar="FILE", help="Ending in .nc, .csv or .tif."
 )
 @click.option("--variables", metavar="A,B", help="[.nc: all; .csv: the series; .tif: intensity]")
+@_region
 def export(
-    store: str, start: str | None, end: str | None, out: Path, variables: str | None
+    store: str,
+    start: str | None,
+    end: str | None,
+    out: Path,
+    variables: str | None,
+    region: str | None,
 ) -> None:
     """Write a store's hours as NetCDF, CSV or GeoTIFF.
 
@@ -163,12 +177,17 @@ def export(
     """
     kind = export_format(out)
     from lgcp_stream.analysis import exporting
-    from lgcp_stream.analysis.opening import hours_of, open_results
+    from lgcp_stream.analysis.opening import hours_of, open_results, with_projection
+    from lgcp_stream.analysis.zoom import zoomed
 
     results = hours_of(open_results(store), start, end)
     names = [name.strip() for name in variables.split(",")] if variables else None
     if kind == "csv" and not names:
         results = results.drop_dims(["y", "x"])
+    if region:
+        if not any("x" in results[name].dims for name in names or results if name in results):
+            raise InputError("--region cuts maps, not series. Name a map in --variables.")
+        results = zoomed(with_projection(results), region)
     exporting.export(results, out, names)
     click.echo(f"Wrote {out}")
 

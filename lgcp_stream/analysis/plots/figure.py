@@ -21,8 +21,10 @@ class Picture(Figure):
 
     _saved = False
 
-    def __init__(self, width: float, height: float, title: str = "") -> None:
-        super().__init__(figsize=(width, height), layout="constrained")
+    def __init__(
+        self, width: float, height: float, title: str = "", layout: Any = "constrained"
+    ) -> None:
+        super().__init__(figsize=(width, height), layout=layout)
         if title:
             self.suptitle(title, fontsize=13)
         if may_be_shown():

@@ -1,7 +1,8 @@
 """Coastlines, borders and the graticule, drawn from data in the package."""
 
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -27,19 +28,30 @@ def _lines(kind: str) -> Floats:
         return np.insert(points, file[f"{kind}_ends"], np.nan, axis=0)
 
 
-def draw_outlines(panels: list[Axes], projection: pyproj.Proj) -> None:
-    """On maps with the same limits, in the projection's metres."""
-    limits = np.array([panels[0].get_xlim(), panels[0].get_ylim()])
-    lines = {kind: _projected(_lines(kind), projection, limits) for kind in _WIDTHS}
+def draw_outlines(axes: Axes, projection: pyproj.Proj) -> None:
+    """Within the present limits, which are in the projection's metres."""
+    limits = axes.get_xlim(), axes.get_ylim()
+    lines, graticule, ticks = _outlines(projection.srs, limits)
+    # The coasts of a hemisphere are so crowded that they would hide its storms.
+    weight = float(np.clip(3e6 / np.ptp(limits, axis=1).max(), 0.6, 1))
+    style: dict[str, Any] = {"color": INK, "scalex": False, "scaley": False}
+    for kind, line in lines.items():
+        axes.plot(*line, lw=weight * _WIDTHS[kind], **style)
+    axes.plot(*graticule, lw=0.3, alpha=0.3, **style)
+    axes.set_xticks(list(ticks[0]), list(ticks[0].values()))
+    axes.set_yticks(list(ticks[1]), list(ticks[1].values()))
+
+
+@lru_cache(maxsize=4)
+def _outlines(srs: str, corners: Any) -> tuple[dict[str, Floats], Floats, list[dict[float, str]]]:
+    projection, limits = pyproj.Proj(srs), np.array(corners)
     meridians, parallels = _graticule(projection, limits)
-    ticks = _ticks(meridians, 0, limits, "EW"), _ticks(parallels, 1, limits, "NS")
-    for axes in panels:
-        for kind, line in lines.items():
-            axes.plot(*line, color=INK, lw=_WIDTHS[kind], scalex=False, scaley=False)
-        for line in (*meridians.values(), *parallels.values()):
-            axes.plot(*line, color=INK, lw=0.3, alpha=0.3, scalex=False, scaley=False)
-        axes.set_xticks(list(ticks[0]), list(ticks[0].values()))
-        axes.set_yticks(list(ticks[1]), list(ticks[1].values()))
+    gap = np.full((2, 1), np.nan)
+    return (
+        {kind: _projected(_lines(kind), projection, limits) for kind in _WIDTHS},
+        np.hstack([np.c_[line, gap] for line in (*meridians.values(), *parallels.values())]),
+        [_ticks(meridians, 0, limits, "EW"), _ticks(parallels, 1, limits, "NS")],
+    )
 
 
 def _projected(points: Floats, projection: pyproj.Proj, limits: Floats) -> Floats:

@@ -1,36 +1,37 @@
-"""Maps side by side, of a grid or a mesh, each with a colour bar."""
+"""What a map shows: its values, their colours, and marks over some cells."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
-import pyproj
-import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.colors import (
     CenteredNorm,
+    Colormap,
     LinearSegmentedColormap,
     ListedColormap,
     LogNorm,
     Normalize,
 )
-from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from lgcp_stream.analysis.plots.figure import NO_DATA, Picture
-from lgcp_stream.analysis.plots.outlines import draw_outlines
+from lgcp_stream.analysis.plots.figure import literal, typeset
+from lgcp_stream.analysis.plots.marks import STRUCK, UNOBSERVED, Mark
 from lgcp_stream.arrays import Floats, Mask
+from lgcp_stream.choices import CLOUD_COVARIATES
 
-_PANEL_INCHES = 3.5
-# Both start pale, so that the empty cells of a sparse hour leave the coasts to be seen.
-HEAT = LinearSegmentedColormap.from_list(
-    "heat", ["white", *mpl.colormaps["inferno_r"](np.linspace(0.03, 0.95, 11))]
-)
-EVENTS = LinearSegmentedColormap.from_list(
-    "events", mpl.colormaps["inferno_r"](np.linspace(0.14, 0.95, 11))
-).with_extremes(under="white")
+Limits = tuple[float, float]
+
+
+def _shades(name: str, low: float, high: float, *first: str) -> Colormap:
+    """Part of a colour map: coasts would be lost on its darkest shades."""
+    colours = mpl.colormaps[name](np.linspace(low, high, 11))
+    return LinearSegmentedColormap.from_list(name, [*first, *colours])
+
+
+# These start pale, so that the empty cells of a sparse hour leave the coasts to be seen.
+HEAT = _shades("inferno_r", 0.03, 0.95, "white")
+EVENTS = _shades("inferno_r", 0.2, 0.95).with_extremes(under="white")
+CHANCES = _shades("YlOrRd", 0.15, 0.75, "white")
 
 
 @dataclass(frozen=True)
@@ -38,132 +39,95 @@ class Panel:
     title: str
     values: Floats
     label: str  # of the colour bar
-    colours: Any
+    colours: Colormap
     norm: Normalize
-    extend: str = "neither"
-    unobserved: Mask | None = None  # cells of a grid whose values are only predicted
+    extend: Literal["neither", "min", "max", "both"] = "neither"
+    peaks: bool = False  # cells that share a pixel show their highest, and not their mean
+    marks: tuple[tuple[Mark, Mask], ...] = ()
+
+    def marked(self, mark: Mark, cells: Mask) -> "Panel":
+        return replace(self, marks=(*self.marks, (mark, cells))) if cells.any() else self
+
+    def veiled(self, unobserved: Mask) -> "Panel":
+        """So that a prediction cannot pass for lightning."""
+        return self.marked(UNOBSERVED, unobserved & np.isfinite(self.values))
+
+    def in_blocks(self, side: int) -> "Panel":
+        """With squares of cells as one, which Matplotlib would do by dropping all but one."""
+        if side == 1:
+            return self
+        if self.peaks:
+            values = _blocks(self.values, side, np.fmax, np.nan)
+        else:
+            known = _blocks(np.isfinite(self.values).astype(np.float32), side, np.add, 0)
+            values = _blocks(np.nan_to_num(self.values), side, np.add, 0)
+            values = values / np.where(known > 0, known, np.nan)
+        return replace(
+            self,
+            values=values,
+            label=self.label + f", highest of {side} \u00d7 {side} cells" * self.peaks,
+            marks=tuple((mark, _blocks(at, side, np.logical_or, 0)) for mark, at in self.marks),
+        )
+
+
+def _blocks(values: Any, side: int, join: np.ufunc, padding: float) -> Any:
+    values = np.pad(values, [(0, -n % side) for n in values.shape], constant_values=padding)
+    for _ in range(2):
+        values = join.reduce(values.reshape(-1, side, values.shape[1]), axis=1).T
+    return values
 
 
 def counts_panel(title: str, counts: Floats, label: str, top: float, least: float = 1) -> Panel:
     """On a log scale from one event, with none in white."""
-    return Panel(
-        title, np.maximum(counts, 1e-9), label, EVENTS, LogNorm(0.999 * least, max(top, 10)), "min"
-    )
+    norm = LogNorm(0.999 * least, max(top, 10 * least))
+    return Panel(title, np.maximum(counts, 1e-9 * least), label, EVENTS, norm, "min", peaks=True)
 
 
 def intensity_panel(title: str, values: Floats, label: str, top: float, one_event: float) -> Panel:
     """On a log scale of up to four decades. `one_event` is the intensity of one in a cell."""
     top, lowest = max(top, one_event), float(np.nanmin(values, initial=np.inf))
-    low = min(max(top / 1e4, lowest), top / 3)
-    return Panel(title, np.maximum(values, 1e-300), label, HEAT, LogNorm(low, top), "min")
+    norm = LogNorm(min(max(top / 1e4, lowest), top / 3), top)
+    return Panel(title, np.maximum(values, 1e-30), label, HEAT, norm, "min", peaks=True)
 
 
-def linear_panel(title: str, values: Floats, label: str, colours: str, limits: Any = None) -> Panel:
-    low, high = limits_of(values) if limits is None else limits
+def forecast_panel(title: str, probability: Floats, struck: Mask | None = None) -> Panel:
+    """The chance of a flash in each cell, under the cells that then had one."""
+    panel = Panel(title, probability, "chance of a flash", CHANCES, Normalize(0, 1), peaks=True)
+    return panel if struck is None else replace(panel, marks=((STRUCK, struck),))
+
+
+def uncertainty_panel(sd: Floats, top: float) -> Panel:
+    return linear_panel("Uncertainty", sd, "sd of log intensity", "GnBu", (0, top))
+
+
+def covariate_panel(name: str, values: Floats, units: Any, limits: Limits | None = None) -> Panel:
+    series, summary = CLOUD_COVARIATES.get(name, ("", ""))
+    colours = "YlOrBr" if name.startswith("elev") else "YlGn"
+    if summary != "range":
+        colours = {"differences": "RdBu_r", "means": "Blues_r"}.get(series, colours)
+    return linear_panel(title_of(name), values, typeset(units or ""), colours, limits)
+
+
+def linear_panel(
+    title: str, values: Floats, label: str, colours: str, limits: Limits | None = None
+) -> Panel:
+    low, high = limits or limits_of(values)
     reverse, colours = colours.endswith("_r"), colours.removesuffix("_r")
-    diverging = colours == "RdBu"
-    norm = (
-        CenteredNorm(0, max(-low, high, 1e-9))
-        if diverging
-        else Normalize(low, max(high, low + 1e-9))
-    )
-    # Without the darkest shades, on which coasts would be lost.
-    shades = mpl.colormaps[colours](np.linspace(0.08 * diverging, 0.92 if diverging else 0.8, 256))
-    extend = "max" if limits_of(values)[1] > high else "neither"
-    return Panel(
-        title, values, label, ListedColormap(shades[::-1] if reverse else shades), norm, extend
-    )
+    if colours == "RdBu":
+        norm: Normalize = CenteredNorm(0, max(-low, high, 1e-9))
+        steps = np.linspace(0.08, 0.92, 256)
+    else:
+        norm, steps = Normalize(low, max(high, low + 1e-9)), np.linspace(0, 0.8, 256)
+    shades = ListedColormap(mpl.colormaps[colours](steps[::-1] if reverse else steps))
+    return Panel(title, values, label, shades, norm, "max" if np.any(values > high) else "neither")
 
 
-def limits_of(values: Any) -> tuple[float, float]:
+def limits_of(values: Any) -> Limits:
     known = np.asarray(values)[np.isfinite(values)]
     return (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
 
 
-def draw_panels(maps: xr.Dataset, panels: Sequence[Panel], title: str) -> Picture:
-    """`maps` gives the positions: x and y, or nodes and triangles, and any grid mapping."""
-    projection = None
-    if "crs" in maps and (crs := pyproj.CRS.from_cf(maps["crs"].attrs)).is_projected:
-        projection = pyproj.Proj(crs)
-    paint, limits = _mesh_painter(maps, projection) if "triangles" in maps else _grid_painter(maps)
-    aspect = float(np.clip(np.ptp(limits[1]) / np.ptp(limits[0]), 0.3, 1.6))
-    columns = 2 if len(panels) == 4 else min(len(panels), 3 if len(panels) < 10 else 4)
-    rows, width = -(-len(panels) // columns), _PANEL_INCHES / min(aspect, 1) ** 0.4
-    figure = Picture(columns * (width + 1.05) + 0.3, rows * (width * aspect + 0.6) + 0.45)
-    figure.suptitle(title, fontsize=13)
-    grid = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for axes in grid[len(panels) :]:
-        axes.remove()
-    for axes, panel in zip(grid, panels, strict=False):
-        colours = panel.colours.with_extremes(bad=NO_DATA)
-        painted = paint(axes, panel.values, cmap=colours, norm=panel.norm, rasterized=True)
-        if panel.unobserved is not None and panel.unobserved.any() and "triangles" not in maps:
-            _veil(axes, paint, panel.unobserved)
-        axes.set(xlim=limits[0], ylim=limits[1], aspect="equal", facecolor=NO_DATA)
-        axes.set_title(panel.title, fontsize=11)
-        axes.tick_params(labelsize=8)
-        if np.isfinite(panel.values).any():
-            _add_bar(axes, painted, panel)
-        else:
-            axes.text(0.5, 0.5, "no data", ha="center", va="center", transform=axes.transAxes)
-    if projection:
-        draw_outlines(grid[: len(panels)], projection)
-    return figure
-
-
-def _veil(axes: Axes, paint: Any, unobserved: Mask) -> None:
-    """Pale and hatched, so that a prediction cannot pass for lightning."""
-    paint(axes, np.where(unobserved, 0.0, np.nan), cmap=ListedColormap([NO_DATA]), alpha=0.85)
-    left, right, bottom, top = axes.images[-1].get_extent()
-    # Each cell twice along both axes, so that the contour follows the cells' edges.
-    fine = unobserved.repeat(2, axis=0).repeat(2, axis=1)
-    x, y = (
-        np.linspace(low, high, n + 1).repeat(2)[1:-1]
-        for low, high, n in ((left, right, unobserved.shape[1]), (bottom, top, len(unobserved)))
-    )
-    hatched = axes.contourf(x, y, fine, [0.5, 1.5], colors="none", hatches=["////"])
-    hatched.set(edgecolor="#999999", linewidth=0)
-    key = Patch(facecolor=NO_DATA, edgecolor="#999999", hatch="////", label="unobserved: predicted")
-    axes.legend(handles=[key], loc="lower left", fontsize=7, framealpha=0.9, borderpad=0.3)
-
-
-def _add_bar(axes: Axes, painted: Any, panel: Panel) -> None:
-    place = axes.inset_axes((1.03, 0, 0.04, 1))
-    bar = axes.figure.colorbar(painted, cax=place, extend=panel.extend)
-    bar.set_label(panel.label, fontsize=9)
-    place.tick_params(labelsize=8)
-    if isinstance(panel.norm, LogNorm):
-        narrow = (panel.norm.vmax or 1) / (panel.norm.vmin or 1) < 300
-        bar.set_ticks(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
-        place.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        place.yaxis.set_minor_locator(NullLocator())
-
-
-def _grid_painter(maps: xr.Dataset) -> tuple[Any, Floats]:
-    x, y = (maps[dim].to_numpy().astype(float) for dim in ("x", "y"))
-    steps = [axis[1] - axis[0] for axis in (x, y) if len(axis) > 1] or [1.0]
-    half_x, half_y = steps[0] / 2, steps[-1] / 2
-    extent = x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y
-
-    def paint(axes: Axes, values: Floats, **style: Any) -> Any:
-        return axes.imshow(values, origin="lower", extent=extent, interpolation="nearest", **style)
-
-    return paint, np.sort(np.reshape(extent, (2, 2)))
-
-
-def _mesh_painter(maps: xr.Dataset, projection: pyproj.Proj | None) -> tuple[Any, Floats]:
-    """Only the triangles that were observed."""
-    names = ("lon", "lat") if projection else ("x", "y")
-    places = np.array([maps[name].to_numpy() for name in names])
-    places = np.array(projection(*places)) if projection else places
-    triangles, seen = maps["triangles"].to_numpy(), maps["exposure"].to_numpy() > 0
-    triangles = triangles[seen[triangles].all(axis=1)]
-    sizes = np.ptp(places[:, triangles], axis=2).max(axis=0)
-    triangles = triangles[sizes < 20 * np.median(sizes)]  # others lie across the map's far side
-    shown = places[:, triangles.ravel()]
-
-    def paint(axes: Axes, values: Floats, **style: Any) -> Any:
-        x, y = np.nan_to_num(places, posinf=0)
-        return axes.tripcolor(x, y, values, triangles=triangles, **style)
-
-    return paint, np.c_[shown.min(axis=1), shown.max(axis=1)]
+def title_of(name: object) -> str:
+    """From a variable's name. One with capitals in it, such as pH, keeps its own."""
+    words = literal(name).replace("_", " ")
+    return words.capitalize() if words.islower() else words

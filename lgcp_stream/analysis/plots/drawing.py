@@ -1,0 +1,143 @@
+"""Panels drawn as maps of a grid or a mesh, with coasts and colour bars."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from lgcp_stream.analysis.plots.figure import NO_DATA, Picture, set_title
+from lgcp_stream.analysis.plots.outlines import draw_outlines
+from lgcp_stream.analysis.plots.panels import Panel
+from lgcp_stream.analysis.zoom import projection_of
+from lgcp_stream.arrays import Floats
+
+_CELLS_PER_INCH = 99  # just under Matplotlib's dots, so that each cell gets one
+
+
+def draw_panels(maps: xr.Dataset, panels: Sequence[Panel], title: str) -> Picture:
+    """`maps` gives the positions: x and y, or nodes and triangles, and any grid mapping."""
+    figure, side = map_figure(maps, len(panels), title)
+    for axes, panel in zip(figure.axes, panels, strict=True):
+        draw_panel(axes, maps, panel, side)
+    return figure
+
+
+def draw_steps(places: Sequence[xr.Dataset], panels: Sequence[Panel], title: str) -> Picture:
+    """Small panels of one scale, each in its own place, with one colour bar."""
+    figure, side = map_figure(places[0], len(panels), title, alike=True)
+    for axes, maps, panel in zip(figure.axes, places, panels, strict=True):
+        spec: Any = axes.get_subplotspec()
+        draw_panel(axes, maps, panel, side, bar=spec.is_first_row() and spec.is_last_col())
+    return figure
+
+
+def map_figure(
+    maps: xr.Dataset, count: int, title: str, alike: bool = False
+) -> tuple[Picture, int]:
+    """Empty axes for so many maps, and the side of the blocks of cells that will fit a pixel."""
+    extent = np.ptp(_limits(maps), axis=1)
+    aspect, shape = float(np.clip(extent[1] / extent[0], 0.3, 1.6)), _shape(maps)
+    if alike and count > 4:
+        columns, width = (6, 2.0) if count > 16 else (4 - (count in (5, 6, 9)), 2.8)
+    elif count == 1 or max(shape) > 3.5 * _CELLS_PER_INCH:
+        columns, width = min(count, 2), 5.6
+    else:
+        columns, width = min(count, {4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)), 3.5
+    rows, width = -(-count // columns), width / min(aspect, 1) ** 0.4
+    height, bar = width * aspect, 0.07 * width + 0.8
+    # In inches. A layout engine is slow, and cuts off the labels of maps, whose shape is fixed.
+    left, bottom, top, gap = 0.6, 0.4, 0.4 + 0.4 * bool(title), 0.55 + (bar - 0.15) * (not alike)
+    wide = left + columns * width + (columns - 1) * gap + bar
+    tall = bottom + rows * height + (rows - 1) * 0.65 + top
+    figure = Picture(wide, tall, title, layout="none")
+    figure.subplots_adjust(
+        left / wide, bottom / tall, 1 - bar / wide, 1 - top / tall, gap / width, 0.65 / height
+    )
+    for place in range(count):
+        figure.add_subplot(rows, columns, place + 1)
+    return figure, _block_side(shape, width, height)
+
+
+def draw_panel(
+    axes: Axes, maps: xr.Dataset, panel: Panel, side: int | None = None, bar: bool = True
+) -> None:
+    """`side` comes from `map_figure`. In other axes, the blocks and the bar suit their size."""
+    limits, colours = _limits(maps), panel.colours.with_extremes(bad=NO_DATA)
+    style: dict[str, Any] = {"cmap": colours, "norm": panel.norm, "rasterized": True}
+    if "triangles" in maps:
+        places, triangles = _mesh(maps)
+        painted: Any = axes.tripcolor(*places, panel.values, triangles=triangles, **style)
+    else:
+        inches = 0.8 * axes.bbox.size / axes.figure.dpi  # a layout may yet shrink it
+        cells = side or _block_side(_shape(maps), *inches)
+        panel, extent = panel.in_blocks(cells), _extent(maps, cells)
+        place: dict[str, Any] = {"origin": "lower", "extent": extent}
+        painted = axes.imshow(panel.values, interpolation="nearest", **place, **style)
+        for mark, marked in panel.marks:
+            axes.imshow(mark.palette().astype(np.float32)[mark.pixels(marked)], **place)
+        if keys := [mark.key() for mark, _ in panel.marks]:
+            axes.legend(handles=keys, loc="lower left", fontsize=7, framealpha=0.9, borderpad=0.3)
+    axes.set(xlim=limits[0], ylim=limits[1], aspect="equal", facecolor=NO_DATA)
+    set_title(axes, panel.title)
+    axes.tick_params(labelsize=8)
+    if bar:
+        _add_bar(axes, painted, panel, has_room=bool(side))
+    if not np.isfinite(panel.values).any():
+        axes.text(0.5, 0.5, "no data", ha="center", va="center", transform=axes.transAxes)
+    if projection := projection_of(maps):
+        draw_outlines(axes, projection)
+
+
+def _add_bar(axes: Axes, painted: Any, panel: Panel, has_room: bool) -> None:
+    place = axes.inset_axes((1.03, 0, 0.04, 1)) if has_room else None
+    bar = axes.figure.colorbar(painted, place, axes, extend=panel.extend, fraction=0.046, pad=0.03)
+    bar.set_label(panel.label, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    if isinstance(panel.norm, LogNorm):
+        narrow = (panel.norm.vmax or 1) / (panel.norm.vmin or 1) < 300
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        bar.ax.yaxis.set_minor_locator(NullLocator())
+
+
+def _shape(maps: xr.Dataset) -> tuple[int, int]:
+    return (1, 1) if "triangles" in maps else (maps.sizes["y"], maps.sizes["x"])
+
+
+def _block_side(shape: tuple[int, int], width: float, height: float) -> int:
+    return int(np.ceil(max(shape[0] / height, shape[1] / width) / _CELLS_PER_INCH))
+
+
+def _extent(maps: xr.Dataset, side: int = 1) -> Floats:
+    """The outer edges of x and y, when cells are added to make whole blocks."""
+    axes = [maps[dim].to_numpy().astype(float) for dim in ("x", "y")]
+    steps = [axis[1] - axis[0] for axis in axes if len(axis) > 1] or [1.0]
+    edges = [
+        (axis[0] - step / 2, axis[-1] + step * (0.5 + -len(axis) % side))
+        for axis, step in zip(axes, (steps[0], steps[-1]), strict=True)
+    ]
+    return np.ravel(edges)
+
+
+def _limits(maps: xr.Dataset) -> Floats:
+    if "triangles" not in maps:
+        return np.sort(_extent(maps).reshape(2, 2))
+    places, triangles = _mesh(maps)
+    shown = places[:, triangles.ravel()]
+    return np.c_[shown.min(axis=1), shown.max(axis=1)]
+
+
+def _mesh(maps: xr.Dataset) -> tuple[Floats, Any]:
+    """The nodes' places, and only the triangles that were observed."""
+    projection = projection_of(maps)
+    places = np.array([maps[name] for name in (("lon", "lat") if projection else ("x", "y"))])
+    places = np.array(projection(*places)) if projection else places
+    triangles, seen = maps["triangles"].to_numpy(), maps["exposure"].to_numpy() > 0
+    triangles = triangles[seen[triangles].all(axis=1)]
+    sizes = np.ptp(places[:, triangles], axis=2).max(axis=0)
+    triangles = triangles[sizes < 20 * np.median(sizes)]  # others lie across the map's far side
+    return np.nan_to_num(places, posinf=0), triangles

@@ -1,0 +1,89 @@
+"""The panels of one hour of a store."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.colors import LogNorm
+
+from lgcp_stream.analysis.opening import cell_metres, covariates_in
+from lgcp_stream.analysis.plots.figure import typeset
+from lgcp_stream.analysis.plots.marks import TILE_MARKS, tile_cells
+from lgcp_stream.analysis.plots.panels import (
+    Limits,
+    Panel,
+    counts_panel,
+    covariate_panel,
+    forecast_panel,
+    intensity_panel,
+    uncertainty_panel,
+)
+from lgcp_stream.arrays import Mask
+
+FORECAST = "forecast_probability"
+
+
+def shown_maps(results: xr.Dataset) -> list[str]:
+    names = ["counts", "intensity", "log_intensity_sd", *covariates_in(results)]
+    return names + [FORECAST] * (FORECAST in results)
+
+
+def read_maps(results: xr.Dataset) -> xr.Dataset:
+    """With the maps that are shown in memory, and no others."""
+    others = [name for name, grid in results.variables.items() if {"y", "x"} <= set(grid.dims)]
+    return results.drop_vars(set(others) - set(shown_maps(results))).compute()
+
+
+def struck_cells(results: xr.Dataset, hour: xr.Dataset) -> Mask | None:
+    """Those with a flash in the hour that `hour` forecasts, if `results` have it on that grid."""
+    if FORECAST not in results or "time" not in results.dims:
+        return None
+    same = results["time"].to_numpy() == hour["time"].to_numpy() + np.timedelta64(1, "h")
+    for name in ("centre_lat", "centre_lon"):
+        same &= results[name].to_numpy() == hour[name].to_numpy()
+    if not same.any():
+        return None
+    rows, columns = (results.indexes[dim].slice_indexer(*hour[dim].data[[0, -1]]) for dim in "yx")
+    counts = results["counts"].variable[same.argmax(), rows, columns].to_numpy()
+    return counts > 0 if np.isfinite(counts).any() else None
+
+
+def hour_panels(hour: xr.Dataset, limits: Mapping[str, Limits], struck: Mask | None) -> list[Panel]:
+    """`limits` are those of each map's scale, and `struck` the cells with a flash an hour later."""
+    maps = {name: hour[name].to_numpy() for name in shown_maps(hour)}
+    one_flash = (cell_metres(hour) / 1e3) ** -2
+    top, units = max(limits["intensity"][1], one_flash), f"flashes {typeset('km-2 h-1')}"
+    intensity = intensity_panel("Intensity", maps["intensity"], units, top, one_flash)
+    fitted = [
+        replace(intensity, norm=LogNorm(0.01 * one_flash, top)),
+        uncertainty_panel(maps["log_intensity_sd"], limits["log_intensity_sd"][1]),
+    ]
+    fitted = [panel.veiled(np.isnan(maps["counts"])) for panel in fitted]
+    if "tile" in hour.dims:
+        for flag, mark in TILE_MARKS.items():
+            flagged = [flag in status.split() for status in hour["tile_status"].to_numpy()]
+            if any(flagged):
+                cells = np.array([*flagged, False])[tile_cells(hour)] & np.isfinite(maps["counts"])
+                fitted = [panel.marked(mark, cells) for panel in fitted]
+    panels = [
+        counts_panel("Flashes", maps["counts"], "flashes in the cell", limits["counts"][1]),
+        *fitted,
+        *(
+            covariate_panel(name, maps[name], hour[name].attrs.get("units"), limits[name])
+            for name in covariates_in(hour)
+        ),
+    ]
+    if FORECAST in maps:
+        panels.append(forecast_panel("Forecast of the next hour", maps[FORECAST], struck))
+    return panels
+
+
+def hour_title(hour: xr.Dataset) -> str:
+    shown, flashes = int(np.nansum(hour["counts"], dtype=float)), int(hour["flashes"])
+    title = f"{pd.Timestamp(hour['time'].item()):%Y-%m-%d %H:%M} UTC: "
+    title += f"{shown:,} of " * (shown != flashes) + f"{flashes:,} "
+    title += "simulated " * bool(hour["simulated"]) + ("flash" if flashes == 1 else "flashes")
+    flags = [flag.replace("_", " ") for flag in hour["status"].item().split() if flag != "ok"]
+    return title + f" ({', '.join(flags)})" * bool(flags)

@@ -1,0 +1,67 @@
+"""Patterns over some of a map's cells, as pixels that Matplotlib and a web page can both show."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.colors import to_rgba_array
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from lgcp_stream.arrays import Floats, Mask
+
+_PIXELS = 500  # at least, along a map's longer side
+
+
+@dataclass(frozen=True)
+class Mark:
+    label: str
+    pattern: Literal["/", "\\", "."]
+    ink: str
+    veil: str = "none"  # between the strokes
+
+    def pixels(self, cells: Mask) -> NDArray[np.uint8]:
+        """As places in `palette`, with several pixels to a cell."""
+        side = -(-_PIXELS // max(cells.shape))
+        inside = cells.repeat(side, axis=0).repeat(side, axis=1)
+        rows, columns = (np.arange(n, dtype=np.int16) for n in inside.shape)
+        if self.pattern == ".":
+            rows, columns = (abs(k % side + 0.5 - side / 2) <= side / 3 for k in (rows, columns))
+            inked = rows[:, None] & columns | (side < 4)
+        else:
+            inked = (rows[:, None] + (columns if self.pattern == "\\" else -columns)) % 10 < 2
+        return inside * (inked.astype(np.uint8) + 1)
+
+    def palette(self) -> Floats:
+        return to_rgba_array(["none", self.veil, self.ink])
+
+    def key(self) -> Artist:
+        if self.pattern == ".":
+            return Line2D([], [], color=self.ink, marker="s", ms=2.5, ls="", label=self.label)
+        style: dict[str, Any] = {"facecolor": self.veil, "edgecolor": self.ink, "linewidth": 0}
+        return Patch(hatch=4 * self.pattern, label=self.label, **style)
+
+
+UNOBSERVED = Mark("unobserved: predicted", "/", "#999999", "#d0d0d0d9")
+STRUCK = Mark("flashes in the next hour", ".", "#08306b")
+TILE_MARKS = {
+    "not_converged": Mark("tile not converged", "\\", "#444444"),
+    "failed": Mark("tile failed", "\\", "#b00020", "#ffffff80"),
+}
+
+
+def tile_cells(maps: xr.Dataset) -> NDArray[np.intp]:
+    """On (y, x), the position along `tile` of the tile whose core holds the cell, or -1."""
+    places, lines = [], []
+    for dim in ("y", "x"):
+        centres, line = np.unique(maps[f"tile_{dim}"], return_inverse=True)
+        gaps = abs(maps[dim].to_numpy()[:, None] - centres)
+        reach = 0.52 * np.diff(centres).min(initial=np.inf)  # cores differ by a cell
+        places.append(np.where(gaps.min(axis=1) <= reach, gaps.argmin(axis=1), -1))
+        lines.append(line)
+    lattice = np.full([line.max() + 2 for line in lines], -1)
+    lattice[lines[0], lines[1]] = np.arange(maps.sizes["tile"])
+    return lattice[np.ix_(*places)]

@@ -1,0 +1,134 @@
+"""The report's hours as layers, which the browser stacks.
+
+Matplotlib is slow to lay out coasts, ticks and colour bars, so it draws them once, on a clear
+frame. Under that go each hour's cells, as images with a pixel to a cell.
+"""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from PIL import Image
+
+from lgcp_stream.analysis.opening import with_projection
+from lgcp_stream.analysis.plots.drawing import draw_panel, map_figure
+from lgcp_stream.analysis.plots.figure import NO_DATA
+from lgcp_stream.analysis.plots.hour_panels import (
+    hour_panels,
+    hour_title,
+    read_maps,
+    shown_maps,
+    struck_cells,
+)
+from lgcp_stream.analysis.plots.marks import Mark
+from lgcp_stream.analysis.plots.panels import Limits, Panel, limits_of
+from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
+from lgcp_stream.arrays import Floats
+
+_MOST_CELLS = 8_000_000  # of each variable, in memory at once
+_SHADES = 100
+
+
+@dataclass(frozen=True)
+class Frame:
+    image: str
+    width: int  # on a screen, in pixels
+    boxes: list[Floats]  # each map's left, bottom, width and height, as percentages of the frame's
+    side: int  # of the blocks of cells
+
+
+@dataclass(frozen=True)
+class Layered:
+    time: np.datetime64
+    title: str
+    frame: Frame
+    layers: list[tuple[str, Floats]]  # images and their boxes, from the lowest up
+    keys: dict[str, str]  # each mark's label and a sample of it
+
+
+def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
+    """On scales that hold steady. Hours whose grid has moved off the region are left out."""
+    if projection_of(results):
+        results, region = zoomed(results, region), None
+    if results["counts"].size <= _MOST_CELLS:
+        results = read_maps(results)
+    limits, frames = _steady_limits(results), {}
+    for place in range(results.sizes["time"]):
+        try:
+            hour = read_maps(zoomed(with_projection(results.isel(time=place)), region))
+        except OffGridError:
+            continue
+        panels = hour_panels(hour, limits, struck_cells(results, hour))
+        centre = hour["centre_lat"].item(), hour["centre_lon"].item()
+        if centre not in frames:
+            frames[centre] = _frame(hour, panels)
+        frame, layers, keys = frames[centre], [], {}
+        for panel, box in zip(panels, frame.boxes, strict=True):
+            coarse = panel.in_blocks(frame.side)
+            layers.append((_cells(coarse), box))
+            for mark, cells in coarse.marks:
+                layers.append((_paletted(mark.pixels(cells), mark.palette()), box))
+                keys[mark.label] = _sample(mark)
+        yield Layered(hour["time"].to_numpy()[()], hour_title(hour), frame, layers, keys)
+
+
+def embedded(figure: Figure, **options: Any) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", **({"dpi": 110} | options))
+    return _address(image)
+
+
+def _steady_limits(results: xr.Dataset) -> dict[str, Limits]:
+    """From as many of the busiest hours as fit in memory."""
+    count = max(1, _MOST_CELLS // results["counts"][0].size)
+    busiest = read_maps(results.isel(time=np.sort(np.argsort(results["flashes"].data)[-count:])))
+    limits = {name: limits_of(busiest[name].to_numpy()) for name in shown_maps(results)}
+    # In a nearly empty hour a few cells are very uncertain, and must not wash out all others.
+    tops = [limits_of(sd)[1] for sd in busiest["log_intensity_sd"].to_numpy()]
+    return limits | {"log_intensity_sd": (0.0, 1.1 * float(np.median(tops)))}
+
+
+def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:
+    figure, side = map_figure(hour, len(panels), "")
+    boxes = []
+    for axes, panel in zip(figure.axes, panels, strict=True):
+        # Other hours may pass the ends of any scale but a probability's.
+        extend = "neither" if panel.label.startswith("chance") else "both"
+        draw_panel(axes, hour, replace(panel, marks=(), extend=extend), side)
+        for artist in (*axes.images, *axes.texts):
+            artist.set_visible(False)
+    image = embedded(figure, transparent=True, dpi=125)
+    for axes in figure.axes:
+        corners = np.reshape(axes.images[0].get_extent(), (2, 2)).T
+        low, high = 100 * (axes.transData - figure.transFigure).transform(corners)
+        boxes.append(np.r_[low, high - low])
+    return Frame(image, round(125 * figure.get_figwidth()), boxes, side)
+
+
+def _cells(panel: Panel) -> str:
+    shades = np.floor(np.ma.filled(panel.norm(panel.values), np.nan) * (_SHADES - 1e-3))
+    places = np.nan_to_num(shades.clip(-1, _SHADES - 1) + 1, nan=_SHADES + 1).astype(np.uint8)
+    levels = np.r_[-1, (np.arange(_SHADES) + 0.5) / _SHADES, np.nan]
+    levels[1] = 0  # a scale that starts at white shows nothing as white
+    return _paletted(places, panel.colours.with_extremes(bad=NO_DATA)(levels))
+
+
+def _sample(mark: Mark) -> str:
+    return _paletted(mark.pixels(np.ones((84, 84), bool))[:18, :30], mark.palette())
+
+
+def _paletted(places: Any, palette: Floats) -> str:
+    """Rows run from south to north."""
+    picture, image = Image.fromarray(places[::-1]), io.BytesIO()
+    picture.putpalette(np.rint(255 * palette).astype(np.uint8).tobytes(), "RGBA")
+    picture.save(image, "png")
+    return _address(image)
+
+
+def _address(png: io.BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
