@@ -1,11 +1,17 @@
-"""A store's coefficients as a tidy table."""
+"""A store's coefficients as a tidy table, and which of its fits to doubt."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from lgcp_stream.analysis.opening import check_results, with_time_axis
+from lgcp_stream.analysis.opening import check_results
 from lgcp_stream.choices import check_level
+from lgcp_stream.errors import InputError
+
+TILE_PLACE = ("tile_lat", "tile_lon", "tile_x", "tile_y")
+_AXES = ("time", "tile", "term")
+_BY_TERM = ("coefficient", "covariate_scale")
 
 
 def coefficient_table(
@@ -14,18 +20,54 @@ def coefficient_table(
     """A row for each hour and term: `estimate`, `std_error`, `lower`, `upper` and the `status`.
 
     Coefficients per unit of the covariate can be compared between hours. Without `per_unit`, they
-    are for covariates standardised within each hour.
+    are for covariates standardised within each hour. In a tiled store, each `tile` has its own
+    rows, with its place and its own status.
     """
     name = "coefficient_per_unit" if per_unit else "coefficient"
-    check_results(results, name, f"{name}_se", "status")
+    status = "tile_status" if "tile_status" in getattr(results, "variables", ()) else "status"
+    check_results(results, name, f"{name}_se", status)
     check_level(level)
-    columns = {name: "estimate", f"{name}_se": "std_error", "status": "status"}
-    chosen = with_time_axis(results[list(columns)]).rename(columns)
-    if "term" not in chosen.dims:
-        chosen = chosen.expand_dims("term")
-    table = chosen.reset_coords(drop=True).to_dataframe(["time", "term"]).reset_index()
+    columns = {name: "estimate", f"{name}_se": "std_error", status: "status"}
+    chosen = with_axes(results[list(columns)], name).rename(columns)
+    axes = [axis for axis in _AXES if axis in chosen.dims]
+    places = [each for each in TILE_PLACE if each in chosen.coords]
+    table = chosen.drop_vars(set(chosen.coords) - {*axes, *places}).to_dataframe(axes).reset_index()
     half = ndtri((1 + level) / 2) * table["std_error"]
-    status = table.pop("status")
-    return table.assign(
-        lower=table["estimate"] - half, upper=table["estimate"] + half, status=status
-    )
+    table = table.assign(lower=table["estimate"] - half, upper=table["estimate"] + half)
+    return table[[*axes, *places, "estimate", "std_error", "lower", "upper", "status"]]
+
+
+def with_axes(results: xr.Dataset, name: str) -> xr.Dataset:
+    """Put back the axes of the variable `name` that selecting one hour, tile or term takes away."""
+    if others := set(results[name].dims) - set(_AXES):
+        raise InputError(
+            f"These coefficients vary along {' and '.join(sorted(map(str, others)))}. "
+            "Select hours with sel or isel, and not by a condition on a map."
+        )
+    lost = [axis for axis in _AXES if axis in results.coords and axis not in results.dims]
+    names = [each for each in results.data_vars if str(each).startswith(_BY_TERM)]
+    grown = {each: results[each].expand_dims(lost).variable for each in names}
+    return results.assign_coords({axis: results[axis].data[None] for axis in lost}).assign(grown)
+
+
+def flagged(results: xr.Dataset, name: str, pattern: str) -> xr.DataArray:
+    """Where the status of that name, if the results have it, holds a pattern."""
+    if name not in results:
+        return xr.DataArray(False)
+    status = results[name]
+    codes, labels = pd.factorize(status.to_numpy().ravel(), use_na_sentinel=False)
+    if status.dtype.kind in "iuf":  # the flags as they are on disk
+        meanings = pd.Series(status.attrs["flag_meanings"].split()).str.contains(pattern)
+        mask = np.array(status.attrs["flag_masks"])[meanings].sum()
+        found = np.nan_to_num(labels).astype(int) & mask > 0
+    else:
+        found = pd.Series(labels, dtype=object).astype(str).str.contains(pattern).to_numpy(bool)
+    return status.copy(data=found[codes].reshape(status.shape))
+
+
+def unconverged(results: xr.Dataset) -> xr.DataArray:
+    """For each hour, or in a tiled store for each hour and tile."""
+    if "tile_status" in results:
+        return flagged(results, "tile_status", "not_converged")
+    doubtful = flagged(results, "status", "not_converged")
+    return doubtful | (results["converged"] == 0) if "converged" in results else doubtful

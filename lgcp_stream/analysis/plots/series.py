@@ -1,180 +1,204 @@
-"""A store over time: its coefficients, and a calendar of what it covers."""
+"""A store over time: its coefficients, and its field's variance and range."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogFormatter
 
-from lgcp_stream.analysis.coefficients import coefficient_table
-from lgcp_stream.analysis.opening import check_hours, check_results, with_time_axis
+from lgcp_stream.analysis.coefficients import coefficient_table, unconverged
+from lgcp_stream.analysis.opening import check_results
+from lgcp_stream.analysis.plots import timeline
+from lgcp_stream.analysis.plots.coverage import plot_coverage as plot_coverage
 from lgcp_stream.analysis.plots.figure import (
-    BLUE,
     INK,
     NO_DATA,
     ORANGE,
     Picture,
     literal,
+    set_title,
     typeset,
     without_frame,
 )
+from lgcp_stream.analysis.plots.timeline import every_hour, hourly, tiles_in
+from lgcp_stream.analysis.pooling.pooled_table import pooled_table
+from lgcp_stream.analysis.pooling.wording import headline, method_caveat, step_of
+from lgcp_stream.errors import InputError
 
-_MOST_BARS = 240  # more hours than this are drawn as a band
-_HALF_HOUR = pd.Timedelta(minutes=30)
-
-
-def plot_coefficients(results: xr.Dataset, *, per_unit: bool = True) -> Picture:
-    """Each term's estimates with 95% intervals, under the hours' flashes. Gaps are grey."""
-    check_results(results, "flashes", "converged")
-    results, hours = _with_hours(results)
-    table = coefficient_table(results, per_unit=per_unit)
-    terms = table["term"].unique()
-    figure = Picture(11, 1.5 + 1.75 * len(terms))
-    top, *panels = figure.subplots(
-        len(terms) + 1, sharex=True, height_ratios=[0.6] + [1] * len(terms)
-    )
-    simulated = "simulated" in results and bool(results["simulated"].any())
-    figure.suptitle(
-        f"Coefficients{' of simulated hours' * simulated}, with 95% intervals", fontsize=13
-    )
-
-    flashes = results["flashes"].to_series().reindex(hours)
-    edges = date2num(hours.append(hours[-1:] + 2 * _HALF_HOUR) - _HALF_HOUR)
-    top.stairs(flashes.fillna(0), edges, fill=True, color="#8c9bab")
-    top.set(ylabel="flashes", ylim=(0, None), xlim=edges[[0, -1]])
-    _shade(top, edges, flashes.isna())
-    doubtful = ~results["converged"].to_series().reindex(hours, fill_value=True)
-    for axes, term in zip(panels, terms, strict=True):
-        rows = table[table["term"] == term].set_index("time").reindex(hours)
-        _draw_term(axes, rows, doubtful, is_slope=term != "intercept")
-        _shade(axes, edges, rows["estimate"].isna())
-        units = (results[term].attrs.get("units") if term in results else None) or "unit"
-        per = "" if term == "intercept" else f"\nper {typeset(units) if per_unit else 'sd'}"
-        axes.set_ylabel(literal(term) + per)
-    _label_dates(panels[-1])
-    panels[-1].set_xlabel("start of the hour (UTC)")
-
-    keys = [Patch(color=NO_DATA, label="no estimate")] * bool(
-        table["estimate"].isna().any() or len(hours) > results.sizes["time"]
-    ) + [Patch(color=ORANGE, label="not converged")] * bool((doubtful & flashes.notna()).any())
-    if keys:
-        figure.legend(handles=keys, loc="outside upper right", ncols=2, frameon=False)
-    figure.align_ylabels()
-    return figure
+_POOLED = "#2a8a4a"
+_MOST_LABELS = 24
 
 
-def plot_coverage(results: xr.Dataset) -> Picture:
-    """A calendar of the share of each hour in which lightning was observed.
+def plot_coefficients(
+    results: xr.Dataset,
+    *,
+    per_unit: bool = True,
+    by: Any = None,
+    timezone: str = "UTC",
+    ax: Axes | None = None,
+) -> Figure:
+    """Each hour's estimates with 95% intervals, and each slope's pooled mean. Gaps are grey.
 
-    Results opened with `gaps=True` also show which hours were missing, and which failed.
+    With `by` and `timezone`, as for `pool_coefficients`, the points are groups of hours instead.
+    In a tiled store they are means over the tiles. One term may be drawn into your own `ax`.
     """
-    check_results(results, "coverage", "status")
-    results, hours = _with_hours(results)
-    days = pd.date_range(hours[0].normalize(), hours[-1].normalize())
-    every = pd.date_range(days[0], periods=24 * len(days), freq="h")
-    status = results["status"].to_series().reindex(every, fill_value="unfinished")
-    marks = {"no data at the source": ("missing", ORANGE), "failed": ("failed", "#b00020"),
-             "not processed": ("unfinished", NO_DATA)}  # fmt: skip
-    kinds = np.select(
-        [status.str.contains(word) for word, _ in marks.values()], range(len(marks)), np.nan
-    )
-    shares = 100 * results["coverage"].to_series().reindex(every).to_numpy()
+    name = "coefficient_per_unit" if per_unit else "coefficient"
+    check_results(results, name, "flashes", "term")
+    hours, tiled = every_hour(results), tiles_in(results) > 1
+    overall = pooled_table(results, name=name).set_index("term")
+    if by is not None:
+        terms, across = _by_group(pooled_table(results, by, timezone, name=name), timezone)
+    elif tiled:
+        daily = len(hours) > timeline.MOST_BARS
+        table = pooled_table(results, results["time"].dt.floor("D" if daily else "h"), name=name)
+        times = hours.normalize().unique() if daily else hours
+        terms = {
+            term: rows.set_index(table.columns[0]).reindex(times) for term, rows in _each(table)
+        }
+        across = f"start of the {'day' if daily else 'hour'} (UTC); each point is a mean over tiles"
+    else:
+        doubtful, across = hourly(unconverged(results), hours, False), "start of the hour (UTC)"
+        terms = {
+            term: rows.set_index("time").reindex(hours).assign(doubtful=doubtful)
+            for term, rows in _each(coefficient_table(results, per_unit=per_unit))
+        }
+    if ax and len(terms) > 1:
+        terms.pop("intercept", None)
+    if not terms:
+        raise InputError("These results have no slope to pool. Give some with a covariate.")
+    if ax and len(terms) > 1:
+        raise InputError("ax holds one term. Select it first, with results.sel(term=...).")
 
-    upright = len(days) > 14  # then days run along the bottom, and hours up the side
-    figure = Picture(11, 3.6 if upright else 1.5 + 0.3 * len(days))
-    axes, span = figure.subplots(), date2num([days[0], days[-1] + pd.Timedelta(days=1)])
-    blues = ListedColormap(colormaps["Blues"](np.linspace(0.15, 0.8, 64)))
-    layers = (
-        (shares, blues, 100),
-        (kinds, ListedColormap([colour for _, colour in marks.values()]), 2),
-    )
-    for values, colours, top in layers:
-        grid = values.reshape(-1, 24)
-        style: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": top}
-        if upright:
-            axes.imshow(
-                grid.T,
-                extent=(span[0], span[1], 0, 24),
-                origin="lower",
-                aspect="auto",
-                interpolation="nearest",
-                **style,
+    panels = [ax] if ax else _panels(results, "Coefficients", len(terms), by is None)
+    for axes, (term, rows) in zip(panels, terms.items(), strict=True):
+        timeline.draw_estimates(axes, rows)
+        if by is None:
+            timeline.shade_gaps(axes, rows["estimate"])
+        per, zero = "", []
+        if term in overall.index:
+            _draw_pooled(axes, overall.loc[term], results, per_unit)
+            units = typeset(overall.loc[term, "units"] or "unit")
+            per, zero = f"\nper {units if per_unit else 'sd'}", [0.0]
+        if limits := timeline.bulk_of(rows, *zero):
+            axes.set_ylim(limits)
+        axes.set_ylabel(literal(term) + per)
+    _label_across(panels[-1], rows, across)
+    if not ax:
+        _explain(panels[0], terms, method_caveat(results), pooled=overall["hours"].any())
+    return timeline.figure_of(panels[0])
+
+
+def plot_variance_and_range(results: xr.Dataset) -> Figure:
+    """The field's variance and range in each hour, with 95% intervals where the store has them.
+
+    In a tiled store, the median and the middle 80% of the tiles whose fit converged.
+    """
+    check_results(results, "variance", "range", "flashes")
+    hours, tiled, doubtful = every_hour(results), tiles_in(results) > 1, unconverged(results)
+    panels, series = _panels(results, "Variance and range of the field", 2, True), {}
+    for axes, name in zip(panels, ("variance", "range"), strict=True):
+        values = results[name]
+        if tiled:
+            tiles = (
+                values.where(~doubtful).transpose(..., "tile").data.reshape(-1, tiles_in(results))
             )
+            rows = pd.DataFrame(tiles, np.ravel(values["time"])).quantile([0.5, 0.1, 0.9], axis=1).T
+            rows = rows.set_axis(["estimate", "lower", "upper"], axis=1).reindex(hours)
         else:
-            axes.pcolormesh(grid, edgecolors="white", linewidth=1, **style)
-    if upright:
-        axes.set(yticks=range(0, 25, 6), ylabel="hour (UTC)")
-        _label_dates(axes)
+            rows = hourly(values, hours).to_frame("estimate")
+            for end in ("lower", "upper"):
+                rows[end] = hourly(results.get(f"{name}_{end}", np.nan * values), hours)
+            rows["doubtful"] = hourly(doubtful, hours, False)
+        timeline.draw_estimates(axes, rows)
+        timeline.shade_gaps(axes, rows["estimate"])
+        if (rows["estimate"] > 0).any():
+            axes.set_yscale("log")
+            axes.yaxis.set(major_formatter="{x:g}", minor_formatter=LogFormatter())
+        axes.set_ylabel("range (km)" if name == "range" else name)
+        series[name] = rows
+    if tiled:
+        set_title(panels[0], "Median and middle 80% of the tiles")
+    elif rows["lower"].notna().any():
+        set_title(panels[0], "With 95% intervals")
+    _label_across(panels[-1], rows, "start of the hour (UTC)")
+    _explain(panels[0], series)
+    return timeline.figure_of(panels[0])
+
+
+def _each(table: pd.DataFrame) -> Any:
+    return table.groupby("term", sort=False)
+
+
+def _by_group(table: pd.DataFrame, timezone: str) -> tuple[dict[str, pd.DataFrame], str]:
+    """Rows along their label if it is a number or a date, and else in order with a `label`."""
+    keys = [key for key in table.columns[: table.columns.get_loc("term")] if key[:5] != "tile_"]
+    if len(keys) == 1 and table[keys[0]].dtype.kind in "iufM":
+        table = table.set_index(keys[0])
     else:
-        axes.set(
-            xticks=np.arange(24) + 0.5,
-            xticklabels=range(24),
-            xlabel="hour (UTC)",
-            ylim=(len(days), 0),
+        words = [literal(" ".join(map(str, row))) for row in table[keys].to_numpy(object)]
+        table = table.assign(label=words).set_index(_each(table).cumcount())
+    zone = f" ({timezone})" if {"hour", "day"} & set(keys) else ""
+    return dict(iter(_each(table))), literal(", ".join(keys) + zone)
+
+
+def _panels(results: xr.Dataset, title: str, count: int, with_flashes: bool) -> list[Axes]:
+    if "simulated" in results and (results["simulated"] == 1).any():
+        title += " in simulated hours"
+    if one_tile := tiles_in(results) == 1:
+        lat, lon = (results[name].item() for name in ("tile_lat", "tile_lon"))
+        title += f", at {abs(lat):.0f}°{'NS'[lat < 0]} {abs(lon):.0f}°{'EW'[lon < 0]}"
+    heights = [0.6] * with_flashes + [1] * count
+    figure = Picture(11, 0.9 + 1.8 * sum(heights), title)
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    if with_flashes:
+        flashes = hourly(results["tile_flashes" if one_tile else "flashes"], every_hour(results))
+        edges = timeline.edges_of(flashes.index)
+        panels[0].stairs(flashes.fillna(0), edges, fill=True, color="#8c9bab")
+        panels[0].set(ylabel="flashes", ylim=(0, None))
+        timeline.shade_gaps(panels[0], flashes)
+        without_frame(panels[0])
+    return list(panels[-count:])
+
+
+def _draw_pooled(axes: Axes, row: pd.Series, results: xr.Dataset, per_unit: bool) -> None:
+    axes.axhline(0, color=INK, lw=0.6)
+    if row["hours"]:
+        axes.axhline(row["estimate"], color=_POOLED, lw=1.2)
+        axes.axhspan(row["lower"], row["upper"], color=_POOLED, alpha=0.15, lw=0, zorder=0.5)
+        if per_unit:
+            set_title(axes, literal(headline(row, step_of(results, row.name, None))))
+
+
+def _label_across(axes: Axes, rows: pd.DataFrame, text: str) -> None:
+    axes.set_xlabel(text)
+    if "label" in rows:
+        shown = rows["label"][:: -(-len(rows) // _MOST_LABELS)]
+        axes.set_xticks(shown.index, shown, rotation=30 * (shown.str.len().sum() > 100))
+    elif rows.index.dtype.kind == "M":
+        timeline.label_dates(axes)
+    elif len(rows) <= _MOST_LABELS:
+        axes.set_xticks(rows.index)
+
+
+def _explain(
+    axes: Axes, series: dict[str, pd.DataFrame], caveat: str = "", pooled: bool = False
+) -> None:
+    rows = pd.concat(series)
+    known = rows["estimate"].notna()
+    keys = {
+        "pooled mean; bars and band are 95% intervals": (_POOLED, pooled),
+        "no estimate": (NO_DATA, not known.all() and "summary" not in rows),
+        "not converged": (ORANGE, (known & rows.get("doubtful", False)).any()),
+    }
+    handles = [Patch(color=colour, label=text) for text, (colour, shown) in keys.items() if shown]
+    figure = timeline.figure_of(axes)
+    if handles:
+        title = caveat and f"Beware: {caveat}."
+        figure.legend(
+            handles=handles, title=title, loc="outside lower center", ncols=3, frameon=False
         )
-        axes.set_yticks(np.arange(len(days)) + 0.5, days.strftime("%Y-%m-%d"))
-        axes.tick_params(length=0)
-        axes.spines[:].set_visible(False)
-    figure.colorbar(
-        [*axes.images, *axes.collections][0], ax=axes, label="% observed", pad=0.015, aspect=12
-    )
-    figure.suptitle("Coverage", fontsize=13)
-    keys = [
-        Patch(color=c, label=name) for k, (name, (_, c)) in enumerate(marks.items()) if k in kinds
-    ]
-    if keys:
-        figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
-    return figure
-
-
-def _with_hours(results: xr.Dataset) -> tuple[xr.Dataset, pd.DatetimeIndex]:
-    """With every hour from the first to the last, so that those it lacks show."""
-    results = with_time_axis(results)
-    times = results.indexes["time"]
-    check_hours(len(times))
-    return results, pd.date_range(times.min(), times.max(), freq="h")
-
-
-def _draw_term(axes: Axes, rows: pd.DataFrame, doubtful: pd.Series, is_slope: bool) -> None:
-    if len(rows) <= _MOST_BARS:
-        colours = np.where(doubtful, ORANGE, BLUE).tolist()
-        axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
-        axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)
-    else:
-        axes.fill_between(rows.index, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, lw=0)
-        axes.plot(rows["estimate"], ".", color=BLUE, ms=1.5)
-        axes.plot(rows["estimate"][doubtful], ".", color=ORANGE, ms=3)
-    if is_slope:
-        axes.axhline(0, color=INK, lw=0.6)
-    known = rows.dropna(subset="estimate")
-    if len(known) > 10:  # a few hours with a handful of flashes must not flatten all the others
-        low = min(
-            known["lower"].quantile(0.1),
-            known["estimate"].quantile(0.01),
-            0 if is_slope else np.inf,
-        )
-        high = max(
-            known["upper"].quantile(0.9),
-            known["estimate"].quantile(0.99),
-            0 if is_slope else -np.inf,
-        )
-        axes.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
-
-
-def _shade(axes: Axes, edges: np.ndarray, gaps: pd.Series) -> None:
-    changes = edges[np.flatnonzero(np.diff(np.r_[0, gaps, 0]))].reshape(-1, 2)
-    spans = [(start, end - start) for start, end in changes]
-    axes.broken_barh(
-        spans, (0, 1), transform=axes.get_xaxis_transform(), color=NO_DATA, lw=0, zorder=0
-    )
-    without_frame(axes)
-
-
-def _label_dates(axes: Axes) -> None:
-    locator = AutoDateLocator()
-    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    figure.align_ylabels()

@@ -1,0 +1,90 @@
+"""A calendar of what a store covers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from lgcp_stream.analysis.opening import check_results
+from lgcp_stream.analysis.plots.figure import NO_DATA, ORANGE, Picture
+from lgcp_stream.analysis.plots.timeline import every_hour, figure_of, hourly, label_dates, tiles_in
+
+_MARKS = {
+    "no data at the source": ("missing", ORANGE),
+    "failed": ("failed", "#b00020"),
+    "not processed": ("unfinished", NO_DATA),
+    "some tiles failed": ("failed_tiles", "#e79ab0"),
+}
+
+
+def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """A calendar of the share of each hour in which lightning was observed.
+
+    Results opened with `gaps=True` also show which hours were missing, and which failed.
+    """
+    check_results(results, "coverage", "status")
+    hours = every_hour(results)
+    days = pd.date_range(hours[0].normalize(), hours[-1].normalize())
+    every = pd.date_range(days[0], periods=24 * len(days), freq="h")
+    status = hourly(results["status"], every, "unfinished")
+    if tiles_in(results) == 1:
+        own = hourly(results["tile_status"], every, "")
+        status = status.str.replace("failed_tiles", "") + " " + own
+    found = [status.str.contains(rf"\b{word}\b") for word, _ in _MARKS.values()]
+    kinds = np.select(found, range(len(_MARKS)), np.nan)
+    shares = 100 * hourly(results["coverage"], every).to_numpy()
+
+    upright = len(days) > 14  # then days run along the bottom, and hours up the side
+    height = 3.6 if upright else 1.5 + 0.3 * len(days)
+    axes = ax or Picture(11, height, "Coverage").subplots()
+    figure, span = figure_of(axes), date2num([days[0], days[-1] + pd.Timedelta(days=1)])
+    blues = ListedColormap(colormaps["Blues"](np.linspace(0.15, 0.8, 64)))
+    layers = (
+        (shares, blues, 100),
+        (kinds, ListedColormap([colour for _, colour in _MARKS.values()]), len(_MARKS) - 1),
+    )
+    for values, colours, top in layers:
+        grid = values.reshape(-1, 24)
+        style: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": top}
+        if upright:
+            axes.imshow(
+                grid.T,
+                extent=(span[0], span[1], 0, 24),
+                origin="lower",
+                aspect="auto",
+                interpolation="nearest",
+                **style,
+            )
+        else:
+            axes.pcolormesh(grid, edgecolors="white", linewidth=1, **style)
+    if upright:
+        axes.set(yticks=range(0, 25, 6), ylabel="hour (UTC)")
+        label_dates(axes)
+    else:
+        axes.set(
+            xticks=np.arange(24) + 0.5,
+            xticklabels=range(24),
+            xlabel="hour (UTC)",
+            ylim=(len(days), 0),
+        )
+        axes.set_yticks(np.arange(len(days)) + 0.5, days.strftime("%Y-%m-%d"))
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+    figure.colorbar(
+        [*axes.images, *axes.collections][0], ax=axes, label="% observed", pad=0.015, aspect=12
+    )
+    keys = [
+        Patch(color=c, label=name) for k, (name, (_, c)) in enumerate(_MARKS.items()) if k in kinds
+    ]
+    if keys and ax:
+        ax.legend(handles=keys)
+    elif keys:
+        figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,81 @@
+"""What the pictures of series share: an axis of every hour, and estimates along it."""
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+
+from lgcp_stream.analysis.opening import check_hours, check_results
+from lgcp_stream.analysis.plots.figure import BLUE, NO_DATA, ORANGE, without_frame
+
+MOST_BARS = 240  # more estimates than this are drawn as a band
+_HOUR = pd.Timedelta(hours=1)
+
+
+def every_hour(results: xr.Dataset) -> pd.DatetimeIndex:
+    """From the first to the last, so that those that the results lack show."""
+    check_results(results, "time")
+    times = np.ravel(results["time"])
+    check_hours(len(times))
+    return pd.date_range(times.min(), times.max(), freq="h")
+
+
+def hourly(series: xr.DataArray, hours: pd.DatetimeIndex, absent: Any = np.nan) -> pd.Series:
+    """Also of one hour, and of one tile."""
+    return pd.Series(np.ravel(series), np.ravel(series["time"])).reindex(hours, fill_value=absent)
+
+
+def tiles_in(results: xr.Dataset) -> int:
+    return results.sizes.get("tile", int("tile_status" in results))
+
+
+def figure_of(axes: Axes) -> Figure:
+    return cast(Figure, axes.figure.figure)
+
+
+def edges_of(times: pd.DatetimeIndex) -> Any:
+    step = times[1] - times[0] if len(times) > 1 else _HOUR
+    return date2num(times.append(times[-1:] + step) - step / 2)
+
+
+def draw_estimates(axes: Axes, rows: pd.DataFrame) -> None:
+    """Along the index: `estimate`, `lower` and `upper`, in orange where `doubtful`."""
+    doubtful = rows["doubtful"] if "doubtful" in rows else np.zeros(len(rows), bool)
+    if len(rows) <= MOST_BARS:
+        colours = np.where(doubtful, ORANGE, BLUE).tolist()
+        axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
+        axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)
+    else:
+        axes.fill_between(rows.index, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, lw=0)
+        axes.plot(rows["estimate"], ".", color=BLUE, ms=1.5)
+        axes.plot(rows["estimate"][doubtful], ".", color=ORANGE, ms=3)
+    without_frame(axes)
+
+
+def bulk_of(rows: pd.DataFrame, *also: float) -> tuple[float, float] | None:
+    """Limits such that a few hours with a handful of flashes do not flatten all the others."""
+    known = rows.dropna(subset="estimate")
+    if len(known) <= 10:
+        return None
+    low = np.nanmin([known["lower"].quantile(0.1), known["estimate"].quantile(0.01), *also])
+    high = np.nanmax([known["upper"].quantile(0.9), known["estimate"].quantile(0.99), *also])
+    return (low - (high - low) / 4, high + (high - low) / 4) if high > low else None
+
+
+def shade_gaps(axes: Axes, values: pd.Series) -> None:
+    edges = edges_of(values.index)
+    changes = edges[np.flatnonzero(np.diff(np.r_[0, values.isna(), 0]))].reshape(-1, 2)
+    spans = [(start, end - start) for start, end in changes]
+    axes.broken_barh(
+        spans, (0, 1), transform=axes.get_xaxis_transform(), color=NO_DATA, lw=0, zorder=0
+    )
+    axes.set_xlim(edges[0], edges[-1])
+
+
+def label_dates(axes: Axes) -> None:
+    locator = AutoDateLocator()
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))

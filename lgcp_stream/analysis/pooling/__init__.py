@@ -1,0 +1,1 @@
+"""From the slopes of many hours to one answer."""

@@ -1,0 +1,135 @@
+"""A store's slopes, pooled over hours and tiles."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lgcp_stream.analysis.coefficients import flagged, unconverged, with_axes
+from lgcp_stream.analysis.opening import check_hours, check_results
+from lgcp_stream.analysis.pooling import wording
+from lgcp_stream.analysis.pooling.groups import groups_of
+from lgcp_stream.analysis.pooling.random_effects import Estimates, Pooled, pool
+from lgcp_stream.arrays import Indices, Mask
+from lgcp_stream.choices import check_level, check_name
+from lgcp_stream.errors import InputError, InputWarning
+
+_COLUMNS = (
+    "term", "estimate", "std_error", "lower", "upper", "spread", "hours", "tiles", "units", "step",
+    "rate_ratio", "ratio_lower", "ratio_upper", "note", "summary",
+)  # fmt: skip
+
+
+def pool_coefficients(
+    results: xr.Dataset,
+    by: Any = None,
+    *,
+    timezone: str = "UTC",
+    level: float = 0.95,
+    steps: Mapping[str, float] | None = None,
+) -> pd.DataFrame:
+    """The random-effects mean of the hours' slopes: a row for each group and covariate.
+
+    `by` is "hour" of the day, "day", "month" of the year, "season" or "year" in `timezone`; "tile"
+    or another series' name; a label for each hour; a function of the local times; or a list of
+    these. `estimate`, `lower`, `upper` and the `spread` of the true slopes are per unit of the
+    covariate. The interval allows for hours and tiles that share storms. `rate_ratio` is for a
+    difference of `step` in the covariate, which `steps` may set by name, and `summary` says it in
+    words. Fits that did not converge are left out, and counted in the `note`.
+    """
+    table = pooled_table(results, by, timezone, level, steps or {})
+    if table.empty:
+        raise InputError("These results have no slope to pool. Give some with a covariate.")
+    if caveat := wording.method_caveat(results):
+        warnings.warn(f"Pooling cannot mend this: {caveat}.", InputWarning, stacklevel=2)
+    return table
+
+
+def pooled_table(
+    results: xr.Dataset,
+    by: Any = None,
+    timezone: str = "UTC",
+    level: float = 0.95,
+    steps: Mapping[str, float] = {},
+    name: str = "coefficient_per_unit",
+) -> pd.DataFrame:
+    """As `pool_coefficients`, but silent, and empty where there is no covariate."""
+    check_results(results, name, f"{name}_se", "time", "term")
+    check_level(level)
+    results = with_axes(results, name)
+    check_hours(results[name].size)
+    terms = [str(term) for term in results["term"].to_numpy() if term != "intercept"]
+    for term in steps:
+        check_name("covariate", term, terms)
+    groups, labels = groups_of(results, by, timezone)
+    labels = labels.rename(columns={each: f"by_{each}" for each in _COLUMNS})
+    failed, lacking = (
+        _by_fit(marks, groups.shape)
+        for marks in (unconverged(results), flagged(results, "status", "no_imagery|no_own_cov"))
+    )
+    simulated = "simulated" in results and bool((results["simulated"] == 1).any())
+    caveat, tables = wording.method_caveat(results), []
+    for term in terms:
+        step = wording.step_of(results, term, steps.get(term))
+        table = _pool_term(results, term, name, groups, failed, lacking, level)
+        ends = step.size * table[["lower", "upper"]]
+        with np.errstate(over="ignore"):
+            table["rate_ratio"] = np.exp(step.size * table["estimate"])
+            table["ratio_lower"], table["ratio_upper"] = np.exp(
+                [ends.min(axis=1), ends.max(axis=1)]
+            )
+        table = table.assign(term=term, units=step.units, step=step.size)
+        table["note"] = [wording.note(row, step.units, caveat) for row in table.itertuples()]
+        table["summary"] = [
+            wording.summary(row, step, level, simulated) for row in table.itertuples()
+        ]
+        columns = [each for each in _COLUMNS if each != "tiles" or "tile" in results.dims]
+        tables.append(labels.join(table[columns]))
+    if not tables:
+        return pd.DataFrame(columns=_COLUMNS)
+    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _pool_term(
+    results: xr.Dataset,
+    term: str,
+    name: str,
+    groups: Indices,
+    failed: Mask,
+    lacking: Mask,
+    level: float,
+) -> pd.DataFrame:
+    """A row for each group, also for those without a fit."""
+    values, errors = (
+        _by_fit(results[each].sel(term=term), groups.shape).astype(float)
+        for each in (name, f"{name}_se")
+    )
+    fitted = (groups >= 0) & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
+    used, count = fitted & ~failed, groups.max() + 1
+    present, numbers = np.unique(groups[used], return_inverse=True)
+    table = pd.DataFrame(columns=[*Pooled.__annotations__], dtype=float)
+    if used.any():
+        times, tiles = np.nonzero(used)
+        hours = results["time"].to_numpy().astype("M8[h]").astype(np.int64)
+        centres = np.zeros((1, 2))
+        if groups.shape[1] > 1:
+            check_results(results, "tile_x", "tile_y")
+            centres = np.c_[results["tile_x"], results["tile_y"]]
+        fits = Estimates(values[used], errors[used], numbers, hours[times], tiles, centres)
+        table = pd.DataFrame(vars(pool(fits, level)), present)
+    table = table.reindex(range(count))
+    return table.assign(
+        lower=table["estimate"] - table["half_width"],
+        upper=table["estimate"] + table["half_width"],
+        hours=table["hours"].fillna(0).astype(int),
+        tiles=table["tiles"].fillna(0).astype(int),
+        unconverged=np.bincount(groups[fitted & failed], minlength=count),
+        unadjusted=np.bincount(groups[used & lacking], minlength=count),
+    )
+
+
+def _by_fit(values: xr.DataArray, shape: tuple[int, ...]) -> Any:
+    return values.variable.set_dims(dict(zip(("time", "tile"), shape, strict=True))).to_numpy()
