@@ -73,7 +73,8 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
         values["table_ends"] = [int(times.min()) // 1000, int(times.max()) // 1000]
     maps = {"counts": inputs.counts, "exposure": inputs.exposure}
     for name, covariate in inputs.covariates.items():
-        maps[name] = rounded(covariate) if tiles_of(settings) else covariate
+        is_large = tiles_of(settings) and name in settings.built_in_covariates
+        maps[name] = rounded(covariate) if is_large else covariate
     if settings.sector:
         maps["lat"], maps["lon"] = inputs.grid.lat_lon()
     return Part(status, tuple(notes), values), maps
