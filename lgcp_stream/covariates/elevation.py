@@ -10,7 +10,8 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.choices import DEFAULT_RELIEF, RELIEFS
 from lgcp_stream.covariates.formats.positions import metres_in
 from lgcp_stream.covariates.layer_files import open_layer
-from lgcp_stream.covariates.layers import Raster, on_grid
+from lgcp_stream.covariates.layers import Raster
+from lgcp_stream.covariates.sampling import on_grid
 from lgcp_stream.grid import Grid
 
 _GRAVITY = 9.80665  # weather models give their relief as geopotential

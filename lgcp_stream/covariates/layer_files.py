@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from glob import glob
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from lgcp_stream.errors import InputError
 
 _SIDECARS = (".idx", ".inv", ".xml", ".md5", ".ovr", ".prj", ".tfw", ".md")
 _MOST_NAMES_SHOWN = 40
+_MOST_FILES_WATCHED = 2000
 
 
 @contextmanager
@@ -59,6 +61,15 @@ def open_layer(name: str, source: Any, told: set[str] | None = None) -> Iterator
     else:
         with wanted.in_file(path) as (_, layer):
             yield layer
+
+
+def state_of(source: str) -> tuple[tuple[Path, int], ...]:
+    """Changes whenever the files of a layer do. Empty if they are too many, or depend on a time."""
+    paths = _matching(str(Path(split_variable(source)[0]).expanduser()))
+    inner = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
+    if len(files := list(islice(inner, _MOST_FILES_WATCHED))) == _MOST_FILES_WATCHED:
+        return ()
+    return tuple((file, file.stat().st_mtime_ns) for file in sorted(files))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator, RegularGridInterpolator
+from scipy.interpolate import LinearNDInterpolator
+from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree, QhullError
 
 from lgcp_stream.arrays import Floats, Indices
@@ -17,11 +18,9 @@ from lgcp_stream.covariates.planes import in_own_plane, is_in_degrees
 from lgcp_stream.covariates.timing import Span as Span
 from lgcp_stream.covariates.timing import Times, times_for
 from lgcp_stream.errors import InputError
-from lgcp_stream.grid import Grid, block_means
 
 _MOST_NODES_ACROSS = 4000  # a finer raster is read at every second node, or third, and so on
 _MOST_VALUES_AT_ONCE = 10**7
-_POINTS_AT_ONCE = 200_000  # each takes some 200 bytes to interpolate
 
 
 class Layer(Protocol):
@@ -37,11 +36,6 @@ class Layer(Protocol):
 
 
 Catalogue = dict[str, Callable[[], Layer]]  # what a file holds, by name
-
-
-def on_grid(layer: Layer, grid: Grid, span: Span | None = None) -> Floats:
-    lat, lon = grid.lat_lon(3)
-    return block_means(layer.at(lon, lat, True, span), 3)
 
 
 @dataclass(frozen=True)
@@ -62,23 +56,33 @@ class Raster:
         own_x, times = self.x, times_for(self.origin, self.times, span)
         if geographic and is_in_degrees(self.crs):
             # Longitudes are measured from the points' middle, which puts any seam on the far side.
-            middle = np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(x)))))
-            x, own_x = ((lon - middle + 180) % 360 - 180 for lon in (x, own_x))
+            middle = _middle_longitude(x)
+            x, own_x = (
+                lon - middle - 360 * np.floor((lon - middle) / 360 + 0.5) for lon in (x, own_x)
+            )
         steps = (np.abs((np.diff(axis) + 180) % 360 - 180 if wraps else np.diff(axis)).max()
                  for axis, wraps in ((self.y, False), (self.x, own_x is not self.x)))  # fmt: skip
         (rows, y), (columns, x) = map(_around, (self.y, own_x), (y, x), steps)
         if not (len(rows) and len(columns) and len(times)):
             return np.full(x.shape, np.nan)
-        sums = self._sums(times, rows, columns)
-        between = RegularGridInterpolator((self.y[rows], own_x[columns]), sums, bounds_error=False)
-        parts = (np.array_split(axis, 1 + axis.size // _POINTS_AT_ONCE) for axis in (y, x))
-        found = np.concatenate([between(part) for part in zip(*parts, strict=True)])
+        total, count = self._sums(times, rows, columns)
+        outside = np.isnan(x + y)
+        places = np.stack([y, x]).reshape(2, -1)
+        places[:, outside.ravel()] = 0
+
+        def between(nodes: Floats) -> Floats:
+            if not np.ptp(nodes):
+                return np.full(x.shape, nodes.flat[0])
+            return map_coordinates(nodes, places, order=1, mode="nearest").reshape(x.shape)
+
         # Nodes without a value are left out of the mean, so that gaps do not spread.
-        return found[..., 0] / np.where(found[..., 1] > 0.25, found[..., 1], np.nan)
+        count = between(count)
+        count[outside | (count <= 0.25)] = np.nan
+        return between(total) / count
 
     def _sums(self, times: Indices, rows: Indices, columns: Indices) -> Floats:
         """Each node's total over the times, and how many values that has."""
-        sums = np.zeros((len(rows), len(columns), 2))
+        sums = np.zeros((2, len(rows), len(columns)))
         batch = max(1, _MOST_VALUES_AT_ONCE // (len(rows) * len(columns)))
         for first in range(0, len(times), batch):
             try:
@@ -89,25 +93,34 @@ class Raster:
                     "Give a whole copy of the file."
                 ) from None
             stack = np.maximum(without_fills(self.origin, stack), self.floor)
-            sums += np.stack([np.nansum(stack, axis=0), np.isfinite(stack).sum(axis=0)], axis=-1)
+            known = np.isfinite(stack)
+            sums[0] += stack.sum(axis=0, where=known)
+            sums[1] += known.sum(axis=0)
         return sums
 
 
-def _around(axis: Floats, points: Floats, step: float) -> tuple[Indices, Floats]:
-    """The nodes that enclose the points, in ascending order, and the points moved onto them.
+def _middle_longitude(lon: Floats) -> float:
+    some = lon[np.isfinite(lon)][:: 1 + lon.size // 10_000]
+    return float(np.degrees(np.angle(np.exp(1j * np.radians(some)).sum())))
 
-    Points more than half a step from every node become NaN.
+
+def _around(axis: Floats, points: Floats, step: float) -> tuple[Indices, Floats]:
+    """The nodes that enclose the points, in ascending order, and the points' places among them.
+
+    A place is a fractional index, or NaN for a point more than half a step from every node.
     """
     values, index = np.unique(axis, return_index=True)
-    after = np.searchsorted(values, points).clip(1, len(values) - 1)
-    gap = np.minimum(np.abs(points - values[after - 1]), np.abs(points - values[after]))
-    points = np.where(gap <= 0.5001 * step, points, np.nan)
-    if np.isnan(points).all():
+    lows, highs = np.r_[-np.inf, values + 0.5001 * step], np.r_[values - 0.5001 * step, np.inf]
+    reached = np.isfinite(points)
+    for gap in np.flatnonzero(lows < highs):
+        reached &= (points <= lows[gap]) | (points >= highs[gap])
+    if not reached.any():
         return index[:0], points
-    reached = after[np.isfinite(points)]
-    nodes = np.arange(reached.min() - 1, reached.max() + 1)
+    points = np.where(reached, points, np.nan)
+    ends = np.searchsorted(values, [np.nanmin(points), np.nanmax(points)]).clip(1, len(values) - 1)
+    nodes = np.arange(ends[0] - 1, ends[1] + 1)
     nodes = np.union1d(nodes[:: -(-len(nodes) // _MOST_NODES_ACROSS)], nodes[-1:])
-    return index[nodes], points.clip(values[nodes[0]], values[nodes[-1]])
+    return index[nodes], np.interp(points, values[nodes], np.arange(len(nodes)))
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 from datetime import datetime
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.choices import split_variable
-from lgcp_stream.covariates.layer_files import open_layer
-from lgcp_stream.covariates.layers import on_grid
+from lgcp_stream.covariates.layer_files import open_layer, state_of
 from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.sampling import on_grid
+from lgcp_stream.covariates.timing import Times, times_for
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR
@@ -19,21 +19,35 @@ _SMALL_GAP = 0.05
 _told: set[str] = set()  # a process gives each warning once, and not for every hour
 
 
-def own_covariate(name: str, source: str, grid: Grid, hour: datetime) -> Floats:
-    if (values := _if_static(name, source, grid)) is None:
-        with open_layer(name, source, _told) as layer:
-            values = on_grid(layer, grid, (hour, hour + HOUR))
-    if _SMALL_GAP < np.isnan(values).mean() < 1:
+def layer_on(name: str, source: str, grid: Grid, hour: datetime) -> Floats:
+    """A layer with one time or none is read again only when its files change."""
+    span = hour, hour + HOUR
+    if (state := state_of(source)) and (static := _static(name, source, grid, state)):
+        times, values = static
+        times_for(Origin(split_variable(source)[0], _told), times, span)  # warns if it is far off
+        return values.copy()
+    with open_layer(name, source, _told) as layer:
+        return on_grid(layer, grid, span)
+
+
+def own_covariate(
+    name: str, source: str, grid: Grid, hour: datetime, observed: Mask | None = None
+) -> Floats:
+    """Warns of gaps in the `observed` cells, which by default are all."""
+    values = layer_on(name, source, grid, hour)
+    if _SMALL_GAP < np.isnan(values if observed is None else values[observed]).mean() < 1:
         Origin(source, _told).tell(
             f"has no value in over {_SMALL_GAP:.0%} of the region. Fits fill the gaps from the "
             "values around them, or leave it out if it reaches under a quarter"
         )
-    return values.copy()
+    return values
 
 
-def check_own_covariate(name: str, source: str, grid: Grid | None, hour: datetime) -> None:
+def check_own_covariate(
+    name: str, source: str, grid: Grid | None, hour: datetime, observed: Mask | None = None
+) -> None:
     """Refuse a file that can serve no hour. `grid` is None if it follows a sector."""
-    values = own_covariate(name, source, grid or Grid(0, 0, 1, 1), hour)
+    values = own_covariate(name, source, grid or Grid(0, 0, 1, 1), hour, observed)
     if grid and np.isnan(values).all():
         with open_layer(name, source, _told) as layer:
             if layer.times is None:
@@ -42,13 +56,11 @@ def check_own_covariate(name: str, source: str, grid: Grid | None, hour: datetim
                 )
 
 
-def _if_static(name: str, source: str, grid: Grid) -> Floats | None:
-    """The values of a single file that has no times. It is read again only when it changes."""
-    path = Path(split_variable(source)[0])
-    return _static(name, source, grid, path.stat().st_mtime_ns) if path.is_file() else None
-
-
 @lru_cache(maxsize=16)
-def _static(name: str, source: str, grid: Grid, modified: int) -> Floats | None:
+def _static(
+    name: str, source: str, grid: Grid, state: object
+) -> tuple[Times | None, Floats] | None:
     with open_layer(name, source, _told) as layer:
-        return on_grid(layer, grid) if layer.times is None else None
+        if layer.times is None or len(np.unique(layer.times)) == 1:
+            return layer.times, on_grid(layer, grid)
+    return None

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from lgcp_stream.covariates.layer_files import open_layer
-from lgcp_stream.covariates.layers import on_grid
+from lgcp_stream.covariates.sampling import on_grid
 from lgcp_stream.grid import Grid
 from tests.support import at
 
