@@ -1,16 +1,24 @@
 """The Prefect flows. Each returns the number of hours done, degraded, missing and failed."""
 
-from datetime import datetime, timedelta
+import logging
+import os
+from collections.abc import Sequence
+from datetime import datetime
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
 from prefect import flow, runtime
 
 from lgcp_stream.choices import CATCH_UP_HOURS
-from lgcp_stream.flows.planning import plan_backfill, plan_hourly, plan_refit
-from lgcp_stream.flows.running import carry_out
+from lgcp_stream.flows.dispatch import Dispatcher, begun
+from lgcp_stream.flows.dispatch.cluster import Cluster
+from lgcp_stream.flows.planning import Plan, plan_backfill, plan_hourly, plan_refit
+from lgcp_stream.flows.running import follow
+from lgcp_stream.flows.status import expect_schedule
 from lgcp_stream.flows.waiting import wait_for_files
-from lgcp_stream.hours import HOUR, as_utc, floor_hour
+from lgcp_stream.hours import as_utc
+from lgcp_stream.storage.store import Store
 
 
 @flow(name="backfill")
@@ -22,13 +30,16 @@ def backfill(
     workers: int | None = None,
     scheduler: str | None = None,
     redo: bool = False,
+    patience_minutes: float | None = None,
 ) -> dict[str, int]:
     """Ingest and fit the hours from `start` up to `end` that the store lacks.
 
     `settings` takes the command line's options by name, such as {"lat": 29, "lon": -96}.
-    With `redo`, the hours that the store has are replaced too.
+    With `redo`, the hours that the store has are replaced too. Every flow fails once no step has
+    ended for `patience_minutes`, which are 30 unless given.
     """
-    return carry_out([plan_backfill(store, start, end, settings or {}, redo)], workers, scheduler)
+    cluster = Cluster(workers, scheduler, patience_minutes)
+    return _carry_out([plan_backfill(store, start, end, settings or {}, redo)], cluster)
 
 
 @flow(name="hourly")
@@ -39,21 +50,21 @@ def hourly(
     scheduler: str | None = None,
     wait_minutes: float = 0,
     catch_up_hours: int = CATCH_UP_HOURS,
+    patience_minutes: float | None = None,
 ) -> dict[str, int]:
     """Ingest and fit the last hour that ended before the run's scheduled time.
 
     It waits for late files until `wait_minutes` after that time. It also takes up the hours that
     are lacking or incomplete among the `catch_up_hours` before. Several stores share their fetches.
     """
+    cluster = Cluster(workers, scheduler, patience_minutes)
     now = as_utc(runtime.flow_run.scheduled_start_time)
     stores = store if isinstance(store, list) else [store]
     plans = [plan_hourly(each, now, settings or {}, catch_up_hours) for each in stores]
-    wait_for_files(
-        [plan.settings for plan in plans],
-        floor_hour(now) - HOUR,
-        now + timedelta(minutes=wait_minutes),
-    )
-    return carry_out(plans, workers, scheduler)
+    for plan in plans:
+        expect_schedule(Store(plan.store))
+    wait_for_files([plan.settings for plan in plans], now, wait_minutes)
+    return _carry_out(plans, cluster, newest_first=True)
 
 
 @flow(name="refit")
@@ -68,11 +79,41 @@ def refit(
     into: str | Path | None = None,
     hours: list[str | datetime] | None = None,
     solver: str | None = None,
+    patience_minutes: float | None = None,
 ) -> dict[str, int]:
     """Fit stored hours again from their counts and covariates, fetching nothing.
 
     With `into`, the hours are copied to that store, and fitted there by any `method`, `family`
     and `solver`.
     """
-    plan = plan_refit(store, start, end, method, family, into, hours, solver)
-    return carry_out([plan], workers, scheduler)
+    cluster = Cluster(workers, scheduler, patience_minutes)
+    return _carry_out([plan_refit(store, start, end, method, family, into, hours, solver)], cluster)
+
+
+_FLOWS: dict[str, Any] = {each.name: each for each in (backfill, hourly, refit)}
+
+
+def _carry_out(
+    plans: Sequence[Plan], cluster: Cluster, newest_first: bool = False
+) -> dict[str, int]:
+    with begun(plans, cluster, newest_first) as work:
+        return follow(plans, work)
+
+
+def adopt(
+    name: str, parameters: dict[str, Any], plans: Sequence[Plan], work: Dispatcher | None
+) -> None:
+    """A run of the flow of that name, for work that a command began before Prefect was ready."""
+    with_its_signature = wraps(_FLOWS[name].fn)
+    flow(name=name)(with_its_signature(lambda *_, **__: follow(plans, work)))(**parameters)
+
+
+def _is_worth_showing(record: logging.LogRecord) -> bool:
+    """The bar and the summary say how our flows go. Prefect's server still gets their full log."""
+    ours = getattr(record, "flow_name", None) in _FLOWS
+    return record.levelno > logging.INFO or not (ours or "temporary server" in str(record.msg))
+
+
+if "PREFECT_LOGGING_LEVEL" not in os.environ:
+    for _handler in logging.getLogger().handlers:
+        _handler.addFilter(_is_worth_showing)

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -23,8 +23,8 @@ _PYTHON = (sys.executable, "-P")  # so that no file of the user's folder passes 
 
 
 @contextmanager
-def prefect_api() -> Iterator[None]:
-    """Make sure that Prefect, here and in child processes, has a server that answers."""
+def prefect_api() -> Iterator[Callable[[], None]]:
+    """Give Prefect a server, here and in child processes. Yields a wait for it to answer."""
     from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
     settings = get_current_settings()
@@ -34,33 +34,40 @@ def prefect_api() -> Iterator[None]:
                 "No Prefect server answers at the configured PREFECT_API_URL. "
                 "Start it, or unset that to use a temporary one."
             )
-        yield
+        yield lambda: None
         return
 
-    with temporary_settings({PREFECT_API_URL: _start(settings.home)}):
-        yield
-
-
-def _start(home: Path) -> str:
-    home.mkdir(parents=True, exist_ok=True)
-    log = home / "lgcp-stream-server.log"
+    settings.home.mkdir(parents=True, exist_ok=True)
+    log, port = settings.home / "lgcp-stream-server.log", _free_port()
     # Servers that start together on a new database would both try to create its tables.
-    with FileLock(home / "lgcp-stream-server.lock"), log.open("wb") as output:
-        port = _free_port()
-        command = [*_PYTHON, __file__, str(port)]
+    with FileLock(settings.home / "lgcp-stream-server.lock") as lock:
+        keeper = _start(port, log)
+
+        def wait() -> None:
+            # This takes seconds, which would otherwise follow the wait.
+            import_module("lgcp_stream.flows.prefect_flows")
+            deadline = time.monotonic() + START_SECONDS
+            while not _is_listening(port):
+                if keeper.poll() is not None or time.monotonic() > deadline:
+                    raise ConnectionError(
+                        f"Prefect's server did not start. Its reasons are in {log}."
+                    )
+                time.sleep(0.1)
+            lock.release()
+
+        with temporary_settings({PREFECT_API_URL: f"http://127.0.0.1:{port}/api"}):
+            yield wait
+
+
+def _start(port: int, log: Path) -> subprocess.Popen[bytes]:
+    command = [*_PYTHON, __file__, str(port)]
+    with log.open("wb") as output:
         keeper = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
         )
-        # Closes the pipe and waits. Not sooner: Prefect sends its last events as Python shuts down.
-        atexit.register(keeper.communicate)
-        # This takes seconds, which would otherwise follow the wait.
-        import_module("lgcp_stream.flows.prefect_flows")
-        deadline = time.monotonic() + START_SECONDS
-        while not _is_listening(port):
-            if keeper.poll() is not None or time.monotonic() > deadline:
-                raise ConnectionError(f"Prefect's server did not start. Its reasons are in {log}.")
-            time.sleep(0.1)
-    return f"http://127.0.0.1:{port}/api"
+    # Closes the pipe and waits. Not sooner: Prefect sends its last events as Python shuts down.
+    atexit.register(keeper.communicate)
+    return keeper
 
 
 def _answers() -> bool:

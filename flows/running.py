@@ -1,4 +1,4 @@
-"""Carry plans out inside a Prefect flow, and report on them.
+"""Carry plans out, and report on them inside a Prefect flow.
 
 Hours run as plain Dask futures, which a Prefect task awaits a batch at a time. A Prefect task on
 the workers for every hour would cost 100 ms each, and every worker would need the Prefect API.
@@ -7,14 +7,14 @@ the workers for every hour would cost 100 ms each, and every worker would need t
 import textwrap
 from collections.abc import Callable, Sequence
 
-from distributed import Client
 from prefect import get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from lgcp_stream.flows.dispatch import Batch, batches, dask_client, outcomes_of
+from lgcp_stream.flows.dispatch import Batch, Dispatcher
+from lgcp_stream.flows.dispatch.attempts import RunStoppedError
 from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.summary import HoursFailedError, Outcome, count, describe
 from lgcp_stream.hours import label
@@ -23,22 +23,22 @@ from lgcp_stream.storage.store import Store
 from lgcp_stream.storage.table import compact
 
 
-def carry_out(plans: Sequence[Plan], workers: int | None, scheduler: str | None) -> dict[str, int]:
+def follow(plans: Sequence[Plan], work: Dispatcher | None) -> dict[str, int]:
     outcomes = {plan.store: list(plan.finished) for plan in plans}
     problem = None
-    if total := sum(len(plan.hours) for plan in plans):
+    if work:
         bar = Progress(
             *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
         )
-        with dask_client(workers, scheduler, total) as client, bar:
-            row = bar.add_task("Hours", total=total)
+        with bar:
+            row = bar.add_task("Hours", total=sum(len(plan.hours) for plan in plans))
 
             def record(store: str, outcome: Outcome) -> None:
                 outcomes[store].append(outcome)
                 bar.advance(row)
 
-            for batch in batches(client, plans):
-                if problem := _await_batch(client, batch, record):
+            for batch in work.batches():
+                if problem := _await_batch(work, batch, record):
                     break
 
     _report(outcomes, [text for plan in plans for text in plan.remarks])
@@ -51,23 +51,23 @@ def carry_out(plans: Sequence[Plan], workers: int | None, scheduler: str | None)
 
 
 def _await_batch(
-    client: Client, batch: Batch, record: Callable[[str, Outcome], None]
+    work: Dispatcher, batch: Batch, record: Callable[[str, Outcome], None]
 ) -> str | None:
     """Returns a reason to stop the run, if there is one."""
-    hours, stores = [job.hour for job in batch.values()], {job.store for job in batch.values()}
-    span = f"{label(min(hours))} to {label(max(hours))}"
+    span = f"{label(min(batch.values()))} to {label(max(batch.values()))}"
 
     # A closure, because Prefect would walk through everything given as an argument.
     @task(name="ingest and fit", task_run_name=span, cache_policy=NO_CACHE, persist_result=False)
     def finish() -> str | None:
-        kinds = set()
-        for store, outcome in outcomes_of(client, batch):
-            record(store, outcome)
-            kinds.add(outcome.kind)
+        kinds, stores = set(), set()
         try:
+            for store, outcome in work.outcomes(batch):
+                record(store, outcome)
+                kinds.add(outcome.kind)
+                stores.add(store)
             for store in stores:
                 compact(Store(store))
-        except StoreAccessError as error:
+        except (RunStoppedError, StoreAccessError) as error:
             return str(error)
         if kinds == {"failed"}:
             return f"Every hour from {span} failed, so the run stops. Mend the cause and rerun it."

@@ -12,6 +12,7 @@ from lgcp_stream.storage.schema import NOTE, TABLE_STATUS, hour_at
 from lgcp_stream.storage.store import Store
 from lgcp_stream.storage.table import read_series
 
+MAX_LAG_HOURS = 3
 _MOST_GAPS_SHOWN = 12
 
 
@@ -32,12 +33,22 @@ class Health:
     first: str | None  # fitted hours
     latest: str | None
     lag_hours: float | None  # since the latest fitted hour ended
+    max_lag_hours: float | None  # None where no schedule is expected
     stale: bool
     hours: dict[str, int]
+    flags: dict[str, int]  # how many fitted hours have each
     gaps: list[Gap]
 
 
-def health_of(store: Store, now: datetime, max_lag: float) -> Health:
+def expect_schedule(store: Store) -> None:
+    """From now on, the store is stale when it lags."""
+    if not store.recall("scheduled"):
+        store.remember("scheduled", True)
+
+
+def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Health:
+    if max_lag is None and store.recall("scheduled"):
+        max_lag = MAX_LAG_HOURS
     indices, series = read_series(store, [TABLE_STATUS, NOTE])
     codes = series[TABLE_STATUS.name]
     rows = dict(
@@ -73,7 +84,9 @@ def health_of(store: Store, now: datetime, max_lag: float) -> Health:
                 )
             )
 
-    whole = indices[codes & Status.FITTED > 0]
+    is_fitted = codes & Status.FITTED > 0
+    whole, caveats = indices[is_fitted], ~(Status.INGESTED | Status.FITTED)
+    flags = {str(flag.name).lower(): int((codes[is_fitted] & flag > 0).sum()) for flag in caveats}
     fitted = [hour_at(index) for index in (*whole[:1], *whole[-1:])]
     lag = round((now - fitted[-1]) / HOUR - 1, 2) if fitted else None
     return Health(
@@ -81,19 +94,27 @@ def health_of(store: Store, now: datetime, max_lag: float) -> Health:
         first=label(fitted[0]) if fitted else None,
         latest=label(fitted[-1]) if fitted else None,
         lag_hours=lag,
-        stale=lag is None or lag > max_lag,
+        max_lag_hours=max_lag,
+        stale=lag is None or (max_lag is not None and lag > max_lag),
         hours={kind: kinds[kind] for kind in (*KINDS, "unprocessed")},
+        flags={name: number for name, number in flags.items() if number},
         gaps=gaps,
     )
 
 
 def describe_health(health: Health) -> str:
-    lines = [f"{health.store}: {'STALE' if health.stale else 'up to date'}"]
+    judged = health.max_lag_hours is not None
+    verdict = "STALE" if health.stale else "up to date" if judged else "not on a schedule"
+    lines = [f"{health.store}: {verdict}"]
     if health.latest is None:
         lines.append("No hour is fitted")
     else:
-        lines.append(f"Fitted {health.first} to {health.latest}; lag {health.lag_hours:,.1f} hours")
+        lag = f"; lag {health.lag_hours:,.1f} hours" * judged
+        lines.append(f"Fitted {health.first} to {health.latest}{lag}")
     lines.append(", ".join(f"{number} {kind}" for kind, number in health.hours.items()))
+    if health.flags:
+        flags = ", ".join(f"{number} {name}" for name, number in health.flags.items())
+        lines.append(f"Among the fitted hours: {flags}")
     if len(health.gaps) > _MOST_GAPS_SHOWN:
         lines.append(f"The latest of {len(health.gaps)} gaps (--json has them all):")
     lines += [

@@ -9,9 +9,13 @@ from datetime import datetime
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.storage.record import Record, Status
 
-# Files that arrive later can mend these.
+# Files that arrive later, or another try, can mend these.
 INCOMPLETE = (
-    Status.PARTIAL_DATA | Status.NO_IMAGERY | Status.PARTIAL_IMAGERY | Status.NO_OWN_COVARIATE
+    Status.PARTIAL_DATA
+    | Status.NO_IMAGERY
+    | Status.PARTIAL_IMAGERY
+    | Status.NO_OWN_COVARIATE
+    | Status.FAILED_TILES
 )
 KINDS = ("done", "degraded", "missing", "failed")
 _MOST_LINES_OF_A_KIND = 8

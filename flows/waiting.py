@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from lgcp_stream.errors import SourceError
 from lgcp_stream.flows.records import WHOLE_HOUR
 from lgcp_stream.goes.source import find_files
-from lgcp_stream.hours import HOUR
+from lgcp_stream.hours import HOUR, floor_hour
 from lgcp_stream.one_hour.lightning import share_covered
 from lgcp_stream.settings import Settings
 
@@ -16,8 +16,9 @@ LONGEST_PAUSE = timedelta(seconds=20)
 _LAST_SCAN_MINUTE = 45  # where the slowest cadence, a full disk every 15 minutes, ends
 
 
-def wait_for_files(regions: Sequence[Settings], hour: datetime, deadline: datetime) -> None:
-    """Only listings are fetched meanwhile."""
+def wait_for_files(regions: Sequence[Settings], scheduled: datetime, minutes: float) -> None:
+    """Those of the last hour that ended before a scheduled time. Only listings are fetched."""
+    hour, deadline = floor_hour(scheduled) - HOUR, scheduled + timedelta(minutes=minutes)
     pause = min(LONGEST_PAUSE, (deadline - datetime.now(UTC)) / 10)
     while (left := deadline - datetime.now(UTC)) > timedelta():
         with suppress(SourceError):  # if it lasts, the run itself reports it

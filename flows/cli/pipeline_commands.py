@@ -6,14 +6,28 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-import lgcp_stream
 from lgcp_stream.choices import named_files
 from lgcp_stream.flows.cli import options
 from lgcp_stream.hours import parse_hour
+
+if TYPE_CHECKING:
+    from lgcp_stream.flows.dispatch.cluster import Cluster
+    from lgcp_stream.flows.planning import Plan
+
+_cluster = options.together(
+    options.cluster,
+    click.option(
+        "--patience",
+        "patience_minutes",
+        type=float,
+        metavar="MINUTES",
+        help="Give up once no step has ended for this long. [30]",
+    ),
+)
 
 
 @click.command()
@@ -24,16 +38,8 @@ from lgcp_stream.hours import parse_hour
 @click.option("--end", required=True, metavar="TIME", help="The hour after the last.")
 @click.option("--redo", is_flag=True, help="Replace the range's stored hours too.")
 @options.settings
-@options.cluster
-def backfill(
-    store: str,
-    start: str,
-    end: str,
-    redo: bool,
-    workers: int | None,
-    scheduler: str | None,
-    **given: Any,
-) -> None:
+@_cluster
+def backfill(store: str, start: str, end: str, redo: bool, **given: Any) -> None:
     """Process the hours of a range that the store lacks.
 
     A store remembers its settings, so they are needed only the first time.
@@ -45,12 +51,19 @@ def backfill(
     from lgcp_stream.flows.planning import plan_backfill
     from lgcp_stream.flows.summary import describe
 
-    (settings,), cluster = _gather(given, stores=1), _one_cluster(workers, scheduler)
+    cluster, (settings,) = _take_cluster(given), _gather(given, stores=1)
     plan = plan_backfill(store, start, end, settings, redo)
     if parse_hour("--end", end) > datetime.now(UTC):
         click.echo("Hours that have not ended yet are left out.", err=True)
     if plan.hours:
-        _run("backfill", store=store, start=start, end=end, settings=settings, redo=redo, **cluster)
+        parameters = {
+            "store": store,
+            "start": start,
+            "end": end,
+            "settings": settings,
+            "redo": redo,
+        }
+        _run("backfill", parameters, [plan], cluster)
     else:
         click.echo("\n".join([describe(plan.finished), *plan.remarks]))
 
@@ -59,7 +72,7 @@ def backfill(
 @options.stores
 @options.settings
 @options.timing(wait=0)
-@options.cluster
+@_cluster
 def hourly(**given: Any) -> None:
     """Process the last hour that has ended, and fill recent gaps.
 
@@ -67,14 +80,19 @@ def hourly(**given: Any) -> None:
     Example:
       lgcp-stream hourly --store gulf.zarr --lat 29 --lon -96
     """
-    _run("hourly", **_hourly_parameters(**given))
+    from lgcp_stream.flows.waiting import wait_for_files
+
+    now, cluster = datetime.now(UTC), _take_cluster(given)
+    parameters, plans = _plan_hourly(now, **given)
+    wait_for_files([plan.settings for plan in plans], now, given["wait_minutes"])
+    _run("hourly", parameters, plans, cluster)
 
 
 @click.command()
 @options.stores
 @options.settings
 @options.timing(wait=10)
-@options.cluster
+@_cluster
 @click.option("--cron", default="2 * * * *", metavar="SCHEDULE", help="In UTC. [2 * * * *]")
 @click.option("--name", metavar="NAME", help="Of the Prefect deployment. [from the stores]")
 def serve(cron: str, name: str | None, **given: Any) -> None:
@@ -86,8 +104,10 @@ def serve(cron: str, name: str | None, **given: Any) -> None:
     """
     from lgcp_stream.flows.prefect_server import prefect_api
 
-    parameters = _hourly_parameters(**given)
-    with prefect_api():
+    cluster = _take_cluster(given)
+    parameters = _plan_hourly(datetime.now(UTC), **given)[0] | asdict(cluster)
+    with prefect_api() as wait_for_prefect:
+        wait_for_prefect()
         from lgcp_stream.flows.schedule import deployment_name, serve_hourly
 
         serve_hourly(name or deployment_name(parameters["store"]), cron, parameters)
@@ -97,9 +117,12 @@ def serve(cron: str, name: str | None, **given: Any) -> None:
 @options.store
 @options.as_json
 @click.option(
-    "--max-lag", type=click.FloatRange(0), default=3, metavar="HOURS", help="Stale beyond this. [3]"
+    "--max-lag",
+    type=click.FloatRange(0),
+    metavar="HOURS",
+    help="Stale beyond this. [3, once `hourly` or `serve` has run]",
 )
-def status(store: str, as_json: bool, max_lag: float) -> None:
+def status(store: str, as_json: bool, max_lag: float | None) -> None:
     """Show a store's lag and gaps. Exits with 1 if it is stale.
 
     \b
@@ -122,8 +145,8 @@ def status(store: str, as_json: bool, max_lag: float) -> None:
 @options.method
 @options.solver
 @options.family
-@options.cluster
-def refit(workers: int | None, scheduler: str | None, **given: Any) -> None:
+@_cluster
+def refit(**given: Any) -> None:
     """Fit stored hours again, without fetching.
 
     \b
@@ -133,9 +156,8 @@ def refit(workers: int | None, scheduler: str | None, **given: Any) -> None:
     """
     from lgcp_stream.flows.planning import plan_refit
 
-    cluster, given["hours"] = _one_cluster(workers, scheduler), list(given["hours"])
-    plan_refit(**given)
-    _run("refit", **given, **cluster)
+    cluster, given["hours"] = _take_cluster(given), list(given["hours"])
+    _run("refit", given, [plan_refit(**given)], cluster)
 
 
 @click.command()
@@ -152,7 +174,8 @@ def demo(out: Path) -> None:
     from lgcp_stream.flows.cli.demo import run_demo
     from lgcp_stream.flows.prefect_server import prefect_api
 
-    with prefect_api():
+    with prefect_api() as wait_for_prefect:
+        wait_for_prefect()
         run_demo(out)
 
 
@@ -174,19 +197,16 @@ def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
     return [file | typed for file in files] * (stores // len(files))
 
 
-def _hourly_parameters(
-    stores: Sequence[str],
-    workers: int | None,
-    scheduler: str | None,
-    wait_minutes: float,
-    catch_up_hours: int,
-    **given: Any,
-) -> dict[str, Any]:
-    """Check and create each store, which then remembers its own settings."""
+def _plan_hourly(
+    now: datetime, stores: Sequence[str], wait_minutes: float, catch_up_hours: int, **given: Any
+) -> tuple[dict[str, Any], list["Plan"]]:
+    """The flow's parameters, and its plans. Each store is created, and remembers its settings."""
     from lgcp_stream.flows.planning import plan_hourly
+    from lgcp_stream.flows.status import expect_schedule
     from lgcp_stream.settings import LOCATIONS, normalised
+    from lgcp_stream.storage.store import Store
 
-    cluster, each = _one_cluster(workers, scheduler), _gather(given, len(stores))
+    each = _gather(given, len(stores))
     sources = [
         normalised({k: v for k, v in settings.items() if k in LOCATIONS}) for settings in each
     ]
@@ -194,30 +214,34 @@ def _hourly_parameters(
         raise click.UsageError(
             "Stores that run together share their files, so give them one source."
         )
-    plans = [
-        plan_hourly(store, datetime.now(UTC), settings, catch_up_hours)
+    planned = (
+        plan_hourly(store, now, settings, catch_up_hours)
         for store, settings in zip(stores, each, strict=True)
-    ]
-    locations = list(dict.fromkeys(plan.store for plan in plans))
-    return {
-        "store": locations,
-        "settings": sources[0],
-        "wait_minutes": wait_minutes,
-        "catch_up_hours": catch_up_hours,
-        **cluster,
-    }
+    )
+    plans = {plan.store: plan for plan in planned}
+    for store in plans:
+        expect_schedule(Store(store))
+    timing = {"wait_minutes": wait_minutes, "catch_up_hours": catch_up_hours}
+    return {"store": list(plans), "settings": sources[0], **timing}, list(plans.values())
 
 
-def _one_cluster(workers: int | None, scheduler: str | None) -> dict[str, Any]:
-    if workers and scheduler:
+def _take_cluster(given: dict[str, Any]) -> "Cluster":
+    from lgcp_stream.flows.dispatch.cluster import Cluster
+
+    if given["workers"] and given["scheduler"]:
         raise click.UsageError(
             "--workers starts a local cluster, so it cannot go with --scheduler."
         )
-    return {"workers": workers, "scheduler": scheduler}
+    return Cluster(given.pop("workers"), given.pop("scheduler"), given.pop("patience_minutes"))
 
 
-def _run(flow: str, **parameters: Any) -> None:
+def _run(flow: str, parameters: dict[str, Any], plans: list["Plan"], cluster: "Cluster") -> None:
+    """The work begins while Prefect is still starting."""
+    from lgcp_stream.flows.dispatch import begun
     from lgcp_stream.flows.prefect_server import prefect_api
 
-    with prefect_api():
-        getattr(lgcp_stream, flow)(**parameters)
+    with prefect_api() as wait_for_prefect, begun(plans, cluster, flow == "hourly") as work:
+        wait_for_prefect()
+        from lgcp_stream.flows.prefect_flows import adopt
+
+        adopt(flow, parameters | asdict(cluster), plans, work)

@@ -44,7 +44,6 @@ def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
     plant_own_modules(tmp_path)
     (tmp_path / "a.toml").write_text("")
     (tmp_path / "b.toml").write_text("lat = 35.1\nlon = -100\nsize = 12\ncovariates = []\n")
-    assert "STALE" in command("status", "--store", "a.zarr", status=1).stdout
 
     regions = "--store", "a.zarr", "--config", "a.toml", "--store", "b.zarr", "--config", "b.toml"
     server = launch(
@@ -155,7 +154,8 @@ def test_waiting_ends_when_the_last_file_arrives_or_at_the_deadline(late, tmp_pa
     if late != "never":
         threading.Timer(0.4, held_back.rename, [absent]).start()
     deadline = datetime.now(UTC) + timedelta(seconds=0.5 if late == "never" else 60)
-    waiting.wait_for_files([Settings(**REGION, source=str(tmp_path))], NOON, deadline)
+    minutes = (deadline - at(hours=1)) / timedelta(minutes=1)
+    waiting.wait_for_files([Settings(**REGION, source=str(tmp_path))], at(hours=1), minutes)
     assert absent.exists() == (late != "never") == (datetime.now(UTC) < deadline)
 
 

@@ -1,0 +1,137 @@
+"""Run plans on a Dask cluster.
+
+Each hour is a coroutine on the client's loop, which submits a step once those before it have ended
+in any way. Dask's own dependencies would hand one hour's failure to all that wait for it.
+"""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent import futures
+from contextlib import closing, contextmanager, suppress
+from datetime import datetime
+
+from distributed import Client
+
+from lgcp_stream.flows.dispatch.attempts import Attempts, RunStoppedError
+from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
+from lgcp_stream.flows.dispatch.hour_steps import HourSteps
+from lgcp_stream.flows.planning import Plan
+from lgcp_stream.flows.steps import Job, pieces_of
+from lgcp_stream.flows.summary import Outcome
+
+HOURS_PER_CHAIN = 24
+# The pieces of an hour keep several workers busy, and fill their memory until they are blended.
+_THREADS_PER_TILED_CHAIN = 2
+
+Ended = futures.Future[dict[str, Outcome]]  # an hour's outcome in each store
+Batch = dict[Ended, datetime]
+
+
+@contextmanager
+def begun(
+    plans: Sequence[Plan], cluster: Cluster, newest_first: bool = False
+) -> Iterator["Dispatcher | None"]:
+    """The plans' work, under way, or None if they have none."""
+    tasks = sum(len(plan.hours) * max(1, len(pieces_of(plan.settings))) for plan in plans)
+    if not tasks:
+        yield None
+        return
+    with (
+        dask_client(cluster, tasks) as client,
+        closing(Dispatcher(client, cluster, plans, newest_first)) as work,
+    ):
+        yield work
+
+
+class Dispatcher:
+    """Begins at once, and keeps two batches of hours in flight, however many hours there are.
+
+    A batch is a chain of consecutive hours for each worker, so that fits start warm.
+    """
+
+    def __init__(
+        self, client: Client, cluster: Cluster, plans: Sequence[Plan], newest_first: bool = False
+    ) -> None:
+        self._client, self._cluster, self._attempts = client, cluster, Attempts(client)
+        self._plans = [(plan, set(plan.hours)) for plan in plans]
+        self._remaining = sorted({hour for plan in plans for hour in plan.hours})
+        self._tiled = any(pieces_of(plan.settings) for plan in plans)
+        self._newest: Batch = {}
+        if newest_first:  # and alone, so that no older hour can hold it up
+            self._newest = self._begin_chain([self._remaining.pop()], 0)
+        self._flying = deque([self._newest | self._begin_batch(), self._begin_batch()])
+
+    def batches(self) -> Iterator[Batch]:
+        while self._flying[0]:
+            yield self._flying[0]
+            self._flying.popleft()
+            self._flying.append(self._begin_batch())
+
+    def outcomes(self, batch: Batch) -> Iterator[tuple[str, Outcome]]:
+        """Each store's hours, as they end."""
+        waiting, since, patience = set(batch), time.monotonic(), self._cluster.patience
+        while waiting:
+            left = max(since, self._attempts.last_end) + patience - time.monotonic()
+            ended, waiting = futures.wait(waiting, max(left, 0), futures.FIRST_COMPLETED)
+            for hour in ended:
+                yield from hour.result().items()
+            if left <= 0 and not ended:
+                why = self._client.sync(self._attempts.give_up, bool(self._cluster.scheduler))
+                raise RunStoppedError(
+                    f"No step has ended for {patience / 60:g} minutes, so the run stops. {why}"
+                )
+
+    def close(self) -> None:
+        for batch in self._flying:
+            for hour in batch:
+                hour.cancel()
+
+    def _begin_batch(self) -> Batch:
+        if not self._remaining:
+            return {}
+        threads = 1
+        with suppress(OSError):  # the steps will find that the scheduler is gone
+            threads = max(1, sum(self._client.nthreads().values()))
+        chains = math.ceil(threads / _THREADS_PER_TILED_CHAIN) if self._tiled else threads
+        hours = self._remaining[: chains * HOURS_PER_CHAIN]
+        del self._remaining[: len(hours)]
+        length, batch = math.ceil(len(hours) / chains), Batch()
+        for first in range(0, len(hours), length):
+            # No two hours tie, so that a worker need not switch between their pieces.
+            priority = len(self._remaining) - first / len(hours) / length
+            batch |= self._begin_chain(hours[first : first + length], priority)
+        return batch
+
+    def _begin_chain(self, hours: Sequence[datetime], priority: float) -> Batch:
+        """An hour is ingested while the one before it is being fitted."""
+        chain: list[Ended] = []
+        for place, hour in enumerate(hours):
+            work = self._hour(
+                hour, priority - place / len(hours), [*self._newest, *chain[-2:-1]], chain[-1:]
+            )
+            chain.append(asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop))
+        return dict(zip(chain, hours, strict=True))
+
+    async def _hour(
+        self, hour: datetime, priority: float, before_ingest: list[Ended], before_fit: list[Ended]
+    ) -> dict[str, Outcome]:
+        await _all_of(before_ingest)
+        plans = [plan for plan, hours in self._plans if hour in hours]
+        jobs = await asyncio.to_thread(lambda: [job_for(plan, hour) for plan in plans])
+        hour_steps = HourSteps(self._attempts, priority)
+        ingested = await hour_steps.ingest(jobs) if plans[0].fetch else None
+        await _all_of(before_fit)
+        return {job.store: await hour_steps.fit(job, ingested) for job in jobs}
+
+
+async def _all_of(hours: Sequence[Ended]) -> None:
+    for hour in hours:
+        await asyncio.wrap_future(hour)
+
+
+def job_for(plan: Plan, hour: datetime) -> Job:
+    flashes = plan.table.at(hour, plan.settings.grid) if plan.table else None
+    return Job(plan.store, plan.settings, hour, flashes, plan.copy_from, hour in plan.replaced)
