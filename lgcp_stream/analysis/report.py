@@ -14,12 +14,15 @@ from lgcp_stream import __version__
 from lgcp_stream.analysis.coefficients import coefficient_table
 from lgcp_stream.analysis.exporting import output_file
 from lgcp_stream.analysis.opening import settings_of
-from lgcp_stream.analysis.plots.series import plot_coefficients, plot_coverage
+from lgcp_stream.analysis.plots.coverage import plot_coverage
+from lgcp_stream.analysis.plots.series import plot_coefficients, plot_variance_and_range
 from lgcp_stream.analysis.plots.showing import unshown
+from lgcp_stream.analysis.plots.slopes import plot_slopes
+from lgcp_stream.analysis.pooling.pooled_table import pooled_table
+from lgcp_stream.analysis.pooling.wording import method_caveat
 from lgcp_stream.analysis.report_maps import Layered, embedded, layered_hours
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
-from lgcp_stream.model.result.display import CAVEATS
 
 _Row = tuple[str, str, str]
 
@@ -55,7 +58,7 @@ def write_report(
             rows=results.sizes["y"],
             columns=results.sizes["x"],
             zoomed=region is not None,
-            caveat=CAVEATS.get(settings_of(results)["method"]),
+            caveat=method_caveat(results),
             simulated=bool(results["simulated"].any()),
             first=label(times[0]),
             last=label(times[-1]),
@@ -69,7 +72,8 @@ def write_report(
             ],
             images={image: place for place, image in enumerate(images)},
             busiest=int(np.argmax(shown["flashes"].to_numpy())),
-            coefficients=embedded(plot_coefficients(results)),
+            **_pooled(results, region),
+            field=embedded(plot_variance_and_range(results)),
             coverage=embedded(plot_coverage(results)),
             troubled=len(troubled),
             reasons=[(label(time), *row) for time, *row in troubled[-100:].itertuples()],
@@ -77,16 +81,27 @@ def write_report(
         draft.write_text(text, "utf-8")
 
 
+def _pooled(results: xr.Dataset, region: Any) -> dict[str, Any]:
+    sentences, tiled = pooled_table(results)["summary"].tolist(), "tile" in results.dims
+    return {
+        "pooled": sentences,
+        "slopes": sentences and tiled and embedded(plot_slopes(results, region=region)),
+        "coefficients": (sentences or not tiled) and embedded(plot_coefficients(results)),
+    }
+
+
 def _rows_by_hour(results: xr.Dataset) -> dict[pd.Timestamp, list[_Row]]:
-    """A name, an estimate and its interval. Tiles have too many to list."""
+    """A name, an estimate and its interval. Tiles are too many to list, and are pooled."""
     rows: dict[pd.Timestamp, list[_Row]] = defaultdict(list)
-    if "tile" in results.dims:
+    tiled = "tile" in results.dims
+    table = pooled_table(results, "time") if tiled else coefficient_table(results)
+    for row in table.to_dict("records"):
+        term = row["term"]
+        per = f", per {results[term].attrs.get('units', 'unit')}" if term in results else ""
+        name = term + per + ": mean of the tiles" * tiled
+        rows[row["time"]].append(_row(name, row["estimate"], row["lower"], row["upper"]))
+    if tiled:
         return rows
-    for time, term, *numbers in coefficient_table(results)[
-        ["time", "term", "estimate", "lower", "upper"]
-    ].to_numpy():
-        units = results[term].attrs.get("units", "unit") if term in results else ""
-        rows[time].append(_row(term + (units and f", per {units}"), *numbers))
     titles = {"variance": "field's variance", "range": "range, km", "dispersion": "dispersion"}
     for name, title in titles.items():
         columns = [

@@ -22,11 +22,11 @@ from lgcp_stream.analysis.plots.hour_panels import (
     hour_panels,
     hour_title,
     read_maps,
-    shown_maps,
+    scales_of,
     struck_cells,
 )
 from lgcp_stream.analysis.plots.marks import Mark
-from lgcp_stream.analysis.plots.panels import Limits, Panel, limits_of
+from lgcp_stream.analysis.plots.panels import Limits, Panel
 from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
 from lgcp_stream.arrays import Floats
 
@@ -86,11 +86,8 @@ def embedded(figure: Figure, **options: Any) -> str:
 def _steady_limits(results: xr.Dataset) -> dict[str, Limits]:
     """From as many of the busiest hours as fit in memory."""
     count = max(1, _MOST_CELLS // results["counts"][0].size)
-    busiest = read_maps(results.isel(time=np.sort(np.argsort(results["flashes"].data)[-count:])))
-    limits = {name: limits_of(busiest[name].to_numpy()) for name in shown_maps(results)}
-    # In a nearly empty hour a few cells are very uncertain, and must not wash out all others.
-    tops = [limits_of(sd)[1] for sd in busiest["log_intensity_sd"].to_numpy()]
-    return limits | {"log_intensity_sd": (0.0, 1.1 * float(np.median(tops)))}
+    busiest = np.sort(np.argsort(results["flashes"].data)[-count:])
+    return scales_of(read_maps(results.isel(time=busiest)))
 
 
 def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:

@@ -23,6 +23,7 @@ from lgcp_stream.analysis.plots.panels import (
     linear_panel,
     title_of,
     uncertainty_panel,
+    usual_top,
 )
 from lgcp_stream.analysis.zoom import projection_of, zoomed
 from lgcp_stream.errors import InputError
@@ -114,7 +115,7 @@ def _panel_for(values: xr.DataArray) -> Panel:
     if name.endswith("probability") and high <= 1:
         return forecast_panel(title, grids)
     if name == "log_intensity_sd" and low >= 0:
-        return uncertainty_panel(grids, high)
+        return uncertainty_panel(grids, usual_top(grids))
     return replace(covariate_panel(name, grids, None), label=label)
 
 

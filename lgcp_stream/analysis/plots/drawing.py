@@ -50,7 +50,12 @@ def map_figure(
     rows, width = -(-count // columns), width / min(aspect, 1) ** 0.4
     height, bar = width * aspect, 0.07 * width + 0.8
     # In inches. A layout engine is slow, and cuts off the labels of maps, whose shape is fixed.
-    left, bottom, top, gap = 0.6, 0.4, 0.4 + 0.4 * bool(title), 0.55 + (bar - 0.15) * (not alike)
+    left, bottom, top, gap = (
+        0.6,
+        0.4,
+        0.4 + 0.4 * len(title.splitlines()),
+        0.55 + (bar - 0.15) * (not alike),
+    )
     wide = left + columns * width + (columns - 1) * gap + bar
     tall = bottom + rows * height + (rows - 1) * 0.65 + top
     figure = Picture(wide, tall, title, layout="none")

@@ -18,7 +18,9 @@ from lgcp_stream.analysis.plots.panels import (
     covariate_panel,
     forecast_panel,
     intensity_panel,
+    limits_of,
     uncertainty_panel,
+    usual_top,
 )
 from lgcp_stream.arrays import Mask
 
@@ -36,6 +38,14 @@ def read_maps(results: xr.Dataset) -> xr.Dataset:
     return results.drop_vars(set(others) - set(shown_maps(results))).compute()
 
 
+def scales_of(results: xr.Dataset) -> dict[str, Limits]:
+    """The ends of each map's scale, for one hour or several."""
+    limits = {name: limits_of(results[name].to_numpy()) for name in shown_maps(results)}
+    sds = results["log_intensity_sd"].to_numpy().reshape(results["time"].size, -1)
+    # A nearly empty hour is very uncertain, so the middle one sets the scale.
+    return limits | {"log_intensity_sd": (0.0, float(np.median([usual_top(sd) for sd in sds])))}
+
+
 def struck_cells(results: xr.Dataset, hour: xr.Dataset) -> Mask | None:
     """Those with a flash in the hour that `hour` forecasts, if `results` have it on that grid."""
     if FORECAST not in results or "time" not in results.dims:
@@ -51,8 +61,11 @@ def struck_cells(results: xr.Dataset, hour: xr.Dataset) -> Mask | None:
 
 
 def hour_panels(hour: xr.Dataset, limits: Mapping[str, Limits], struck: Mask | None) -> list[Panel]:
-    """`limits` are those of each map's scale, and `struck` the cells with a flash an hour later."""
+    """`limits` come from `scales_of`, and `struck` from `struck_cells`."""
     maps = {name: hour[name].to_numpy() for name in shown_maps(hour)}
+    if "tile" in hour.dims:  # covariates go on beyond the view
+        in_view = np.isfinite(maps["counts"])
+        maps = {name: np.where(in_view, values, np.nan) for name, values in maps.items()}
     one_flash = (cell_metres(hour) / 1e3) ** -2
     top, units = max(limits["intensity"][1], one_flash), f"flashes {typeset('km-2 h-1')}"
     intensity = intensity_panel("Intensity", maps["intensity"], units, top, one_flash)
@@ -65,7 +78,7 @@ def hour_panels(hour: xr.Dataset, limits: Mapping[str, Limits], struck: Mask | N
         for flag, mark in TILE_MARKS.items():
             flagged = [flag in status.split() for status in hour["tile_status"].to_numpy()]
             if any(flagged):
-                cells = np.array([*flagged, False])[tile_cells(hour)] & np.isfinite(maps["counts"])
+                cells = np.array([*flagged, False])[tile_cells(hour)] & in_view
                 fitted = [panel.marked(mark, cells) for panel in fitted]
     panels = [
         counts_panel("Flashes", maps["counts"], "flashes in the cell", limits["counts"][1]),

@@ -15,7 +15,7 @@ from lgcp_stream.analysis.plots.hour_panels import (
     hour_panels,
     hour_title,
     read_maps,
-    shown_maps,
+    scales_of,
     struck_cells,
 )
 from lgcp_stream.analysis.plots.panels import (
@@ -23,9 +23,9 @@ from lgcp_stream.analysis.plots.panels import (
     counts_panel,
     covariate_panel,
     intensity_panel,
-    limits_of,
     linear_panel,
     uncertainty_panel,
+    usual_top,
 )
 from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.choices import COUNT_FAMILIES
@@ -50,8 +50,7 @@ def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> P
     if not np.isfinite(hour["centre_lat"]) or np.isnan(hour["flashes"]):
         raise InputError(f"That hour has no maps: {hour['note'].item()}. Choose another.")
     hour = read_maps(zoomed(with_projection(hour), region))
-    limits = {name: limits_of(hour[name].to_numpy()) for name in shown_maps(hour)}
-    panels = hour_panels(hour, limits, struck_cells(results, hour))
+    panels = hour_panels(hour, scales_of(hour), struck_cells(results, hour))
     return draw_panels(hour, panels, hour_title(hour))
 
 
@@ -87,7 +86,7 @@ def plot_fit(fit: "Fit", exceedance: float | None = None) -> Picture:
         return draw_steps([maps] * len(panels), panels, title)
 
     sd = maps["log_intensity_sd"].to_numpy()
-    most = limits_of(sd if data.mesh is None else sd[data.observed])[1]
+    most = usual_top(sd if data.mesh is None else sd[data.observed])
     fitted = [shown, uncertainty_panel(sd, most)]
     if exceedance is not None:
         chances = np.asarray(fit.exceedance(exceedance))

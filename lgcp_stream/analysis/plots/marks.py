@@ -1,7 +1,7 @@
 """Patterns over some of a map's cells, as pixels that Matplotlib and a web page can both show."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from lgcp_stream.arrays import Floats, Mask
+from lgcp_stream.arrays import Floats, Indices, Mask
 
 _PIXELS = 500  # at least, along a map's longer side
 
@@ -19,7 +19,7 @@ _PIXELS = 500  # at least, along a map's longer side
 @dataclass(frozen=True)
 class Mark:
     label: str
-    pattern: Literal["/", "\\", "."]
+    pattern: Literal["/", "\\", ".", ""]
     ink: str
     veil: str = "none"  # between the strokes
 
@@ -41,8 +41,10 @@ class Mark:
     def key(self) -> Artist:
         if self.pattern == ".":
             return Line2D([], [], color=self.ink, marker="s", ms=2.5, ls="", label=self.label)
-        style: dict[str, Any] = {"facecolor": self.veil, "edgecolor": self.ink, "linewidth": 0}
-        return Patch(hatch=4 * self.pattern, label=self.label, **style)
+        edge = self.ink if self.pattern else "grey"
+        return Patch(
+            facecolor=self.veil, edgecolor=edge, lw=0.3, hatch=4 * self.pattern, label=self.label
+        )
 
 
 UNOBSERVED = Mark("unobserved: predicted", "/", "#999999", "#d0d0d0d9")
@@ -53,7 +55,7 @@ TILE_MARKS = {
 }
 
 
-def tile_cells(maps: xr.Dataset) -> NDArray[np.intp]:
+def tile_cells(maps: xr.Dataset) -> Indices:
     """On (y, x), the position along `tile` of the tile whose core holds the cell, or -1."""
     places, lines = [], []
     for dim in ("y", "x"):

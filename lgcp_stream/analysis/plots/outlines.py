@@ -73,7 +73,9 @@ def _graticule(projection: pyproj.Proj, limits: Floats) -> list[dict[float, Floa
     for axis, span in enumerate(spans):
         steps = [1, 2, 3, 6, 10] if np.ptp(span) > 60 else [1, 2, 4, 5, 10]
         family = {}
-        for angle in MaxNLocator(5, steps=steps).tick_values(span[0], span[-1]):
+        for angle in MaxNLocator(7 if np.ptp(span) > 100 else 5, steps=steps).tick_values(
+            span[0], span[-1]
+        ):
             points = np.transpose(spans)
             points[:, axis] = angle
             family[float(angle)] = _projected(points, projection, limits)

@@ -122,6 +122,12 @@ def linear_panel(
     return Panel(title, values, label, shades, norm, "max" if np.any(values > high) else "neither")
 
 
+def usual_top(sd: Floats) -> float:
+    """A few cells, such as an island's in a tile of sea, must not wash out all the others."""
+    known = sd[np.isfinite(sd)]
+    return float(min(known.max(), 1.3 * np.quantile(known, 0.98))) if known.size else 1.0
+
+
 def limits_of(values: Any) -> Limits:
     known = np.asarray(values)[np.isfinite(values)]
     return (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)

@@ -1,0 +1,76 @@
+"""Where each covariate matters, from the tiles of a large region."""
+
+from dataclasses import replace
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.colors import LogNorm
+
+from lgcp_stream.analysis.coefficients import flagged
+from lgcp_stream.analysis.opening import check_results, with_time_axis
+from lgcp_stream.analysis.plots.drawing import draw_panels
+from lgcp_stream.analysis.plots.figure import Picture
+from lgcp_stream.analysis.plots.marks import Mark, tile_cells
+from lgcp_stream.analysis.plots.panels import Panel, linear_panel, title_of
+from lgcp_stream.analysis.pooling.pooled_table import pooled_table
+from lgcp_stream.analysis.pooling.wording import method_caveat
+from lgcp_stream.analysis.zoom import zoomed
+from lgcp_stream.arrays import Indices, Mask
+from lgcp_stream.errors import InputError
+from lgcp_stream.hours import label
+
+_UNCLEAR = Mark("could be chance: the 95% interval holds 1", "\\", "#a0a0a0", "#ffffffb8")
+_QUIET = Mark("too little lightning to say", "", "white", "white")
+_UNFITTED = Mark("no slope: flat or missing here, or the fit failed", "", "#dde8cf", "#dde8cf")
+_PIXELS = 550  # along a map's side
+_LEAST_RATIO, _MOST_RATIO = 2.0, 10.0  # at which the scale ends
+
+
+def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
+    """For each covariate, a map of its tiles' slopes, pooled over the hours of `results`.
+
+    The colour is the rate ratio for one standard deviation of the covariate within the tile. Tiles
+    whose slope could be chance are hatched, and those with too little lightning are white.
+    """
+    check_results(results, "coefficient", "time")
+    if "tile" not in results.dims:
+        raise InputError(
+            "These results have no tiles, so each slope holds for the whole grid. "
+            "Use plot_coefficients, or a store made with a large --region."
+        )
+    results = with_time_axis(zoomed(results, region))
+    results = results.thin(dict.fromkeys("yx", -(-max(results.sizes[d] for d in "yx") // _PIXELS)))
+    table = pooled_table(results, "tile", name="coefficient")
+    if table.empty:
+        raise InputError("These results have no slope to draw. Give some with a covariate.")
+    tiles, times = tile_cells(results), results.indexes["time"]
+    busy = np.isfinite(results["variance"]) | flagged(results, "tile_status", "failed")
+    quiet = ~busy.any("time").to_numpy()
+    panels = [
+        _panel(str(term), rows.set_index("tile").reindex(results["tile"].data), quiet, tiles)
+        for term, rows in table.groupby("term", sort=False)
+    ]
+    caveat = method_caveat(results)
+    span = label(times[0]) if len(times) == 1 else f"{label(times.min())} to {label(times.max())}"
+    title = f"Slopes{' of simulated hours' * bool(results['simulated'].any())}, {span} UTC"
+    return draw_panels(results, panels, title + f"\n{fill(f'Note: {caveat}', 70)}" * bool(caveat))
+
+
+def _panel(term: str, rows: pd.DataFrame, quiet: Mask, tiles: Indices) -> Panel:
+    known = rows["estimate"].notna().to_numpy()
+    clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
+    slopes = rows["estimate"].to_numpy(float).clip(-10, 10)
+    top = float(np.exp(abs(slopes[clear]).max(initial=0)).clip(_LEAST_RATIO, _MOST_RATIO))
+    ratios, units = (
+        np.r_[np.exp(slopes), np.nan][tiles],
+        "rate ratio for 1 sd more, within the tile",
+    )
+    panel = linear_panel(title_of(term), ratios, units, "RdBu_r")
+    panel = replace(panel, norm=LogNorm(1 / top, top), extend="both")
+    kinds = {_UNCLEAR: known & ~clear, _QUIET: ~known & quiet, _UNFITTED: ~known & ~quiet}
+    for mark, chosen in kinds.items():
+        panel = panel.marked(mark, np.r_[chosen, False][tiles])
+    return panel
