@@ -39,6 +39,7 @@ bench-pipeline: .venv/run-installed
 bench-coverage: .venv/run-installed
 	$(BENCH).calibration
 	$(BENCH).sparse_coverage
+	$(BENCH).pooling
 
 bench-models: .venv/run-installed
 	$(BENCH).space_time

@@ -151,8 +151,9 @@ def fingerprint(inputs: Part) -> str:
 
 
 def _with_interval(fit: Fit, name: str, scale: float) -> dict[str, float]:
-    row = fit.parameters.reindex(index=[name], columns=["estimate", "lower", "upper"]).loc[name]
-    return dict(zip((name, f"{name}_lower", f"{name}_upper"), (scale * row).tolist(), strict=True))
+    row = fit.parameters.to_dict("index").get(name, {})
+    ends = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
+    return {key: scale * row.get(column, np.nan) for key, column in ends.items()}
 
 
 def rounded(values: Floats) -> Floats:

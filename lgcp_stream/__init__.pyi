@@ -2,12 +2,15 @@
 from .analysis.coefficients import coefficient_table as coefficient_table
 from .analysis.exporting import export as export
 from .analysis.opening import open_results as open_results
+from .analysis.plots.any_map import plot_map as plot_map
+from .analysis.plots.coverage import plot_coverage as plot_coverage
 from .analysis.plots.diagnostics import plot_checks as plot_checks
 from .analysis.plots.diagnostics import plot_comparison as plot_comparison
 from .analysis.plots.maps import plot_fit as plot_fit
 from .analysis.plots.maps import plot_hour as plot_hour
 from .analysis.plots.series import plot_coefficients as plot_coefficients
-from .analysis.plots.series import plot_coverage as plot_coverage
+from .analysis.plots.series import plot_variance_and_range as plot_variance_and_range
+from .analysis.pooling.pooled_table import pool_coefficients as pool_coefficients
 from .analysis.queries import daily as daily
 from .analysis.queries import diurnal as diurnal
 from .analysis.queries import flash_probability as flash_probability
