@@ -12,6 +12,7 @@ from lgcp_stream.goes.granules import GLM
 from lgcp_stream.goes.satellites import LONGITUDES, candidates
 from lgcp_stream.goes.source import open_source
 from lgcp_stream.grid import Grid
+from lgcp_stream.hours import label
 from lgcp_stream.model.inference.sampling.chains import RunSize
 from lgcp_stream.model.inputs.options import SPARSE_SIDE
 from lgcp_stream.one_hour.exposure import efficiency_on, in_view, region_shares
@@ -44,10 +45,14 @@ def check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
                 f"{settings.elevation} has no heights in the region. Give a file that covers it."
             )
     for name, file in settings.own_covariates.items():
-        check_own_covariate(name, file, grid, hour)
+        check_own_covariate(name, file, grid, hour, grid and region_shares(settings, grid) > 0)
     if settings.efficiency:
-        check_own_covariate("efficiency", settings.efficiency, grid, hour)
-        efficiency_on(settings.efficiency, grid or Grid(0, 0, 1, 1), hour)
+        shares = efficiency_on(settings.efficiency, grid or Grid(0, 0, 1, 1), hour)
+        if grid and not (shares > 0).any():
+            raise InputError(
+                f"{settings.efficiency} has no efficiency for the region at {label(hour)}. "
+                "Give a file that covers it."
+            )
     check_method(settings)
     if settings.needs_glm or settings.needs_imagery:
         source = open_source(settings.source, candidates(settings.satellite, hour)[0])

@@ -68,7 +68,7 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
         "simulated": inputs.lightning.simulated,
         "table": table_name(settings.flashes),
     }
-    if (times := inputs.lightning.times) is not None and len(times):
+    if settings.flashes and len(times := inputs.lightning.times):
         # In milliseconds. They tell a table that has grown from another one.
         values["table_ends"] = [int(times.min()) // 1000, int(times.max()) // 1000]
     maps = {"counts": inputs.counts, "exposure": inputs.exposure}

@@ -10,6 +10,7 @@ from .analysis.plots.maps import plot_fit as plot_fit
 from .analysis.plots.maps import plot_hour as plot_hour
 from .analysis.plots.series import plot_coefficients as plot_coefficients
 from .analysis.plots.series import plot_variance_and_range as plot_variance_and_range
+from .analysis.plots.slopes import plot_slopes as plot_slopes
 from .analysis.pooling.pooled_table import pool_coefficients as pool_coefficients
 from .analysis.queries import daily as daily
 from .analysis.queries import diurnal as diurnal

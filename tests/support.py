@@ -16,7 +16,7 @@ import pytest
 
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill
-from lgcp_stream.flows.steps import fit_step, ingest_step
+from lgcp_stream.flows.steps import fit_step, ingest_step, piece_step, pieces_of
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
 from lgcp_stream.simulate.view import frame_over
 from lgcp_stream.storage.store import Store
@@ -72,7 +72,9 @@ def backfill_here(store, start=NOON, hours=1, redo=False, **settings):
     outcomes = list(plan.finished)
     for hour in plan.hours:
         job = job_for(plan, hour)
-        outcomes.append(fit_step(job, ingest_step([job])))
+        ingested = ingest_step([job])
+        made = [piece_step(job, ingested, piece) for piece in pieces_of(job.settings)]
+        outcomes.append(fit_step(job, ingested, *made))
     compact(Store(store))
     return outcomes
 

@@ -74,13 +74,13 @@ settings = together(
     click.option("--region", metavar="NAME|BOX", help="Or disk, conus, or west,south,east,north."),
     click.option("--satellite", metavar="NAME", help="east, west, or G16 to G19. [east]"),
     click.option("--source", metavar="DIR|URL", help="Where the GOES files are. [NOAA's bucket]"),
+    click.argument("more_flashes", nargs=-1, metavar=""),  # as a shell expands a pattern
     click.option(
         "--flashes",
         multiple=True,
         metavar="TABLE...",
         help="Time, lat and lon in place of GLM files: tables, a folder or a pattern.",
     ),
-    click.argument("more_flashes", nargs=-1, metavar=""),  # as a shell expands a pattern
     click.option(
         "--covariates", metavar="A,B", help="Names, or none. [cloud_growth,cloud_top,elevation]"
     ),

@@ -59,7 +59,7 @@ class StoredHours:
         if not same:
             # Another table may outnumber the first in every cell, but it would lack these flashes.
             ends = self._values(hour).get("table_ends", [])
-            has_ends = np.isin(ends, np.asarray(flashes.times) // 1000).all()
+            has_ends = np.isin(ends, flashes.times // 1000).all()
             if has_ends and not (counts < self.store.read_maps(hour, ["counts"])["counts"]).any():
                 return GROWN
             return (

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.covariates.own import own_covariate
+from lgcp_stream.covariates.own import layer_on
 from lgcp_stream.errors import InputError
 from lgcp_stream.extent import DISK, box_of
 from lgcp_stream.goes.geometry import in_glm_view
@@ -66,7 +66,7 @@ def _box_shares(region: str, grid: Grid) -> Floats:
 
 def efficiency_on(source: str, grid: Grid, hour: datetime) -> Floats:
     """The share of flashes that are detected; NaN where the file does not say."""
-    values = own_covariate("efficiency", source, grid, hour)
+    values = layer_on("efficiency", source, grid, hour)
     if (wrong := values[(values < 0) | (values > 1 + 1e-6)]).size:
         raise InputError(
             f"{source} has an efficiency of {wrong[np.abs(wrong).argmax()]:.4g}. Give the share of "

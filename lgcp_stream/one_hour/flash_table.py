@@ -4,12 +4,13 @@ Each file is read once, and its rows are put by hour in a temporary file. So onl
 in memory, however many there are.
 """
 
+import math
 import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -20,7 +21,7 @@ import numpy as np
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.glm import is_glm
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, floor_hour, length
+from lgcp_stream.hours import HOUR, Span, clipped, floor_hour
 from lgcp_stream.one_hour.lightning import UNOBSERVED, Lightning
 from lgcp_stream.tables.hints import Hints
 from lgcp_stream.tables.many.collection import Collection, event_keys, first_seen
@@ -30,6 +31,7 @@ from lgcp_stream.tables.problems import QuestionError
 from lgcp_stream.tables.table import Table, read_table
 
 _ROW = np.dtype([("time", "i8"), ("lat", "f8"), ("lon", "f8")])
+_MARGIN = 3  # degrees, for the storms around a grid that a forecast needs
 _TOTALS = (
     "so it gives no hour's flashes. If another column holds the time of day, give --columns "
     "time=HEADING. Daily totals can be fitted by `lgcp-stream fit --values COLUMN`."
@@ -71,6 +73,7 @@ class FlashTable:
     collection: Collection
     rows: _RowsByHour
     observed: Sequence[Span]
+    time_step: timedelta
 
     def at(self, hour: datetime, grid: Grid | None = None) -> Lightning:
         """With a grid, flashes that are plainly off it are left out."""
@@ -79,9 +82,9 @@ class FlashTable:
         rows = self.rows.of(hour)
         kept = is_within(rows["time"], spans)
         if grid:
-            kept &= abs(rows["lat"] - grid.lat) < 1 + max(grid.shape) * grid.cell_km / 140
+            kept &= abs(rows["lat"] - grid.lat) < _MARGIN + max(grid.shape) * grid.cell_km / 140
         lat, lon, times = (rows[name][kept] for name in ("lat", "lon", "time"))
-        return Lightning(lat, lon, length(spans) / HOUR, times=times)
+        return Lightning(lat, lon, times, spans, time_step=self.time_step)
 
     def covers(self, hour: datetime) -> bool:
         return bool(clipped(self.observed, (hour, hour + HOUR)))
@@ -99,7 +102,8 @@ def read_flashes(
             f"{collection.name} has no rows, so it covers no hour. Give a table with flashes, or "
             "state its span with --observed."
         )
-    return FlashTable(collection, rows, collection.observed(HOUR, observed, outages))
+    step = timedelta(microseconds=_time_step(collection))
+    return FlashTable(collection, rows, collection.observed(HOUR, observed, outages), step)
 
 
 @lru_cache(maxsize=2)  # a change of options is checked against the earlier ones
@@ -109,12 +113,17 @@ def _read(paths: tuple[str, ...], hints: Hints, version: int) -> tuple[Collectio
         if len(frame := table.frame):
             rows.add(ticks_of(frame["time"]), frame["lat"].to_numpy(), frame["lon"].to_numpy())
     # Totals may be dated by a time that is the same on every day.
-    starts = np.array([extent.ends[0] for extent in collection.extents], int)
-    step = np.gcd.reduce([*np.diff(starts), *(extent.step for extent in collection.extents), 0])
+    step, starts = _time_step(collection), [extent.ends[0] for extent in collection.extents]
     shared = any(extent.share_distinct < 1 for extent in collection.extents)
     if shared and step % DAY == 0 and (step or starts[0] % DAY == 0 or collection.counts):
         raise InputError(f"{collection.name} has the same time of day in every row, {_TOTALS}")
     return collection, rows
+
+
+def _time_step(collection: Collection) -> int:
+    """In microseconds: every difference between two rows' times is a multiple of it."""
+    starts = np.array([extent.ends[0] for extent in collection.extents], int)
+    return math.gcd(*np.diff(starts), *(extent.step for extent in collection.extents))
 
 
 def _flashes_in(path: Path, hints: Hints) -> Table:

@@ -12,7 +12,7 @@ from lgcp_stream.covariates.own import own_covariate
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
-from lgcp_stream.one_hour.exposure import counts_on, exposure_on
+from lgcp_stream.one_hour.exposure import counts_on, exposure_on, region_shares
 from lgcp_stream.one_hour.lightning import Lightning, from_glm
 from lgcp_stream.settings import Settings
 
@@ -36,14 +36,10 @@ class HourInputs:
     unreadable: frozenset[str]
 
 
-def fixed_grid(settings: Settings) -> Grid | None:
-    return settings.grid
-
-
 def own_covariates(settings: Settings, grid: Grid, hour: datetime) -> dict[str, Floats]:
     """The user's own, from their files."""
-    files = settings.own_covariates
-    return {name: own_covariate(name, file, grid, hour) for name, file in files.items()}
+    files, region = settings.own_covariates, region_shares(settings, grid) > 0
+    return {name: own_covariate(name, file, grid, hour, region) for name, file in files.items()}
 
 
 def ingest(

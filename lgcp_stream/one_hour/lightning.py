@@ -1,8 +1,8 @@
 """An hour's flashes, and how much of the hour they speak for."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -16,14 +16,19 @@ from lgcp_stream.hours import HOUR, Span, clipped, floor_hour, length
 class Lightning:
     lat: Floats
     lon: Floats
-    coverage: float  # the share of the hour that was observed
+    times: Indices  # in microseconds since 1970
+    observed: Sequence[Span]  # within the hour
     satellite_lon: float = np.nan  # NaN where no field of view applies
     simulated: bool = False
     unreadable: frozenset[str] = frozenset()
-    times: Indices | None = None  # of a table's flashes, in microseconds since 1970
+    time_step: timedelta = timedelta(0)  # to which a table's times are rounded
+
+    @property
+    def coverage(self) -> float:
+        return length(self.observed) / HOUR
 
 
-UNOBSERVED = Lightning(np.empty(0), np.empty(0), coverage=0.0)
+UNOBSERVED = Lightning(np.empty(0), np.empty(0), np.empty(0, int), observed=())
 
 
 def from_glm(files: HourFiles, hour: datetime, qualities: tuple[int, ...]) -> Lightning:
@@ -31,17 +36,21 @@ def from_glm(files: HourFiles, hour: datetime, qualities: tuple[int, ...]) -> Li
     found, unreadable = read_each(files.source, files.glm, read_for_counting)
     own = [file for file in found.values() if floor_hour(file.start) == hour]
     if not own:
-        return Lightning(np.empty(0), np.empty(0), 0.0, unreadable=frozenset(unreadable))
+        return replace(UNOBSERVED, unreadable=frozenset(unreadable))
     time, lat, lon, quality = (
         np.concatenate([file.flashes[name] for file in found.values()])
         for name in ("time", "lat", "lon", "quality")
     )
-    in_hour = time.astype("datetime64[h]") == np.datetime64(hour.replace(tzinfo=None), "h")
-    kept = in_hour & np.isin(quality, qualities)
+    start, end = (np.datetime64(edge.replace(tzinfo=None), "us") for edge in (hour, hour + HOUR))
+    kept = (start <= time) & (time < end) & np.isin(quality, qualities)
+    # Those in the next hour's first file are dated to its start, so that no forecast rests on them.
+    late = [np.full(len(f.flashes["time"]), f.start >= hour + HOUR) for f in found.values()]
+    times = np.where(np.concatenate(late), end, time).astype("datetime64[us]").astype(int)
     return Lightning(
         lat=lat[kept],
         lon=lon[kept],
-        coverage=share_covered(((file.start, file.end) for file in found.values()), hour),
+        times=times[kept],
+        observed=clipped(((file.start, file.end) for file in found.values()), (hour, hour + HOUR)),
         satellite_lon=own[0].satellite_lon,
         simulated=any(file.simulated for file in own),
         unreadable=frozenset(unreadable),
