@@ -17,6 +17,7 @@ from .analysis.queries import diurnal as diurnal
 from .analysis.queries import flash_probability as flash_probability
 from .analysis.queries import series_at as series_at
 from .analysis.queries import total_in as total_in
+from .analysis.verification import verify_forecasts as verify_forecasts
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .flows.prefect_flows import backfill as backfill

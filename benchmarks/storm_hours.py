@@ -1,0 +1,122 @@
+"""Real lightning as hours to forecast: for training the shipped model, and for scoring it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import REAL_DAYS, data_folder
+from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.grid import Grid
+from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.nowcast.recent import count_by_step, coverage_by_step, margin_cells
+from lgcp_stream.tables.many.spans import is_within, ticks_of
+
+MINUTE = timedelta(minutes=1)
+PARTS = ("Brazil", "Andes and western Amazon", "north of 9 N", "south of 18 S")
+_DAY = datetime(2019, 10, 24, tzinfo=UTC)
+_GAP = (_DAY + 832 * MINUTE, _DAY + 840 * MINUTE)
+_BOX = 9  # degrees
+
+
+@dataclass(frozen=True)
+class StormHour:
+    """The flashes of the hours before and after a moment, on a grid and around it."""
+
+    part: str
+    grid: Grid
+    at: datetime
+    lat: Floats
+    lon: Floats
+    ticks: Indices
+    observed: Sequence[Span]
+
+    def inputs(self) -> tuple[Floats, Floats]:
+        """The counts by ten minutes, and their coverage."""
+        wide, start = self.grid.widened(margin_cells(self.grid.cell_km)), self.at - HOUR
+        seen = is_within(self.ticks, self.observed)
+        counts = count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
+        return counts, coverage_by_step(self.observed, start)
+
+    def later(self) -> tuple[Floats, Floats]:
+        after = self.ticks >= ticks_of([self.at])[0]
+        return self.lat[after], self.lon[after]
+
+    def outcome(self) -> Floats:
+        return self.grid.count(*self.later())
+
+    def with_cells(self, km: float) -> "StormHour":
+        size = round(self.grid.shape[0] * self.grid.cell_km / km)
+        rows, columns = (round(size * side / self.grid.shape[0]) for side in self.grid.shape)
+        return replace(self, grid=replace(self.grid, size=(rows, columns), cell_km=km))
+
+    def thinned(self, share: float, rng: np.random.Generator) -> "StormHour":
+        kept = rng.random(len(self.lat)) < share
+        return replace(self, lat=self.lat[kept], lon=self.lon[kept], ticks=self.ticks[kept])
+
+    def blown(self, north: float, east: float) -> "StormHour":
+        """With a wind of so many km/h added to every storm's motion."""
+        degrees = (self.ticks - ticks_of([self.at])[0]) / 3.6e9 / 111
+        lon = self.lon + degrees * east / np.cos(np.radians(self.lat))
+        return replace(self, lat=self.lat + degrees * north, lon=lon)
+
+    def with_outage(self, first_minute: float, minutes: float) -> "StormHour":
+        start = self.at - HOUR + first_minute * MINUTE
+        outage = (start, min(start + minutes * MINUTE, self.at))
+        return replace(
+            self, observed=clipped(self.observed, (self.at - HOUR, self.at + HOUR), [outage])
+        )
+
+
+def glm_hours(every: timedelta) -> Iterator[StormHour]:
+    """The disk in boxes with 300 flashes or more, and the rest of the day in two regions."""
+    disk = _table("disk-2019-10-24.parquet")
+    boxes = (disk[["lat", "lon"]] // _BOX * _BOX).value_counts().sort_index()
+    for south, west in boxes.index[boxes >= 300]:
+        lat, lon = south + _BOX / 2, west + _BOX / 2
+        grid = Grid(lat, lon, (125, round(125 * np.cos(np.radians(lat)))), 8)
+        yield from _hours(disk, _part(lat, lon), grid, _of_day((9, 18)), every)
+    for name, grid in REAL_DAYS.items():
+        day, part = _table(f"{name}-2019-10-24.csv.gz"), _part(grid.lat, grid.lon)
+        yield from _hours(day, part, grid, _of_day((0, 10.9), (16.1, 24)), every)
+
+
+def swedish_hours() -> Iterator[StormHour]:
+    """For scoring only. The two grids and their margins lie within the table's bounds."""
+    strokes = _table("sweden-2024-07.parquet")
+    month = [(datetime(2024, 7, 11, 13, tzinfo=UTC), datetime(2024, 7, 31, 15, tzinfo=UTC))]
+    for grid in (Grid(58.9, 17.4, (88, 76), 8), Grid(65.2, 17.4, (88, 62), 8)):
+        yield from _hours(strokes, "Sweden", grid, month, HOUR)
+
+
+def _part(lat: float, lon: float) -> str:
+    return PARTS[2 if lat > 9 else 3 if lat < -18 else int(lon < -63)]
+
+
+def _of_day(*hours: tuple[float, float]) -> list[Span]:
+    spans = [(_DAY + first * HOUR, _DAY + last * HOUR) for first, last in hours]
+    return clipped(spans, (_DAY, _DAY + 24 * HOUR), [_GAP])
+
+
+@cache
+def _table(name: str) -> pd.DataFrame:
+    path = data_folder() / "flashes" / name
+    table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path)
+    return table.assign(time=ticks_of(table["time"])).sort_values("time", kind="stable")
+
+
+def _hours(
+    table: pd.DataFrame, part: str, grid: Grid, observed: Sequence[Span], every: timedelta
+) -> Iterator[StormHour]:
+    """Those with 52 minutes or more observed before the moment, and all 60 after it."""
+    near = table[np.abs(grid.projection(table["lon"], table["lat"])).max(axis=0) < 9e5]
+    lat, lon = (near[name].to_numpy(float) for name in ("lat", "lon"))
+    ticks = near["time"].to_numpy()
+    for at in pd.date_range(observed[0][0], observed[-1][1], freq=every).to_pydatetime():
+        both = clipped(observed, (at - HOUR, at + HOUR))
+        if length(both) >= 112 * MINUTE and length(clipped(both, (at, at + HOUR))) == HOUR:
+            own = slice(*np.searchsorted(ticks, ticks_of([at - HOUR, at + HOUR])))
+            yield StormHour(part, grid, at, lat[own], lon[own], ticks[own], both)

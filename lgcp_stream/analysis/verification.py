@@ -1,0 +1,112 @@
+"""A store's forecasts against what then happened."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lgcp_stream.analysis.opening import cell_metres, check_results, with_time_axis
+from lgcp_stream.arrays import Floats
+from lgcp_stream.errors import InputError
+from lgcp_stream.grid import equal_area
+from lgcp_stream.nowcast.scores import Tally, at_its_best, smoothings
+
+LEAST_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
+_CELLS_AT_ONCE = 3_000_000
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify_forecasts` found."""
+
+    scores: pd.DataFrame  # a row for the forecast, and one for persistence
+    reliability: pd.DataFrame  # of the forecast, by tenths of chance
+    hours: int
+    cases: int  # cells times hours
+
+    def __repr__(self) -> str:
+        tables = (
+            table.to_string(float_format="{:.3g}".format)
+            for table in (self.scores, self.reliability)
+        )
+        return "\n\n".join([f"Forecasts of {self.hours:,} hour(s), {self.cases:,} cases", *tables])
+
+
+def verify_forecasts(results: xr.Dataset) -> Verification:
+    """Score each hour's forecast against the flashes of the hour after it, beside persistence.
+
+    A forecast counts if `results` hold that next hour too, and 95% of it was observed. Persistence
+    is the last hour's counts, with the smoothing and calibration that suit these very hours best.
+
+    The result's `scores` are the Brier score, the share by which it is below that of the base rate
+    and of persistence, the area under the precision-recall curve, and the critical success index at
+    its best threshold. Its `reliability` says how often a flash followed each tenth of chance.
+    """
+    if "counts" in getattr(results, "variables", ()) and "forecast_probability" not in results:
+        raise InputError("These results have no forecasts. Make a store without --no-forecast.")
+    check_results(results, "counts", "forecast_probability", "coverage")
+    results = with_time_axis(results)
+    own, rivals, hours = Tally(), list[Tally](), 0
+    for hour, later in verifiable(results, ["counts", "forecast_probability"]):
+        chances = hour["forecast_probability"].to_numpy()
+        if (known := np.isfinite(chances + later)).any():
+            struck, hours = later[known] > 0, hours + 1
+            own += Tally.of(chances[known], struck)
+            smoothed = smoothings(hour["counts"].to_numpy(), cell_metres(results) / 1e3)
+            new = [Tally.of(values[known], struck) for values in smoothed]
+            rivals = [a + b for a, b in zip(rivals, new, strict=True)] if rivals else new
+    if not hours:
+        raise InputError(
+            "No forecast in these results is followed by a well observed hour. "
+            "Give two or more consecutive hours."
+        )
+    rival = at_its_best(rivals)
+    scores = {"forecast": own.scores(rival), "persistence": rival.scores(rival)}
+    return Verification(pd.DataFrame(scores).T, own.reliability(), hours, own.cases)
+
+
+def verifiable(results: xr.Dataset, names: list[str]) -> Iterator[tuple[xr.Dataset, Floats]]:
+    """These variables of each hour that a well observed one follows, and that one's counts."""
+    following = _following(results)
+    places = np.flatnonzero(
+        (following >= 0) & (results["coverage"].to_numpy()[following] >= LEAST_COVERAGE)
+    )
+    at_once = max(1, min(24, _CELLS_AT_ONCE // (results.sizes["y"] * results.sizes["x"])))
+    for first in range(0, len(places), at_once):
+        batch = places[first : first + at_once]
+        hours = results[names].isel(time=batch).compute()
+        later = results["counts"].isel(time=following[batch]).to_numpy()
+        for k, place in enumerate(batch):
+            yield hours.isel(time=k), _carried(later[k], results, following[place], place)
+
+
+def next_hour_counts(results: xr.Dataset, place: int) -> Floats:
+    """The counts of the hour after the one at this place in `time`, on its grid; NaN if unknown."""
+    if (following := _following(results)[place]) < 0:
+        return np.full((results.sizes["y"], results.sizes["x"]), np.nan)
+    return _carried(results["counts"].isel(time=following).to_numpy(), results, following, place)
+
+
+def _following(results: xr.Dataset) -> np.ndarray:
+    times = results.indexes["time"]
+    return times.get_indexer(times + pd.Timedelta(hours=1))
+
+
+def _carried(counts: Floats, results: xr.Dataset, source: int, target: int) -> Floats:
+    """From one hour's grid to another's, by the nearest cell, since a followed sector moves."""
+    if "centre_lat" not in results:
+        return counts
+    centres = np.c_[results["centre_lat"], results["centre_lon"]][[source, target]]
+    if (centres[0] == centres[1]).all() or np.isnan(centres).any():
+        return counts
+    lon, lat = equal_area(*centres[1])(*np.meshgrid(results["x"], results["y"]), inverse=True)
+    x, y = equal_area(*centres[0])(lon, lat)
+    row, column = (
+        results.indexes[name].get_indexer(
+            metres.ravel(), "nearest", tolerance=cell_metres(results) / 2
+        )
+        for name, metres in (("y", y), ("x", x))
+    )
+    return np.where((row >= 0) & (column >= 0), counts[row, column], np.nan).reshape(counts.shape)

@@ -1,0 +1,61 @@
+"""Evenly spaced nodes that take up the weights of points, so that they can be smoothed quickly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgcp_stream.arrays import Floats, Indices
+
+Singles = NDArray[np.float32]
+_REACH = 4  # standard deviations, at which a bell is cut off
+
+
+def bell(distance: Floats, sd: float) -> Singles:
+    """A Gaussian curve of height 1, lowered so that it ends without a step."""
+    squares = np.minimum(np.square(distance / sd, dtype=np.float32), _REACH**2)
+    return np.maximum(np.exp(-squares / 2) - np.float32(1.001 * np.exp(-(_REACH**2) / 2)), 0)
+
+
+@dataclass(frozen=True)
+class Lattice:
+    first: float  # km from the grid's corner to the first node, along both axes
+    spacing: float
+    shape: tuple[int, int]
+
+    @classmethod
+    def over(cls, shape: tuple[int, int], cell_km: float, spacing: float) -> "Lattice":
+        """It reaches past the cells, and has a node at the centre of the first."""
+        rows, columns = (int(cells * cell_km / spacing) + 6 for cells in shape)
+        return cls(cell_km / 2 - 2 * spacing, spacing, (rows, columns))
+
+    def corners(self, km: Floats) -> tuple[Indices, Floats]:
+        """The four nodes about each point and its share in each, which is 0 off the lattice."""
+        place = (km - self.first) / self.spacing
+        inside = ((place >= 0) & (place < np.array(self.shape)[:, None] - 1)).all(axis=0)
+        whole = (place * inside).astype(int)
+        (up, right), columns = place - whole, self.shape[1]
+        low, high = (1 - up) * inside, up * inside
+        nodes = whole[0] * columns + whole[1] + np.array([[0], [1], [columns], [columns + 1]])
+        return nodes, np.array([low * (1 - right), low * right, high * (1 - right), high * right])
+
+    def gather(self, km: Floats, weights: Floats) -> Singles:
+        """The sums at the nodes, shaped (sums, y, x), of weights shaped (sums, points)."""
+        nodes, shares = self.corners(km)
+        sums = np.zeros((len(weights), *self.shape), np.float32)
+        for total, own in zip(sums, weights, strict=True):
+            np.add.at(total.ravel(), nodes.ravel(), (shares * own).astype(np.float32).ravel())
+        return sums
+
+    def smooth(self, sums: Singles, sd: float, y: Floats, x: Floats) -> Singles:
+        """One sum's total under a bell about each y and x. Only nodes in reach cost time."""
+        nodes = [self.first + self.spacing * np.arange(count) for count in self.shape]
+        rows, columns = (
+            slice(*np.searchsorted(own, [km[0] - _REACH * sd, km[-1] + _REACH * sd]))
+            for own, km in zip(nodes, (y, x), strict=True)
+        )
+        near = sums[rows, columns]
+        used = near.any(axis=1), near.any(axis=0)
+        up = bell(y[:, None] - nodes[0][rows][used[0]], sd)
+        across = bell(x - nodes[1][columns][used[1], None], sd)
+        return up @ near[used[0]][:, used[1]] @ across

@@ -1,0 +1,61 @@
+"""The storms' motion, as the velocity that best lays earlier flashes on later ones."""
+
+from math import ceil
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.nowcast.lattice import Lattice, Singles, bell
+from lgcp_stream.nowcast.recent import STEPS, LitCells
+
+_SPEEDS = np.linspace(-120, 120, 21)  # km/h, tried along each axis
+_USUAL_SPEED = 80  # the sd of the prior
+_LAGS = (1, 2, 3)  # steps
+_NODE_KM = 48
+_STORM_KM, _STEERING_KM, _STEERING_WEIGHT = 40, 150, 0.4  # neighbours move much alike
+_SHARPNESS = 20  # the power of a match that is taken as its likelihood
+
+
+def storm_motion(lit: LitCells) -> Floats:
+    """Each lit cell's velocity north and east in km/h, shaped (2, n); 0 where nothing shows it."""
+    if not len(lit.step):
+        return np.zeros((2, 0))
+    lattice = Lattice.over(lit.shape, lit.cell_km, max(_NODE_KM, lit.cell_km))
+    corners, shares = lattice.corners(lit.km)
+    nodes, which = np.unique(corners, return_inverse=True)
+    cells = np.tile(np.arange(len(lit.step)), 4)
+    to_nodes = sparse.csc_array((shares.ravel().astype(np.float32), (which.ravel(), cells)))
+
+    matches = _matches(lit, to_nodes)
+    matches /= (matches.max(axis=1, keepdims=True) + 0.3) ** 0.7  # or one storm would steer all
+    tree = KDTree(np.transpose(np.unravel_index(nodes, lattice.shape)) * lattice.spacing)
+    pairs = tree.sparse_distance_matrix(tree, 3 * _STEERING_KM, output_type="ndarray")
+    nearness = bell(pairs["v"], _STORM_KM) + _STEERING_WEIGHT * bell(pairs["v"], _STEERING_KM)
+    scores = sparse.csr_array((nearness, (pairs["i"], pairs["j"]))) @ matches + 1
+
+    velocities = np.reshape(np.meshgrid(_SPEEDS, _SPEEDS, indexing="ij"), (2, -1))
+    relative = np.maximum(scores / scores.max(axis=1, keepdims=True), 0.1)
+    belief = relative**_SHARPNESS * bell(np.hypot(*velocities), _USUAL_SPEED)
+    return (to_nodes.T @ (belief @ velocities.T / belief.sum(axis=1, keepdims=True))).T
+
+
+def _matches(lit: LitCells, to_nodes: sparse.csc_array) -> Singles:
+    """For each node and velocity, how well the flashes near it match those of earlier steps."""
+    shifts = {lag: _SPEEDS * lag / STEPS / lit.cell_km for lag in _LAGS}
+    pad = ceil(shifts[max(_LAGS)][-1]) + 1
+    strength = (lit.count**0.3).astype(np.float32)  # a storm's outline lasts longer than its core
+    maps = np.zeros((STEPS, *np.add(lit.shape, 2 * pad)), np.float32)
+    maps[lit.step, *(lit.cell + pad)] = strength
+    matches = np.zeros((to_nodes.shape[0], len(_SPEEDS), len(_SPEEDS)), np.float32)
+    for lag, shift in shifts.items():
+        reach, later = ceil(shift[-1]) + 1, lit.step >= lag
+        side = 2 * reach + 1
+        windows = sliding_window_view(maps, (side, side), axis=(1, 2))
+        earlier = windows[lit.step[later] - lag, *(lit.cell[:, later] + pad - reach)]
+        products = (to_nodes[:, later] * strength[later]) @ earlier.reshape(-1, side**2)
+        blur = bell(shift[:, None] + np.arange(-reach, reach + 1), 0.7)
+        matches += blur @ products.reshape(-1, side, side) @ blur.T
+    return matches.reshape(len(matches), -1)

@@ -1,0 +1,106 @@
+"""A trained model, and its file of JSON."""
+
+import json
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from hashlib import sha256
+from os import PathLike
+from pathlib import Path
+
+from lgcp_stream.errors import InputError
+from lgcp_stream.nowcast.network import Network
+from lgcp_stream.nowcast.predictors import NAMES
+
+SHIPPED = Path(__file__).parents[1] / "data" / "forecast_model.json"
+_KIND = "lgcp-stream forecast model 1"
+_MOST_BYTES = 100_000
+
+
+@dataclass(frozen=True)
+class Model:
+    trained_on: str
+    cell_km: tuple[float, float]  # the smallest and largest cells for which it is calibrated
+    from_flashes: Network
+    # Corrects that, wherever all of its covariates are known. Each is held within its limits.
+    with_covariates: Network | None = None
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        """Short, and different for every model."""
+        kind = "shipped" if self.to_text() == read_model(None).to_text() else "own"
+        return f"{kind} {sha256(self.to_text().encode()).hexdigest()[:8]}"
+
+    def to_text(self) -> str:
+        found = {
+            "kind": _KIND,
+            "trained_on": self.trained_on,
+            "cell_km": self.cell_km,
+            "from_flashes": self.from_flashes.to_json(),
+        }
+        if self.with_covariates:
+            found |= {"with_covariates": self.with_covariates.to_json(), "limits": self.limits}
+        return readable(found)
+
+
+def readable(found: object) -> str:
+    """JSON with a line for each row of numbers."""
+    text = json.dumps(found, indent=1)
+    return re.sub(r"\[\n[-+\d.e,\s]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
+
+
+def covariate_predictors(covariates: Collection[str]) -> tuple[str, ...]:
+    own = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
+    return "log odds from flashes", "log count from flashes", *own
+
+
+@lru_cache(maxsize=4)
+def read_model(text: str | None) -> Model:
+    """From what `model_text` returned, or else the shipped one."""
+    found = json.loads(text or SHIPPED.read_text())
+    if found["kind"] != _KIND:
+        raise ValueError(f"its kind is not {_KIND!r}")
+    smallest, largest = map(float, found["cell_km"])
+    limits = {name: (float(a), float(b)) for name, (a, b) in dict(found.get("limits", {})).items()}
+    if not all(low <= high for low, high in [(smallest, largest), *limits.values()]):
+        raise ValueError("a lower limit is above its upper one")
+    first = Network.from_json(found["from_flashes"], NAMES)
+    second = None
+    if limits or "with_covariates" in found:
+        second = Network.from_json(found["with_covariates"], covariate_predictors(limits))
+    return Model(str(found["trained_on"]), (smallest, largest), first, second, limits)
+
+
+def model_text(path: str | PathLike[str]) -> str:
+    """A model's file, checked and on one line."""
+    try:
+        if Path(path).stat().st_size > _MOST_BYTES:
+            raise ValueError(f"it is larger than {_MOST_BYTES:,} bytes")
+        text = json.dumps(json.loads(Path(path).read_bytes()), separators=(",", ":"))
+        read_model(text)
+    except OSError as error:
+        cause = error.strerror
+    except KeyError as error:
+        cause = f"it lacks {error}"
+    except (ValueError, TypeError, RecursionError, OverflowError) as error:
+        cause = str(error)
+    else:
+        return text
+    raise InputError(
+        f"{path} cannot be read as a forecast model ({cause}). "
+        "Give a file that `lgcp-stream train` wrote."
+    )
+
+
+def unusable(cell_km: float, covariate_names: Collection[str], text: str | None) -> str | None:
+    """Why a model can give no forecast for such cells and covariates, if it cannot."""
+    model = read_model(text)
+    smallest, largest = model.cell_km
+    if not smallest <= cell_km <= largest:
+        sizes = f"{smallest:g}" + f" to {largest:g}" * (largest > smallest)
+        return f"the forecast model is calibrated for cells of {sizes} km, not {cell_km:g} km"
+    if lacking := [name for name in model.limits if name not in covariate_names]:
+        return f"the forecast model needs the covariates {', '.join(lacking)}"
+    return None
