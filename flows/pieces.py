@@ -10,12 +10,12 @@ import numpy as np
 
 from lgcp_stream.choices import COLD_METHODS
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows import records
+from lgcp_stream.flows import forecasting, records
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.one_hour.blending import Patch, blend, patch_of
 from lgcp_stream.one_hour.standardised_fit import fit_hour
-from lgcp_stream.one_hour.tiling import Tile, tiles_of
+from lgcp_stream.one_hour.tiling import tiles_of, without_islands
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.record import Part, Status
 from lgcp_stream.storage.store import Maps, Store
@@ -24,6 +24,8 @@ from lgcp_stream.storage.store import Maps, Store
 WARM_START_HOURS = 6
 
 Piece = int  # a tile's place among the store's tiles; 0 for a region that has none
+FORECAST: Piece = -1
+_LOST = Part(Status.FAILED, ("its worker died",))
 _log = logging.getLogger(__name__)
 
 
@@ -31,6 +33,7 @@ _log = logging.getLogger(__name__)
 class StoredHour:
     """All that the pieces are made from."""
 
+    store: Store
     settings: Settings
     hour: datetime
     inputs: Part
@@ -41,7 +44,7 @@ class StoredHour:
     def read(cls, store: Store, settings: Settings, hour: datetime) -> "StoredHour":
         inputs = store.read_record(hour).inputs
         maps = store.read_maps(hour, ["counts", "exposure", *settings.all_covariates])
-        return cls(settings, hour, inputs, maps, _starts(store, settings, hour))
+        return cls(store, settings, hour, inputs, maps, _starts(store, settings, hour))
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,13 @@ class Made:
 
 
 def pieces_of(settings: Settings) -> Sequence[Piece]:
-    """Those that deserve a task each. A small region is done in one."""
-    return range(len(tiles_of(settings)))
+    """Those that deserve a task each, the longest first. A small region is done in one."""
+    return _all_pieces(settings) if tiles_of(settings) else ()
 
 
 def make(stored: StoredHour, piece: Piece) -> Made:
     try:
-        part, result = _fit(stored, piece)
+        part, result = _forecast(stored) if piece == FORECAST else _fit(stored, piece)
     except Exception as error:
         part, result = failure(stored.hour, error), None
     return Made(piece, records.fingerprint(stored.inputs), part, result)
@@ -68,7 +71,7 @@ def make(stored: StoredHour, piece: Piece) -> Made:
 def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
     """The hour's results. A piece that is absent has failed."""
     settings, tiles = stored.settings, tiles_of(stored.settings)
-    made = made if tiles else [make(stored, 0)]
+    made = made if tiles else [make(stored, piece) for piece in _all_pieces(settings)]
     if any(each.source != records.fingerprint(stored.inputs) for each in made):
         return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
     parts = {each.piece: each.part for each in made}
@@ -77,13 +80,14 @@ def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
     for each in made:
         results |= each.result if isinstance(each.result, Mapping) else {}
     if tiles:
-        lost = Part(Status.FAILED, ("its worker died",))
         flashes = [float(np.nansum(stored.maps["counts"][tile.core])) for tile in tiles]
-        by_tile = [parts.get(k, lost) for k in range(len(tiles))]
-        part = records.of_tiles(by_tile, flashes)
+        part = records.of_tiles([parts.get(k, _LOST) for k in range(len(tiles))], flashes)
         results = {name: records.rounded(values) for name, values in results.items()}
     else:
         part = parts[0]
+    if settings.forecast:
+        part = records.with_forecast(part, parts.get(FORECAST, _LOST))
+        results = forecasting.blank(stored.maps["counts"].shape) | results
     if settings.region:
         outside = stored.maps["exposure"] == 0
         results = {name: np.where(outside, np.nan, values) for name, values in results.items()}
@@ -97,9 +101,18 @@ def failure(hour: datetime, error: Exception) -> Part:
     return Part(Status.FAILED, (f"{type(error).__name__}: {error}",))
 
 
+def _all_pieces(settings: Settings) -> Sequence[Piece]:
+    return range(FORECAST if settings.forecast else 0, len(tiles_of(settings)) or 1)
+
+
+def _forecast(stored: StoredHour) -> tuple[Part, Maps]:
+    return forecasting.of_hour(
+        stored.store, stored.settings, stored.hour, stored.inputs, stored.maps
+    )
+
+
 def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:
-    began, settings = time.perf_counter(), stored.settings
-    tiles: Sequence[Tile] = tiles_of(settings)
+    began, settings, tiles = time.perf_counter(), stored.settings, tiles_of(stored.settings)
     maps = {
         name: np.asarray(values[tiles[piece].window if tiles else ...], float)
         for name, values in stored.maps.items()
@@ -107,6 +120,8 @@ def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:
     counts, exposure = maps.pop("counts"), maps.pop("exposure")
     if not exposure.any():
         return Part(Status.MISSING), None
+    if tiles and "elevation" in maps:
+        maps["elevation"] = without_islands(maps["elevation"], exposure > 0)
     earlier, start = stored.starts.get(piece, (None, None))
     fitted = fit_hour(counts, exposure, maps, settings, start)
     part, results = records.of_fit(settings, fitted, time.perf_counter() - began, earlier)

@@ -7,6 +7,7 @@ from typing import Any
 
 from lgcp_stream.choices import CATCH_UP_HOURS
 from lgcp_stream.errors import InputError
+from lgcp_stream.flows import forecasting
 from lgcp_stream.flows.flash_tables.review import Review, near_table, review
 from lgcp_stream.flows.input_checks import check_inputs, check_method
 from lgcp_stream.flows.store_settings import open_or_create, remember_table, settle
@@ -92,6 +93,7 @@ def plan_refit(
     into: Location | None = None,
     hours: Sequence[Time] | None = None,
     solver: str | None = None,
+    forecast_model: Location | None = None,
 ) -> Plan:
     """Every chosen hour whose inputs are stored. Another way of fitting needs a store `into`."""
     source = Store(store)
@@ -108,7 +110,7 @@ def plan_refit(
         )
 
     way = {"method": method, "family": family, "solver": solver}
-    settings, changes = settle(store, {}), normalised(way)
+    settings, changes = settle(store, {"forecast_model": forecast_model}), normalised(way)
     if into is None or files_at(into).location == source.location:
         if any(getattr(settings, name) != value for name, value in changes.items()):
             raise InputError(
@@ -116,7 +118,7 @@ def plan_refit(
                 f"{settings.method}. Put those by {', '.join(changes.values())} in a second store, "
                 "with --into."
             )
-        return Plan(source.location, settings, chosen, fetch=False)
+        return Plan(open_or_create(store, settings).location, settings, chosen, fetch=False)
     # A second store remembers its own way, and another method chooses its own solver.
     of_fit = set(way) if is_store(into) else {"solver"} if method else set()
     given = {name: value for name, value in asdict(settings).items() if name not in of_fit}
@@ -138,12 +140,14 @@ def _prepared(
         check_inputs(settings, hours[0], reach)
     store = open_or_create(location, settings)
     compact(store)  # whatever an interrupted run left in the journal
-    plan = Plan(store.location, settings, hours, fetch=True)
+    remarks = forecasting.remarks(store, settings)
+    plan = Plan(store.location, settings, hours, fetch=True, remarks=remarks)
     if not found:
         return plan
     if hours:
         remember_table(store, settings)
-    return replace(plan, table=found.table, replaced=set(found.grown), remarks=found.remarks)
+    remarks += found.remarks
+    return replace(plan, table=found.table, replaced=set(found.grown), remarks=remarks)
 
 
 def _review(

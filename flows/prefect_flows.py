@@ -79,15 +79,17 @@ def refit(
     into: str | Path | None = None,
     hours: list[str | datetime] | None = None,
     solver: str | None = None,
+    forecast_model: str | Path | None = None,
     patience_minutes: float | None = None,
 ) -> dict[str, int]:
     """Fit stored hours again from their counts and covariates, fetching nothing.
 
     With `into`, the hours are copied to that store, and fitted there by any `method`, `family`
-    and `solver`.
+    and `solver`. Forecasts are made again too, by the store's model or a new `forecast_model`.
     """
     cluster = Cluster(workers, scheduler, patience_minutes)
-    return _carry_out([plan_refit(store, start, end, method, family, into, hours, solver)], cluster)
+    plan = plan_refit(store, start, end, method, family, into, hours, solver, forecast_model)
+    return _carry_out([plan], cluster)
 
 
 _FLOWS: dict[str, Any] = {each.name: each for each in (backfill, hourly, refit)}

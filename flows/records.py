@@ -16,7 +16,7 @@ from lgcp_stream.one_hour.standardised_fit import HourFit
 from lgcp_stream.one_hour.tiling import tiles_of
 from lgcp_stream.settings import Settings, table_name
 from lgcp_stream.storage.record import Part, Record, Status
-from lgcp_stream.storage.schema import PARAMETERS
+from lgcp_stream.storage.schema import PARAMETERS, TEN_MINUTE_COUNTS, TEN_MINUTE_COVERAGE
 from lgcp_stream.storage.store import Maps
 
 # One lost GLM file in 180 falls below this; the fractions of a second between files do not.
@@ -75,6 +75,9 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
     for name, covariate in inputs.covariates.items():
         is_large = tiles_of(settings) and name in settings.built_in_covariates
         maps[name] = rounded(covariate) if is_large else covariate
+    if inputs.ten_minutes:
+        maps[TEN_MINUTE_COUNTS.name], shares = inputs.ten_minutes
+        values[TEN_MINUTE_COVERAGE.name] = shares.tolist()
     if settings.sector:
         maps["lat"], maps["lon"] = inputs.grid.lat_lon()
     return Part(status, tuple(notes), values), maps
@@ -143,6 +146,15 @@ def of_tiles(tiles: Sequence[Part], flashes: Sequence[float]) -> Part:
         "warm_start": max(starts, default="cold"),
     }
     return Part(status, tuple(notes), values)
+
+
+def with_forecast(fit: Part, forecast: Part) -> Part:
+    """A forecast that failed does not lose the fit."""
+    if Status.FAILED in forecast.status:
+        forecast = Part(Status.NO_FORECAST, (f"the forecast failed: {forecast.notes[0]}",))
+    return Part(
+        fit.status | forecast.status, fit.notes + forecast.notes, fit.values | forecast.values
+    )
 
 
 def fingerprint(inputs: Part) -> str:

@@ -25,7 +25,7 @@ from lgcp_stream.one_hour.lightning import Lightning
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.errors import HourChangedError, StoreAccessError
 from lgcp_stream.storage.record import Part, Record, Status
-from lgcp_stream.storage.schema import checksum_of
+from lgcp_stream.storage.schema import TEN_MINUTE_COUNTS, checksum_of
 from lgcp_stream.storage.store import HourWriter, Maps, Store
 
 # The bucket's client retries each request, but gives up within seconds.
@@ -177,6 +177,8 @@ def _fit(job: Job, writer: HourWriter, made: Sequence[Made], again: bool) -> Out
         if not stored or records.fingerprint(stored.inputs) != records.fingerprint(before.inputs):
             stored = StoredHour.read(writer.store, job.settings, hour)
         part, results = assembled(stored, made)
+        if Status.NO_FORECAST in part.status:
+            writer.store.read_maps(hour, [TEN_MINUTE_COUNTS.name])  # raises if damage was the cause
         if Status.FITTED in part.status:
             return Outcome.of(hour, writer.write_fit(part, results))
     except HourChangedError:  # under the lock, only damage changes a map
@@ -196,7 +198,8 @@ def _stored_hour(job: Job) -> StoredHour:
 
 
 def _is_fitted(record: Record) -> bool:
-    return Status.FITTED in record.status and Status.FAILED_TILES not in record.status
+    lost = Status.FAILED_TILES | Status.NO_FORECAST
+    return Status.FITTED in record.status and not record.status & lost
 
 
 def _write_failed_fit(writer: HourWriter, failed: Part) -> Outcome:

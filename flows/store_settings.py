@@ -1,7 +1,7 @@
 """Settle a run's settings against its store, and create the store if it is new."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pyproj
@@ -11,6 +11,8 @@ from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.covariates.clouds import describe
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
+from lgcp_stream.flows.forecasting import chosen_model, remember_model
+from lgcp_stream.nowcast.recent import margin_cells
 from lgcp_stream.one_hour.tiling import centres, tiles_of
 from lgcp_stream.settings import LOCATIONS, TABLE_OPTIONS, Settings, normalised, table_name
 from lgcp_stream.storage.create import Layout, create_store
@@ -19,15 +21,16 @@ from lgcp_stream.storage.schema import MAP, RESERVED_NAMES, Variable
 from lgcp_stream.storage.store import Store, is_store
 from lgcp_stream.tables.many.paths import Paths
 
+# What a store holds if it is older than the setting.
+_IF_UNSTATED: dict[str, Any] = {"elevation": "etopo5", "forecast": False}
+
 
 def settle(path: Location, given: Mapping[str, Any]) -> Settings:
     """The given settings over those that the store remembers. Contradictions are refused."""
     if not is_store(path):
         return Settings(**normalised(given))
     store = Store(path)
-    stored = normalised(store.settings)
-    stored.setdefault("elevation", "etopo5")  # what a store holds if it names no relief
-    known = Settings(**stored)
+    known = replace(Settings(**_IF_UNSTATED | normalised(store.settings)), forecast_model=None)
     remembered, wanted = asdict(known), normalised(given, own=known.own_covariates)
     for name in ("covariates", "covariate"):
         if name in wanted and set(wanted[name]) == set(remembered[name]):
@@ -35,7 +38,7 @@ def settle(path: Location, given: Mapping[str, Any]) -> Settings:
     clashes = [
         f"{name} is {_shown(remembered[name])}, not {_shown(value)}"
         for name, value in wanted.items()
-        if name not in LOCATIONS and value != remembered[name]
+        if name not in (*LOCATIONS, "forecast_model") and value != remembered[name]
     ]
     if clashes:
         raise InputError(
@@ -66,12 +69,14 @@ def remember_table(store: Store, settings: Settings) -> None:
 
 def open_or_create(path: Location, settings: Settings, like: Store | None = None) -> Store:
     """A store that copies from one that it is `like` needs none of the user's files."""
-    if is_store(path):
-        return Store(path)
-    covariates = tuple(_covariate(name, settings, like) for name in settings.all_covariates)
-    layout = _layout(settings, covariates)
-    store = create_store(path, layout, asdict(settings), f"lgcp-stream {__version__}")
-    settle(path, asdict(settings))  # another process may have got there first
+    store = Store(path) if is_store(path) else None
+    model = chosen_model(settings, store or like)
+    if not store:
+        covariates = tuple(_covariate(name, settings, like) for name in settings.all_covariates)
+        layout = _layout(settings, covariates)
+        store = create_store(path, layout, asdict(settings), f"lgcp-stream {__version__}")
+        settle(path, asdict(settings))  # another process may have got there first
+    remember_model(store, model)
     return store
 
 
@@ -96,16 +101,19 @@ def _covariate(name: str, settings: Settings, like: Store | None) -> Variable:
 
 
 def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> Layout:
+    margin = margin_cells(settings.cell_km) if settings.forecast else None
     if grid := settings.grid:
         tiles = centres(grid, tiles_of(settings)) if tiles_of(settings) else None
-        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon(), tiles)
+        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon(), tiles, margin)
     # CF has no projection whose origin moves, so such a store is located by lat and lon alone.
     mapping = pyproj.CRS("WGS84").to_cf()
     mapping["comment"] = "x and y are Lambert azimuthal equal-area about centre_lat and centre_lon"
-    return Layout(*settings.grid_about(0, 0).axes(), covariates, mapping, None)
+    return Layout(*settings.grid_about(0, 0).axes(), covariates, mapping, None, None, margin)
 
 
 def _shown(value: Any) -> str:
     if isinstance(value, tuple):
         return ",".join(map(str, value)) or "none"
+    if isinstance(value, bool):
+        return "on" if value else "off"
     return "unset" if value is None else str(value)

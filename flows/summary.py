@@ -16,6 +16,7 @@ INCOMPLETE = (
     | Status.PARTIAL_IMAGERY
     | Status.NO_OWN_COVARIATE
     | Status.FAILED_TILES
+    | Status.NO_FORECAST
 )
 KINDS = ("done", "degraded", "missing", "failed")
 _MOST_LINES_OF_A_KIND = 8

@@ -37,6 +37,7 @@ from lgcp_stream.tables.many.paths import Paths, each_path
 # changes the answers.
 TABLE_OPTIONS = (*HINTS, "observed", "outage")
 LOCATIONS = ("source", "flashes", *TABLE_OPTIONS)
+SHIPPED_MODEL = "shipped"
 LARGEST_SIZE = 1000
 WIDEST_KM = 12_000
 
@@ -70,6 +71,8 @@ class Settings:
     sheet: str | None = None
     region: str | None = None
     efficiency: str | None = None  # a file
+    forecast: bool = True
+    forecast_model: str | None = None  # a file, for the store to remember in place of its model
 
     def __post_init__(self) -> None:
         ways = [self.lat is not None, self.sector is not None, self.region is not None]
@@ -187,6 +190,10 @@ def _canonical(name: str, value: Any, folder: Path, own: Collection[str]) -> Any
             return spelled(value)
         case "efficiency":
             return _layer("The efficiency", str(value), folder)
+        case "forecast":
+            return _chosen(name, value, ("true", "false")) == "true"
+        case "forecast_model" if value == SHIPPED_MODEL:
+            return value
         case "satellite":
             return _chosen(name, value, SATELLITES)
         case "method":

@@ -29,6 +29,9 @@ solver = click.option(
     help="The last is the paper's. [the fastest that applies]",
 )
 family = click.option("--family", metavar="NAME", help=f"{' or '.join(COUNT_FAMILIES)}. [poisson]")
+forecast_model = click.option(
+    "--forecast-model", metavar="FILE", help="One that `train` wrote. [the store's, or shipped]"
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 hours = together(
     click.option("--start", metavar="TIME", help="The first hour. [the store's first]"),
@@ -97,6 +100,8 @@ settings = together(
     method,
     solver,
     family,
+    click.option("--forecast/--no-forecast", default=None, help="Of each next hour. [--forecast]"),
+    forecast_model,
     table,
     click.option(
         "--config",

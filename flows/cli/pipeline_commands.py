@@ -145,6 +145,7 @@ def status(store: str, as_json: bool, max_lag: float | None) -> None:
 @options.method
 @options.solver
 @options.family
+@options.forecast_model
 @_cluster
 def refit(**given: Any) -> None:
     """Fit stored hours again, without fetching.

@@ -10,13 +10,14 @@ import numpy as np
 
 from lgcp_stream.one_hour.exposure import counts_on, exposure_on
 from lgcp_stream.one_hour.flash_table import FlashTable
+from lgcp_stream.one_hour.ingest import ten_minutes_on
 from lgcp_stream.settings import Settings, table_name
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.schema import SERIES, TABLE_STATUS, checksum_of, hour_at
 from lgcp_stream.storage.store import Store, checksum
 from lgcp_stream.storage.table import read_series
 
-_CHECKSUM = checksum_of("counts")
+_CHECKSUM, _BY_MINUTE = checksum_of("counts"), checksum_of("ten_minute_counts")
 _COMPARED = [v for v in SERIES if v.name in ("flashes", "coverage", "centre_lat", "centre_lon")]
 GROWN = "grown"
 
@@ -54,8 +55,14 @@ class StoredHours:
         counts = np.where(seen, counts_on(settings, grid, flashes), np.nan)
         more_time = flashes.coverage - row["coverage"]
         same = checksum(counts) == row["checksum"]
-        if (same and abs(more_time) < 1e-9) or not self.source(hour):
+        if not self.source(hour):
             return None
+        if same and abs(more_time) < 1e-9:
+            if not settings.forecast:
+                return None
+            # It may have more flashes around the grid, or other minutes for those on it.
+            by_minute, _ = ten_minutes_on(settings, grid, flashes, hour)
+            return None if checksum(by_minute) == self._values(hour)[_BY_MINUTE.name] else GROWN
         if not same:
             # Another table may outnumber the first in every cell, but it would lack these flashes.
             ends = self._values(hour).get("table_ends", [])

@@ -12,8 +12,10 @@ from lgcp_stream.covariates.own import own_covariate
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
-from lgcp_stream.one_hour.exposure import counts_on, exposure_on, region_shares
-from lgcp_stream.one_hour.lightning import Lightning, from_glm
+from lgcp_stream.nowcast.recent import STEP
+from lgcp_stream.one_hour.exposure import as_seen, counts_on, exposure_on, region_shares
+from lgcp_stream.one_hour.hour_forecast import ten_minute_inputs
+from lgcp_stream.one_hour.lightning import UNOBSERVED, Lightning, from_glm
 from lgcp_stream.settings import Settings
 
 OUTSIDE_TABLE = "outside the hours of the flash table"
@@ -31,6 +33,7 @@ class HourInputs:
     exposure: Floats  # km2 h
     covariates: dict[str, Floats]  # in physical units; NaN where unknown
     lightning: Lightning
+    ten_minutes: tuple[Floats, Floats] | None  # counts and coverage, for a forecast
     imagery_sectors: str
     imagery_coverage: float  # NaN if no covariate needs imagery
     unreadable: frozenset[str]
@@ -40,6 +43,14 @@ def own_covariates(settings: Settings, grid: Grid, hour: datetime) -> dict[str, 
     """The user's own, from their files."""
     files, region = settings.own_covariates, region_shares(settings, grid) > 0
     return {name: own_covariate(name, file, grid, hour, region) for name, file in files.items()}
+
+
+def ten_minutes_on(
+    settings: Settings, grid: Grid, lightning: Lightning, hour: datetime
+) -> tuple[Floats, Floats]:
+    """Counts and coverage. A table that gives only each flash's hour observes no ten minutes."""
+    timed = lightning if lightning.time_step <= STEP else UNOBSERVED
+    return ten_minute_inputs(as_seen(settings, timed), grid, hour)
 
 
 def ingest(
@@ -82,6 +93,7 @@ def ingest(
         exposure=exposure,
         covariates=covariates,
         lightning=lightning,
+        ten_minutes=ten_minutes_on(settings, grid, lightning, hour) if settings.forecast else None,
         imagery_sectors=imagery.sectors if imagery else "",
         imagery_coverage=imagery.windows.coverage
         if imagery and settings.cloud_covariates

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.extent import DISK
 from lgcp_stream.grid import Grid
 from lgcp_stream.one_hour.exposure import region_shares
@@ -90,3 +90,8 @@ def centres(grid: Grid, tiles: Sequence[Tile]) -> dict[str, Floats]:
 def _km_from_centre(grid: Grid, tile: Tile) -> float:
     y, x = (np.abs(axis[part]).min() for axis, part in zip(grid.axes(), tile.core, strict=True))
     return float(np.hypot(y, x)) / 1e3
+
+
+def without_islands(heights: Floats, observed: Mask) -> Floats:
+    """A tile with under 1% of land is taken as sea. Its slope would be the prior's, every hour."""
+    return heights if np.mean(heights[observed] != 0) >= 0.01 else np.zeros_like(heights)

@@ -101,7 +101,7 @@ def test_a_storm_on_a_seam_is_fitted_as_in_a_region_of_its_own(tiled, table, tmp
 def test_a_lost_tile_is_marked_and_the_next_run_mends_it(tiled, table, tmp_path):
     plan = plan_backfill(tmp_path / "s.zarr", NOON, at(hours=1), BOX | table)
     ingested = ingest_step([job := job_for(plan, NOON)])
-    outcome = fit_step(job, ingested, *(piece_step(job, ingested, k) for k in (1, 2)))
+    outcome = fit_step(job, ingested, *(piece_step(job, ingested, k) for k in (-1, 1, 2)))
     assert "1 of 3 tiles failed" in outcome.note
     hour = lgcp.open_results(plan.store).isel(time=0)
     assert "failed_tiles" in hour.status.item()
