@@ -35,6 +35,7 @@ def _own_environment(tmp_path_factory):
                 patch.delenv(name)
         # NOAA's buckets ignore AWS's settings. They are asked by https, as nothing else here is.
         patch.setenv("HTTPS_PROXY", f"http://127.0.0.1:{free_port()}")
+        patch.setenv("NO_PROXY", "127.0.0.1")  # or Prefect's websockets would take it too
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("PREFECT_SERVER_UI_ENABLED", "false")
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
