@@ -3,11 +3,11 @@ name: lgcp-stream
 
 x-image: &image
   image: lgcp-stream
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
+  pull_policy: never
   restart: unless-stopped
   init: true
+  logging: &rotated
+    driver: local # the default keeps every line
 
 # Names without values are passed through from the environment of whoever starts this.
 x-storage: &storage
@@ -21,6 +21,7 @@ services:
   postgres:
     image: postgres:16
     restart: unless-stopped
+    logging: *rotated
     environment:
       POSTGRES_USER: prefect
       POSTGRES_DB: prefect
@@ -34,6 +35,9 @@ services:
 
   prefect-server:
     <<: *image
+    build: # here alone, since parallel builds of one tag collide
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: prefect server start --host 0.0.0.0 --port 4200
     environment:
       PREFECT_SERVER_DATABASE_DRIVER: postgresql+asyncpg
@@ -41,6 +45,7 @@ services:
       PREFECT_SERVER_DATABASE_USER: prefect
       PREFECT_SERVER_DATABASE_NAME: prefect
       PREFECT_SERVER_DATABASE_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
+      PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: events,flow_runs
       PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
       PREFECT_SERVER_UI_STATIC_DIRECTORY: /home/lgcp/ui
     ports:
@@ -73,9 +78,14 @@ services:
 
   dask-worker:
     <<: *image
-    command: dask worker tcp://dask-scheduler:8786 --nthreads 1 --no-dashboard --local-directory /tmp
+    # Left to itself, Dask divides the machine's memory by its cores.
+    command: >-
+      dask worker tcp://dask-scheduler:8786 --nthreads 1 --memory-limit ${LGCP_WORKER_MEMORY:-2GiB}
+      --no-dashboard --local-directory /tmp
     environment:
       <<: *storage
+      # A worker has nothing to spill, so it would never resume. One that is too large is replaced.
+      DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
       # Dask's default makes glibc hand every freed array back to the system, which slows a fit.
       MALLOC_TRIM_THRESHOLD_: "268435456"
       MALLOC_MMAP_THRESHOLD_: "33554432"

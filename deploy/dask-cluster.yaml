@@ -33,12 +33,15 @@ spec:
         - name: worker
           image: lgcp-stream:latest
           imagePullPolicy: IfNotPresent
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
-          env:
+          # Left to itself, Dask divides the pod's memory by the node's cores.
+          args:
+            [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GiB, --no-dashboard]
+          env: # compose.yaml gives the reasons
+            - { name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False" }
             - { name: MALLOC_TRIM_THRESHOLD_, value: "268435456" }
             - { name: MALLOC_MMAP_THRESHOLD_, value: "33554432" }
           envFrom:
             - secretRef: { name: lgcp-stream-storage } # AWS_ACCESS_KEY_ID and the like
           resources:
-            requests: { cpu: "1", memory: 2Gi }
-            limits: { memory: 2Gi }
+            requests: { cpu: "1", memory: 2304Mi } # the worker, and the process that watches it
+            limits: { memory: 2304Mi }

@@ -13,7 +13,8 @@ deployments:
     schedules:
       - cron: 2 * * * *
         timezone: UTC
-    concurrency_limit: 1
+    # A slot that is held when the server stops is never freed. Start the worker with --limit 1.
+    concurrency_limit: null
     parameters:
       store: "{{ $LGCP_STORE }}"
       scheduler: "{{ $LGCP_SCHEDULER }}"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from dask.utils import parse_bytes
 from distributed.cli.dask_scheduler import main as dask_scheduler
 from distributed.cli.dask_worker import main as dask_worker
 
@@ -30,6 +31,18 @@ def test_credentials_come_from_the_environment():
     secrets = [value for name, value in settings if re.search("PASSWORD|KEY|TOKEN", name)]
     assert len(secrets) > 4
     assert all(value is None or value.startswith("${") for value in secrets)
+
+
+def test_one_service_builds_the_image_and_none_pulls_it():
+    ours = [service for service in SERVICES.values() if service["image"] == "lgcp-stream"]
+    assert sum("build" in service for service in ours) == 1
+    assert {service["pull_policy"] for service in ours} == {"never"}
+
+
+def test_a_worker_may_use_what_its_pod_has_however_many_cores_the_node_has():
+    (pod,) = KUBERNETES["worker"]["spec"]["containers"]
+    asked = dask_worker.make_context("worker", pod["args"][2:]).params["memory_limit"]
+    assert 2e9 <= parse_bytes(asked) < parse_bytes(pod["resources"]["limits"]["memory"])
 
 
 @pytest.mark.parametrize(

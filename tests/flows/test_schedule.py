@@ -104,6 +104,7 @@ def test_prefect_yaml_deploys_and_a_worker_runs_the_scheduled_hour(
         prefect_url, "deployments/filter", {"deployments": {"name": {"any_": ["every-hour"]}}}
     )
     assert deployment["schedules"][0]["schedule"]["cron"] == "2 * * * *"
+    assert not deployment["global_concurrency_limit"]  # whose slot would outlive a reboot
     late = {"type": "SCHEDULED", "state_details": {"scheduled_time": at(2, hours=3).isoformat()}}
     run = post(prefect_url, f"deployments/{deployment['id']}/create_flow_run", {"state": late})
     post(prefect_url, f"deployments/{deployment['id']}/pause_deployment", {})
