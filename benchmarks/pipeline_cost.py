@@ -28,8 +28,8 @@ from lgcp_stream.flows.steps import Job, fit_step, ingest_step
 from lgcp_stream.goes.granules import GLM, hour_folder, stamp
 from lgcp_stream.hours import HOUR, hours_between
 from lgcp_stream.simulate.files import GLM_FILE_SPAN
+from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import compact
 
 START = datetime(2020, 6, 1, tzinfo=UTC)
 HOURS, FEW_HOURS = 200, 15
@@ -86,7 +86,7 @@ def bare_pool(root: Path, hours: int, workers: int) -> tuple[float, float]:
         list(pool.map(time.sleep, [3] * workers))
         began, length = time.perf_counter(), hours // workers
         cpu = list(pool.map(run_chain, [jobs[k : k + length] for k in range(0, hours, length)]))
-        compact(Store(plan.store))
+        fold(Store(plan.store))
         return time.perf_counter() - began, float(np.mean(cpu))
 
 

@@ -17,10 +17,11 @@ from lgcp_stream.hours import HOUR, floor_hour, hours_between, label, parse_hour
 from lgcp_stream.one_hour.flash_table import FlashTable
 from lgcp_stream.settings import Settings, normalised
 from lgcp_stream.storage.files import Location, files_at
+from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.schema import END_HOUR, FIRST_HOUR, hour_at
 from lgcp_stream.storage.store import Store, is_store
-from lgcp_stream.storage.table import compact, read_statuses
+from lgcp_stream.storage.table import read_statuses
 from lgcp_stream.tables.many.paths import Paths, files_of
 
 Time = str | datetime
@@ -139,7 +140,9 @@ def _prepared(
     if hours:
         check_inputs(settings, hours[0], reach)
     store = open_or_create(location, settings)
-    compact(store)  # whatever an interrupted run left in the journal
+    for hour in (*hours[:1], *hours[-1:]):
+        store.check_can_hold(hour)
+    fold(store)  # whatever an interrupted run left in the journal
     remarks = forecasting.remarks(store, settings)
     plan = Plan(store.location, settings, hours, fetch=True, remarks=remarks)
     if not found:
@@ -183,9 +186,7 @@ def _hours(start: datetime, end: datetime) -> list[datetime]:
             f"For one hour, give --end {label(start + HOUR)}."
         )
     if start < FIRST_HOUR:
-        raise InputError(
-            f"--start {label(start)} is before {FIRST_HOUR:%Y}, where the store's time axis begins."
-        )
+        raise InputError(f"--start {label(start)} is before {FIRST_HOUR:%Y}. Check the year.")
     if start >= now:
         raise InputError(
             f"The hour {label(start)} has not ended. The last whole hour is {label(now - HOUR)}."

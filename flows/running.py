@@ -19,8 +19,8 @@ from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.summary import HoursFailedError, Outcome, count, describe
 from lgcp_stream.hours import label
 from lgcp_stream.storage.errors import StoreAccessError
+from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import compact
 
 
 def follow(plans: Sequence[Plan], work: Dispatcher | None) -> dict[str, int]:
@@ -66,7 +66,7 @@ def _await_batch(
                 kinds.add(outcome.kind)
                 stores.add(store)
             for store in stores:
-                compact(Store(store))
+                fold(Store(store))
         except (RunStoppedError, StoreAccessError) as error:
             return str(error)
         if kinds == {"failed"}:

@@ -1,6 +1,7 @@
 """Lay out an empty store."""
 
 import json
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,17 +9,55 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.errors import ZarrUserWarning
 from zarr.storage import MemoryStore
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.storage import schema
+from lgcp_stream.storage.catalogue import KEY_ENCODINGS, ROOT
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.files import Files, Location, accessing, files_at
+from lgcp_stream.storage.files import Files, Location, accessing, files_at, in_parallel
 from lgcp_stream.storage.schema import HOURS_FOLDER, Variable
+from lgcp_stream.storage.shards import COMPRESSOR
 from lgcp_stream.storage.store import TABLE_LOCK, Store, is_store
 
 _CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
+
+
+@dataclass(frozen=True)
+class _Chunking:
+    """Longer files spare a reader requests, but a new hour rewrites the files that it falls in.
+
+    It copies their bytes, and compresses anew only the chunks that it falls in.
+    """
+
+    cells: float  # the largest grid that it is for
+    table_hours: int
+    shard_hours: int
+    chunk_hours: int
+    side: int
+
+    def of(self, dims: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, Any]:
+        if "time" not in dims:
+            return {"chunks": tuple(min(size, 256) for size in shape)}
+        if dims not in (schema.MAP, schema.TEN_MINUTE_COUNTS.dims):
+            return {"chunks": (self.table_hours if "tile" in dims else _LEAP_YEAR, *shape[1:])}
+        padded = (self.side * math.ceil(size / self.side) for size in shape[-2:])
+        return {
+            "shards": (self.shard_hours, *shape[1:-2], *padded),
+            "chunks": (self.chunk_hours, *shape[1:-2], self.side, self.side),
+            "compressors": [BloscCodec(shuffle="shuffle", **COMPRESSOR), Crc32cCodec()],
+        }
+
+
+_LEAP_YEAR = 8784
+_CHUNKINGS = (
+    _Chunking(160**2, _LEAP_YEAR, 1488, 48, 25),
+    _Chunking(320**2, _LEAP_YEAR, 384, 24, 40),
+    _Chunking(800**2, 1464, 96, 12, 64),
+    _Chunking(math.inf, 240, 24, 3, 100),
+)
 
 
 @dataclass(frozen=True)
@@ -45,9 +84,9 @@ def create_store(
             raise StoreError(
                 f"{location} exists and is not an lgcp-stream store. Choose a new path."
             )
-        files.put(_CLAIM, b"")
         with files.lock(TABLE_LOCK):
             if not is_store(location):
+                files.put(_CLAIM, b"")
                 _lay_out(files, layout, settings, creator)
     return Store(location)
 
@@ -59,20 +98,22 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     group = zarr.open_group(memory, mode="w", zarr_format=3)
     group.create_group(HOURS_FOLDER)
     terms = ["intercept", *(covariate.name for covariate in layout.covariates)]
-    sizes = {"time": schema.HOURS, "y": len(layout.y), "x": len(layout.x), "term": len(terms)}
+    sizes = {"time": 0, "y": len(layout.y), "x": len(layout.x), "term": len(terms)}
     series, fitted = list(schema.SERIES), list(schema.MAPS)
 
-    def add(variable: Variable, hours_per_chunk: int = 1, values: Any = None) -> None:
+    chunking = next(each for each in _CHUNKINGS if sizes["y"] * sizes["x"] <= each.cells)
+
+    def add(variable: Variable, values: Any = None) -> None:
+        shape = tuple(sizes[dim] for dim in variable.dims)
         array = group.create_array(
             variable.path,
-            shape=tuple(sizes[dim] for dim in variable.dims),
-            chunks=tuple(hours_per_chunk if dim == "time" else sizes[dim] for dim in variable.dims),
+            shape=shape,
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=variable.dims,
             attributes=variable.attributes(),
-            # With the default separator, every hour of every map would take two folders as well.
-            chunk_key_encoding={"name": "default", "separator": "."},
+            chunk_key_encoding=KEY_ENCODINGS[0],
+            **chunking.of(variable.dims, shape),
         )
         if values is not None:
             array[...] = values
@@ -86,7 +127,7 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     time = Variable(
         "time", ("time",), "int32", "start of the hour, UTC", schema.TIME_UNITS, calendar
     )
-    add(time, schema.HOURS, np.arange(schema.HOURS))
+    add(time)
     add(Variable("term", ("term",), "str", "term of the linear predictor"), values=np.array(terms))
     for name, direction in (("x", "east"), ("y", "north")):
         attrs = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper()}
@@ -119,9 +160,8 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
                 variable, attrs={**variable.attrs, "grid_mapping": "crs", "coordinates": "lat lon"}
             )
         )
-    add(schema.STATUS)
     if layout.forecast_margin is not None:
-        sizes |= {dim: sizes[dim] + 2 * layout.forecast_margin for dim in ("y", "x")}
+        sizes |= {f"wide_{dim}": sizes[dim] + 2 * layout.forecast_margin for dim in ("y", "x")}
         sizes["minute"] = len(schema.MINUTES)
         add(schema.TEN_MINUTE_COUNTS)
         fitted.append(schema.TEN_MINUTE_COUNTS)
@@ -131,11 +171,12 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
         *(schema.POSITIONS if layout.positions is None else ()),
     )
     for variable in (
-        *series,
+        *(variable.stored for variable in series),
+        schema.STATUS,
         schema.TABLE_STATUS,
         *(schema.checksum_of(v.name) for v in maps),
     ):
-        add(variable, schema.HOURS_PER_TABLE_CHUNK)
+        add(variable)
 
     group.update_attributes(
         {
@@ -150,5 +191,6 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # not in the v3 spec
         zarr.consolidate_metadata(memory)
     # The root goes last, since it is what makes the location a store.
-    for key in sorted(built, key=lambda key: key == "zarr.json"):
-        files.put(key, built[key].to_bytes())
+    root = built.pop(ROOT)
+    in_parallel(lambda key: files.put(key, built[key].to_bytes()), built)
+    files.put(ROOT, root.to_bytes())

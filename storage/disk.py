@@ -1,14 +1,14 @@
 """A store's files on a local or shared disk."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 from zarr.storage import LocalStore
-
-from lgcp_stream.storage.atomic import replacing
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,31 @@ class Disk:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
+    @contextmanager
+    def reading(self, key: str, tail: int) -> Iterator[tuple[bytes, Any]]:
+        with Path(self.location, key).open("rb") as file:
+
+            def read(start: int, end: int) -> bytes:
+                file.seek(start)
+                return file.read(end - start)
+
+            size = file.seek(0, os.SEEK_END)
+            yield read(max(size - tail, 0), size), lambda ranges: [read(*ends) for ends in ranges]
+
     def put(self, key: str, data: bytes) -> None:
         path = Path(self.location, key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            draft.write_bytes(data)
+        _make_folder(path.parent)
+        # With a fixed name, the draft of a writer that was killed is taken up by the next.
+        draft = path.with_name(f".{path.name}.partial")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        _sync(path.parent)
 
     def names(self, folder: str = "") -> list[str]:
         path = Path(self.location, folder)
@@ -44,6 +64,23 @@ class Disk:
     def lock(self, key: str) -> Iterator[Callable[[], None]]:
         """The system releases it when its holder dies, and never before."""
         path = Path(self.location, key)
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(path.parent)
         with FileLock(path):
             yield lambda: None
+
+
+def _make_folder(path: Path) -> None:
+    if not path.is_dir():
+        _make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        _sync(path.parent)
+
+
+def _sync(folder: Path) -> None:
+    """A new name survives a power cut only once its folder is synced, which Windows cannot do."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

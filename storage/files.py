@@ -1,10 +1,12 @@
 """Where a store's files are."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from obstore.exceptions import BaseError
 
@@ -13,20 +15,59 @@ from lgcp_stream.storage.errors import HourChangedError, StoreAccessError
 from lgcp_stream.storage.objects import Objects
 
 Location = str | PathLike[str]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class Files(Protocol):
-    """Keys are relative paths. A put is atomic: readers see the old bytes or the new."""
+    """Keys are relative paths. A put is atomic and durable, and a key has one writer at a time."""
 
     @property
     def location(self) -> str: ...
     def for_zarr(self) -> Any: ...
     def get(self, key: str) -> bytes | None: ...
+    def reading(self, key: str, tail: int) -> AbstractContextManager[tuple[bytes, Any]]:
+        """A file's last bytes, and a function that fetches (start, end) ranges of the same version.
+
+        Raises FileNotFoundError if the file, or that version of it, is gone.
+        """
+
     def put(self, key: str, data: bytes) -> None: ...
     def names(self, folder: str = "") -> list[str]: ...
     def delete(self, keys: list[str]) -> None: ...
     def lock(self, key: str) -> AbstractContextManager[Callable[[], None]]:
         """Waits for a lock that no dead holder can keep. Yields a check that it is still held."""
+
+
+@dataclass(frozen=True)
+class Held:
+    """Changes files for as long as a lock is held."""
+
+    files: Files
+    check: Callable[[], None]
+
+    def put(self, key: str, data: bytes) -> None:
+        self.check()
+        self.files.put(key, data)
+
+    def delete(self, keys: list[str]) -> None:
+        if keys:
+            self.check()
+            self.files.delete(keys)
+
+
+@contextmanager
+def holding(files: Files, lock: str) -> Iterator[Held]:
+    with accessing(files, "write to"), files.lock(lock) as check:
+        yield Held(files, check)
+
+
+def in_parallel(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """For work that mostly waits for a server or a disk."""
+    if len(items := list(items)) < 2:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(8) as pool:
+        return list(pool.map(work, items))
 
 
 def files_at(location: Location) -> Files:

@@ -1,12 +1,14 @@
 """A store's files on S3 or Google Cloud Storage."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
+from obstore.exceptions import PreconditionError
 from zarr.storage import ObjectStore
 
 from lgcp_stream.buckets import connect
@@ -40,11 +42,20 @@ class Objects:
         except FileNotFoundError:
             return None
 
-    def get_range(self, key: str, start: int, end: int) -> bytes | None:
+    @contextmanager
+    def reading(self, key: str, tail: int) -> Iterator[tuple[bytes, Any]]:
+        objects = _connect(self.location)
+        reply = objects.get(key, options={"range": {"suffix": tail}})
+        same: Any = {"if_match": reply.meta["e_tag"]}
+
+        def read(ends: list[int]) -> Any:
+            return objects.get(key, options=same | {"range": tuple(ends)}).bytes()
+
         try:
-            return bytes(_connect(self.location).get_range(key, start=start, end=end))
-        except FileNotFoundError:
-            return None
+            with ThreadPoolExecutor(8) as pool:
+                yield bytes(reply.bytes()), lambda ranges: list(pool.map(read, ranges))
+        except PreconditionError:
+            raise FileNotFoundError(key) from None
 
     def put(self, key: str, data: bytes) -> None:
         _connect(self.location).put(key, data)

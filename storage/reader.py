@@ -1,6 +1,7 @@
 """A store as an xarray Dataset of the hours that can be trusted."""
 
 import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -9,71 +10,63 @@ from numpy.typing import NDArray
 from xarray.core import indexing
 
 from lgcp_stream.storage import schema
-from lgcp_stream.storage.files import accessing
+from lgcp_stream.storage.catalogue import Array
+from lgcp_stream.storage.files import Files, accessing
+from lgcp_stream.storage.journal import Landed
+from lgcp_stream.storage.maps import read_checked
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.schema import TABLE_STATUS, checksum_of
-from lgcp_stream.storage.store import Store, read_checked
+from lgcp_stream.storage.store import Store
 from lgcp_stream.storage.table import all_series, read_series
 
-_RESULT_MAPS = (
-    "intensity",
-    "log_intensity",
-    "log_intensity_sd",
-    *(v.name for v in schema.FORECAST_MAPS),
-)
-_HOURS_PER_DASK_CHUNK = 24
+_VALUES_PER_TASK = 4_000_000
 
 
 def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
     indices, series = read_series(store, all_series(store))
     kept = slice(None) if gaps else series[TABLE_STATUS.name] & Status.FITTED > 0
     indices, series = indices[kept], {name: values[kept] for name, values in series.items()}
-    statuses = series[TABLE_STATUS.name]
+    left_out = () if ten_minutes else [variable.name for variable in schema.BY_MINUTE]
 
-    # Hours are selected before Dask sees them: a graph over the whole axis takes long to build.
+    variables = {
+        v.name: xr.Variable(store.array(v.name).dims, series[v.name], v.attributes())
+        for v in store.series()
+        if v.name not in left_out
+    }
     with accessing(store.files, "read"):
-        dataset = xr.open_zarr(
-            store.files.for_zarr(), chunks=None, consolidated=True, decode_timedelta=False
-        )
-    dataset = dataset.isel(time=indices).set_coords("crs").drop_encoding()
-    dataset = dataset.assign_coords(
-        term=dataset["term"].copy(data=_plain(dataset["term"].to_numpy()))
-    )
-    for variable in store.series():
-        if ten_minutes or variable not in schema.BY_MINUTE:
-            dims = store.array(variable.name).metadata.dimension_names
-            dataset[variable.name] = (dims, _plain(series[variable.name]), variable.attributes())
+        landed = store.hours.landed()
     for name in store.map_names():
-        if name == schema.TEN_MINUTE_COUNTS.name and not ten_minutes:
-            continue
-        whole = statuses & (Status.FITTED if name in _RESULT_MAPS else Status.INGESTED) > 0
-        maps = _CheckedMaps(
-            store,
-            name,
-            indices,
-            np.where(
-                whole & (series[checksum_of(name).name] > 0), series[checksum_of(name).name], -1
-            ),
-        )
-        array = store.array(name)
-        attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
-        lazy = xr.Variable(array.metadata.dimension_names, indexing.LazilyIndexedArray(maps), attrs)
-        if margin := (lazy.sizes["x"] - dataset.sizes["x"]) // 2:
-            lazy = lazy[..., margin:-margin, margin:-margin]
-        dataset[name] = lazy.chunk({"time": _HOURS_PER_DASK_CHUNK}, name=f"{name}-{maps.token}")
+        if name not in left_out:
+            checksums = series[checksum_of(name).name]
+            maps = _CheckedMaps(store.files, store.array(name), landed, indices, checksums)
+            variables[name] = maps.variable()
+    described = {"long_name": "'ok', or what is the matter with the hour"}
+    variables["status"] = xr.Variable("time", _labels(series[TABLE_STATUS.name]), described)
+    if "tile_status" in variables:
+        variables["tile_status"] = xr.Variable(("time", "tile"), _labels(series["tile_status"]))
 
+    calendar = store.array("time").attrs
+    times = np.datetime64(schema.hour_at(0).date(), "ns") + indices.astype("timedelta64[h]")
+    attrs = {key: calendar[key] for key in calendar.keys() - {"units", "calendar", "first_hour"}}
+    dataset = read_fixed(store).assign_coords(time=("time", times, attrs)).assign(variables)
     if "minute" in dataset.dims:
         dataset = dataset.assign_coords(minute=list(schema.MINUTES))
-    if "tile" in dataset.dims:
-        dataset = dataset.set_coords([v.name for v in schema.TILE_POSITIONS])
-        dataset["tile_status"] = (("time", "tile"), _labels(series["tile_status"]))
-    described = {"long_name": "'ok', or what is the matter with the hour"}
-    dataset["status"] = (
-        "time",
-        _labels(statuses),
-        described,
-    )
-    return dataset.drop_vars(TABLE_STATUS.name)
+    return dataset.set_coords(["lat", "lon"])
+
+
+def read_fixed(store: Store) -> xr.Dataset:
+    """The coordinates that do not change by the hour, and the attributes."""
+    with accessing(store.files, "read"):
+        dataset = xr.open_zarr(
+            store.files.for_zarr(),
+            chunks=None,
+            consolidated=True,
+            zarr_format=3,
+            drop_variables=[array.path for array in store.catalogue.hourly()],
+        )
+        # pandas and NetCDF do not yet take NumPy's strings of varying length.
+        terms = dataset["term"].copy(data=dataset["term"].to_numpy().astype(object))
+    return dataset.set_coords(list(dataset.data_vars)).drop_encoding().assign_coords(term=terms)
 
 
 def _labels(statuses: NDArray[Any]) -> NDArray[Any]:
@@ -81,26 +74,37 @@ def _labels(statuses: NDArray[Any]) -> NDArray[Any]:
     return np.array([Status(int(code)).label for code in codes], dtype=object)[which]
 
 
-def _plain(values: NDArray[Any]) -> NDArray[Any]:
-    """pandas and NetCDF do not yet take NumPy's strings of varying length."""
-    return values.astype(object) if values.dtype.kind == "T" else values
-
-
 class _CheckedMaps(xr.backends.BackendArray):
-    """Maps that are read late, so each is checked against the checksum it had at opening.
-
-    A checksum of -1 stands for an hour that has no such map.
-    """
+    """Maps that are read late, so each is checked against the checksum it had at opening."""
 
     def __init__(
-        self, store: Store, name: str, indices: NDArray[np.int64], checksums: NDArray[np.int64]
+        self,
+        files: Files,
+        array: Array,
+        landed: Landed,
+        indices: NDArray[np.int64],
+        checksums: NDArray[np.int64],
     ) -> None:
-        self._files, self._name, self._array = store.files, name, store.array(name)
-        self._indices, self._checksums = indices, checksums
-        self.shape, self.dtype = (len(indices), *self._array.shape[1:]), self._array.dtype
-        self.token = hashlib.sha256(
-            store.location.encode() + indices.tobytes() + checksums.tobytes()
-        ).hexdigest()
+        self._files, self._array, self._indices, self._checksums = files, array, indices, checksums
+        self._landed = {key: keys for key, keys in landed.items() if key[0] == array.name}
+        self.shape, self.dtype = (len(indices), *array.hour_shape), np.dtype(np.float32)
+
+    def variable(self) -> xr.Variable:
+        """Dask hands a plain slice on to the reading, so a task reads only what is asked of it."""
+        array, content = self._array, self._indices.tobytes() + self._checksums.tobytes()
+        token = hashlib.sha256(self._files.location.encode() + content).hexdigest()
+        attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
+        lazy = xr.Variable(array.dims, indexing.LazilyIndexedArray(self), attrs)
+        return lazy.chunk(self._tasks(), name=f"{array.name}-{token}")
+
+    def _tasks(self) -> dict[str, Any]:
+        array = self._array
+        if not array.inner_shape or not len(self._indices):
+            return {"time": 24}
+        hours = np.unique(array.place(self._indices)[0], return_counts=True)[1]
+        cells, side = _VALUES_PER_TASK / hours.max(), array.inner_shape[-1]
+        width = side * max(math.isqrt(int(cells)) // side, 1)
+        return {"time": tuple(hours.tolist()), **dict.fromkeys(array.dims[-2:], width)}
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(
@@ -108,9 +112,19 @@ class _CheckedMaps(xr.backends.BackendArray):
         )
 
     def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        indices, checksums = np.atleast_1d(self._indices[key[0]], self._checksums[key[0]])
-        maps, present = np.full((len(indices), *self.shape[1:]), np.nan, self.dtype), checksums >= 0
-        if present.any():
-            wanted = indices[present].tolist(), checksums[present].tolist()
-            maps[present] = read_checked(self._files, self._array, *wanted)
-        return np.asarray(maps[(slice(None) if isinstance(key[0], slice) else 0, *key[1:])])
+        hours, *inner, y, x = key
+        ys, xs = (
+            np.atleast_1d(np.arange(n)[k]) for n, k in zip(self.shape[-2:], (y, x), strict=True)
+        )
+        indices, checksums = np.atleast_1d(self._indices[hours], self._checksums[hours])
+        if not (len(ys) and len(xs)):
+            return np.broadcast_to(np.float32("nan"), self.shape)[key]
+        window = slice(ys[0], ys[-1] + 1), slice(xs[0], xs[-1] + 1)
+        maps = read_checked(self._files, self._array, self._landed, indices, checksums, window)
+        hours = slice(None) if isinstance(hours, slice) else 0
+        return np.asarray(maps[hours, *inner, _from_start(y), _from_start(x)])
+
+
+def _from_start(key: Any) -> Any:
+    """The same selection, out of an array that begins where it does."""
+    return slice(None, None, key.step) if isinstance(key, slice) else 0

@@ -71,10 +71,10 @@ class Record:
             name: {"status": int(part.status), "notes": part.notes, "values": _swap(part.values)}
             for name, part in vars(self).items()
         }
-        return json.dumps(parts, indent=1, allow_nan=False)
+        return json.dumps(parts, allow_nan=False)
 
     @classmethod
-    def from_json(cls, text: bytes) -> "Record":
+    def from_json(cls, text: bytes | str) -> "Record":
         return cls(
             **{
                 name: Part(Status(part["status"]), tuple(part["notes"]), _swap(part["values"]))

@@ -1,6 +1,6 @@
 """Every variable of the store, declared once."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -13,24 +13,20 @@ HOURS_FOLDER = "hours"  # a subgroup for the bookkeeping, out of xarray's sight
 MINUTES_FOLDER = "minutes"  # a subgroup for what would give the Dataset another dimension
 MINUTES = tuple(range(0, 60, 10))
 
-# A fixed axis means that no writer ever resizes an array. Unwritten hours take no space.
-FIRST_HOUR = datetime(2017, 1, 1, tzinfo=UTC)
-END_HOUR = datetime(2050, 1, 1, tzinfo=UTC)
-HOURS = (END_HOUR - FIRST_HOUR) // timedelta(hours=1)
+FIRST_HOUR = datetime(1900, 1, 1, tzinfo=UTC)  # an earlier one is taken for a slip of the keys
+END_HOUR = datetime(2200, 1, 1, tzinfo=UTC)
+_EPOCH = datetime(2017, 1, 1, tzinfo=UTC)  # an hour's index counts from here, and may be negative
 TIME_UNITS = "hours since 2017-01-01 00:00:00"
-HOURS_PER_TABLE_CHUNK = 8760
 
 MAP, BY_TERM, BY_HOUR = ("time", "y", "x"), ("time", "term"), ("time",)
 
 
 def index_of(hour: datetime) -> int:
-    if not FIRST_HOUR <= hour < END_HOUR:
-        raise IndexError(f"{hour} is off the store's time axis")
-    return (hour - FIRST_HOUR) // timedelta(hours=1)
+    return (hour - _EPOCH) // timedelta(hours=1)
 
 
 def hour_at(index: int) -> datetime:
-    return FIRST_HOUR + timedelta(hours=int(index))
+    return _EPOCH + timedelta(hours=int(index))
 
 
 def path_of(name: str) -> str:
@@ -52,6 +48,12 @@ class Variable:
         return {"f": np.nan, "U": "", "b": False}.get(np.dtype(self.dtype).kind, 0)
 
     @property
+    def stored(self) -> "Variable":
+        """With a type that has NaN, unless 0 already means that there is nothing."""
+        is_whole = np.dtype(self.dtype).kind in "bi" and "flag_masks" not in self.attrs
+        return replace(self, dtype="float64") if is_whole else self
+
+    @property
     def path(self) -> str:
         return path_of(self.name)
 
@@ -67,7 +69,7 @@ _FLAGS = {
     "flag_masks": [int(flag) for flag in Status],
     "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
 }
-STATUS = Variable("status", BY_HOUR, "int16", "state of the hour, written last", attrs=_FLAGS)
+STATUS = Variable("status", BY_HOUR, "int16", "state of the hour", attrs=_FLAGS)
 
 POSITIONS = (
     Variable("lat", MAP, "float32", "latitude", "degrees_north", {"standard_name": "latitude"}),
@@ -90,7 +92,11 @@ FORECAST_MAPS = (
 )
 FORECAST_MODEL = Variable("forecast_model", BY_HOUR, "str", "model that made the forecast")
 TEN_MINUTE_COUNTS = Variable(  # on the grid and a margin around it, whence storms may come
-    "ten_minute_counts", ("time", "minute", "y", "x"), "float32", "flashes in ten minutes", "1"
+    "ten_minute_counts",
+    ("time", "minute", "wide_y", "wide_x"),
+    "float32",
+    "flashes in ten minutes",
+    "1",
 )
 TEN_MINUTE_COVERAGE = Variable(
     "ten_minute_coverage", ("time", "minute"), "float64", "share of ten minutes observed", "1"
@@ -160,7 +166,11 @@ SERIES = (
     NOTE,
 )
 TABLE_STATUS = Variable(
-    "table_status", BY_HOUR, "int16", "copy of status that reads quickly", attrs=_FLAGS
+    "table_status",
+    BY_HOUR,
+    "int16",
+    "copy of status that reads quickly",
+    attrs=_FLAGS,
 )
 
 OPTIONAL_SERIES = (FORECAST_MODEL, TEN_MINUTE_COVERAGE, *TILE_SERIES)

@@ -1,48 +1,31 @@
 """The time series table, which is derived from the hours' records.
 
-Its chunks span a year, so only the holder of its lock may write them. Writers of hours leave a
-marker in the journal instead, and readers apply the marked hours' records over the table.
+Its chunks span many hours, so only the fold writes them. Readers apply the records of the hours in
+the journal over the table.
 """
 
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.files import accessing
-from lgcp_stream.storage.schema import HOURS_FOLDER, TABLE_STATUS, Variable, checksum_of, hour_at
-from lgcp_stream.storage.store import TABLE_LOCK, Store
+from lgcp_stream.storage.catalogue import Array, Catalogue, encode
+from lgcp_stream.storage.files import Files, Held, accessing, in_parallel
+from lgcp_stream.storage.journal import Entry
+from lgcp_stream.storage.schema import HOURS_FOLDER, TABLE_STATUS, Variable, checksum_of
+from lgcp_stream.storage.store import Store
 
 Rows = Mapping[int, Mapping[str, Any]]
 Series = dict[str, NDArray[Any]]
 
-# Changes before markers are removed. If it has not, the journal lists every row in motion.
+# Changes before any file is removed. If it has not, the journal lists every row in motion.
 _GENERATION = f"{HOURS_FOLDER}/generation"
 
 
 def all_series(store: Store) -> list[Variable]:
-    # The status goes last, so that a row is whole by the time a bare reader finds it listed.
     return [*store.series(), *map(checksum_of, store.map_names()), TABLE_STATUS]
-
-
-def compact(store: Store) -> None:
-    """Fold the journal into the table."""
-    if not store.journal():
-        return
-    with accessing(store.files, "write to"), store.files.lock(TABLE_LOCK) as check_lock:
-        markers = store.journal()
-        rows = _rows(store, markers.values())
-        for variable in all_series(store) if rows else ():
-            array, indices = store.array(variable.name), np.array(list(rows))
-            values = _overlaid(variable, array.oindex[indices], indices, rows)
-            check_lock()
-            array.oindex[indices] = values
-        store.files.put(_GENERATION, uuid.uuid4().hex.encode())
-        check_lock()
-        store.files.delete(list(markers))
 
 
 def read_statuses(store: Store) -> dict[int, int]:
@@ -53,37 +36,53 @@ def read_statuses(store: Store) -> dict[int, int]:
 
 def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np.int64], Series]:
     """The indices of the hours that have a status, and their rows. No row mixes two writes."""
-    with accessing(store.files, "read"):
+    files = store.files
+    with accessing(files, "read"):
         while True:
-            generation = store.files.get(_GENERATION)
-            listed = np.flatnonzero(store.array(TABLE_STATUS.name)[:])
-            span = slice(listed[0], listed[-1] + 1) if len(listed) else slice(0, 0)
-            table = {v.name: store.array(v.name)[span][listed - span.start] for v in variables}
-            rows = _rows(store, store.journal().values())
-            if store.files.get(_GENERATION) == generation:
+            generation, catalogue = files.get(_GENERATION), Catalogue.read(files)
+            axis = np.arange(catalogue.axis.start, catalogue.axis.stop)
+            listed = axis[read_rows(files, catalogue[TABLE_STATUS.name], axis) != 0]
+            arrays = [catalogue[variable.name] for variable in variables]
+            table = in_parallel(lambda array: read_rows(files, array, listed), arrays)  # noqa: B023
+            markers = store.journal()
+            rows = rows_of(store.hours.read(markers.values())) if markers else {}
+            if files.get(_GENERATION) == generation:
                 break
 
     withdrawn = [index for index, row in rows.items() if not row[TABLE_STATUS.name]]
     indices = np.setdiff1d(np.union1d(listed, list(rows)), withdrawn).astype(np.int64)
+    kept, in_table = np.isin(listed, indices), np.isin(indices, listed)
+    newer = {int(k): rows[indices[k]] for k in np.flatnonzero(np.isin(indices, list(rows)))}
     series = {}
-    for variable in variables:
-        stored = table[variable.name]
-        values = np.empty((len(indices), *stored.shape[1:]), stored.dtype)
-        values[np.isin(indices, listed)] = stored[np.isin(listed, indices)]
-        series[variable.name] = _overlaid(variable, values, indices, rows)
+    for variable, array, stored in zip(variables, arrays, table, strict=True):
+        values = array.blank(len(indices), *array.hour_shape)
+        values[in_table] = stored[kept]
+        for position, row in newer.items():
+            values[position] = row.get(variable.name, array.blank().item())
+        is_whole = variable.stored != variable
+        series[variable.name] = np.nan_to_num(values).astype(variable.dtype) if is_whole else values
     return indices, series
 
 
-def _rows(store: Store, indices: Iterable[int]) -> Rows:
-    ordered = sorted(set(indices))
-    with ThreadPoolExecutor(8) as pool:
-        records = pool.map(store.read_record, map(hour_at, ordered))
-        return {index: record.row() for index, record in zip(ordered, records, strict=True)}
+def rows_of(entries: Mapping[int, Entry]) -> Rows:
+    return {index: entry.record.row() for index, entry in entries.items()}
 
 
-def _overlaid(
-    variable: Variable, values: NDArray[Any], indices: NDArray[np.int64], rows: Rows
-) -> NDArray[Any]:
-    for position in np.flatnonzero(np.isin(indices, list(rows))):
-        values[position] = rows[indices[position]].get(variable.name, variable.fill)
+def read_rows(files: Files, array: Array, indices: NDArray[np.int64]) -> NDArray[Any]:
+    values, (numbers, rows) = array.blank(len(indices), *array.hour_shape), array.place(indices)
+    for number in np.unique(numbers).tolist():
+        values[numbers == number] = array.read(files, number)[rows[numbers == number]]
     return values
+
+
+def write_rows(held: Held, array: Array, indices: NDArray[np.int64], values: NDArray[Any]) -> None:
+    numbers, rows = array.place(indices)
+    for number in np.unique(numbers).tolist():
+        chunk = array.read(held.files, number)
+        chunk[rows[numbers == number]] = values[numbers == number]
+        held.put(array.key(number), encode(chunk))
+
+
+def warn_readers(held: Held) -> None:
+    """Those who are reading the table will begin again."""
+    held.put(_GENERATION, uuid.uuid4().hex.encode())

@@ -14,8 +14,8 @@ import pytest
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
 from lgcp_stream.flows.steps import fit_step
+from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store, is_store
-from lgcp_stream.storage.table import compact
 from tests.flows.runs import (
     HOURS,
     SETTINGS,
@@ -59,7 +59,7 @@ def test_killing_the_run_twice_and_running_again(
             listed = set(assert_whole(store).time.values)
             assert listed >= acknowledged
             acknowledged = listed
-            compact(Store(store))  # so that the journal shows when the next run writes
+            fold(Store(store))  # so that the journal shows when the next run writes
     command(*arguments(store, archive))
     assert_same(store, undisturbed)
 

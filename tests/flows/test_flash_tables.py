@@ -1,6 +1,5 @@
 """Runs from flash tables: reruns, and tables in the wrong place or time."""
 
-import json
 import re
 
 import pandas as pd
@@ -10,6 +9,7 @@ from click.testing import CliRunner
 import lgcp_stream as lgcp
 from lgcp_stream.flows.cli import cli
 from lgcp_stream.flows.planning import plan_backfill, plan_hourly
+from lgcp_stream.storage.store import Store
 from tests.support import NOON, REGION, at, backfill_here, simulated_flashes, snapshot, write_storm
 
 FLASHES = simulated_flashes(0, 120, 240)
@@ -92,10 +92,14 @@ def test_a_scheduled_run_takes_late_rows_and_is_not_stopped_by_rows_that_have_le
 
 def test_an_older_releases_hours_grow_and_lose_a_coverage_that_was_wrong(tmp_path):
     run(FLASHES[:150].drop(7), observed="2022-06-01T12/2022-06-01T14")
-    for path in (tmp_path / "s.zarr" / "hours" / "2022").iterdir():
-        record = json.loads(path.read_text())
-        del record["inputs"]["values"]["table"], record["inputs"]["values"]["table_ends"]
-        path.write_text(json.dumps(record))
+    store = Store(tmp_path / "s.zarr")
+    for hour in (NOON, at(hours=1)):
+        inputs = store.read_record(hour).inputs
+        del inputs.values["table"], inputs.values["table_ends"]
+        fit = store.read_record(hour).fit
+        with store.writing(hour) as writer:
+            writer.write_inputs(inputs, {})
+            writer.write_fit(fit, {})
     run(FLASHES[:150], "again.csv")
     assert stored() == {12: (120, 1), 13: (30, 0.25)}
 

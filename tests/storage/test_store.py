@@ -1,7 +1,6 @@
 import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count
 from pathlib import Path
 
 import dask
@@ -16,9 +15,9 @@ import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.errors import StoreError
+from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.record import Part, Status
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import compact
 from tests.support import NOON, REGION, at, snapshot
 
 SETTINGS = Settings(**REGION)
@@ -52,7 +51,8 @@ def store(tmp_path):
 
 def test_bare_xarray_opens_it_with_units_and_a_projection(store):
     write_hour(store, NOON, 3)
-    compact(store)
+    write_hour(store, at(hours=2), 3)
+    fold(store)
     bare = xr.open_zarr(store.location, decode_coords="all")
     hour = bare.sel(time="2022-06-01T12")
     assert (int(hour.status), float(hour.variance), float(hour.counts.mean())) == (3, 3, 3)
@@ -90,43 +90,17 @@ def test_results_are_the_same_before_and_after_compaction(store):
     write_hour(store, at(hours=9000), 2)
     write_hour(store, NOON, 1)
     before = lgcp.open_results(store.location).load()
-    compact(store)
+    fold(store)
     assert not store.journal()
     xr.testing.assert_identical(lgcp.open_results(store.location), before)
     assert values_by_hour(store.location) == [1, 2]
-
-
-def test_a_crash_at_any_write_leaves_the_hour_whole_or_unlisted(store, monkeypatch):
-    real, seen = zarr.Array.__setitem__, set()
-    for crash_at in count():
-        write_hour(store, NOON, 1)
-        compact(store)
-        writes = count()
-
-        def crashing(*arguments, writes=writes, crash_at=crash_at):
-            if next(writes) == crash_at:
-                raise SystemExit
-            real(*arguments)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(zarr.Array, "__setitem__", crashing)
-            try:
-                write_hour(store, NOON, 2)
-                break
-            except SystemExit:
-                seen.add(tuple(values_by_hour(store.location)))
-        unfinished = lgcp.open_results(store.location, gaps=True)
-        assert unfinished.intensity.isnull().all()
-    assert crash_at >= 8
-    assert seen == {()}
-    assert values_by_hour(store.location) == [2]
 
 
 def write_and_compact(path, hours):
     store = open_or_create(path, SETTINGS)
     for hour in hours:
         write_hour(store, at(hours=hour), hour)
-        compact(store)
+        fold(store)
 
 
 def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):

@@ -1,0 +1,147 @@
+"""The arrays that have a time axis, as the store's metadata described them at one moment.
+
+Their chunks are encoded here and not by Zarr, which neither syncs a file nor asks for a lock.
+"""
+
+import copy
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numcodecs import VLenUTF8, Zstd
+from numpy.typing import NDArray
+
+from lgcp_stream.storage.errors import StoreError
+from lgcp_stream.storage.files import Files, accessing
+from lgcp_stream.storage.schema import path_of
+
+ROOT = "zarr.json"
+# Two ways to name chunks, so that a longer axis can be written beside the one in use.
+KEY_ENCODINGS = tuple(
+    {"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")
+)
+
+
+@dataclass(frozen=True)
+class Array:
+    """Hours are given by their indices, of which the array's first row has `first`."""
+
+    path: str
+    metadata: dict[str, Any]
+    first: int
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return dict(self.metadata["attributes"])
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.metadata["dimension_names"])
+
+    @property
+    def hour_shape(self) -> tuple[int, ...]:
+        return tuple(self.metadata["shape"][1:])
+
+    @property
+    def file_shape(self) -> tuple[int, ...]:
+        return tuple(self.metadata["chunk_grid"]["configuration"]["chunk_shape"])
+
+    @property
+    def inner_shape(self) -> tuple[int, ...]:
+        """Of the chunks within a file, if the files are shards."""
+        return tuple(self.metadata["codecs"][0].get("configuration", {}).get("chunk_shape", ()))
+
+    def blank(self, *shape: int) -> NDArray[Any]:
+        kind, fill = self.metadata["data_type"], self.metadata["fill_value"]
+        return np.full(shape, np.nan if fill == "NaN" else fill, "O" if kind == "string" else kind)
+
+    def place(self, indices: Any) -> tuple[Any, Any]:
+        """The number of the file that holds each hour, and its row there."""
+        return divmod(indices - self.first, self.file_shape[0])
+
+    def key(self, number: int) -> str:
+        prefix = "c." * (self.metadata["chunk_key_encoding"] == KEY_ENCODINGS[0])
+        return f"{self.path}/{prefix}{number}" + ".0" * len(self.hour_shape)
+
+    def owns(self, file_name: str) -> bool:
+        return file_name.startswith("c.") == ("/c." in self.key(0))
+
+    def read(self, files: Files, number: int) -> NDArray[Any]:
+        """The rows of a file that is no shard."""
+        if (data := files.get(self.key(number))) is None:
+            return self.blank(*self.file_shape)
+        try:
+            return decode(data, self.blank().dtype).reshape(self.file_shape)
+        except (RuntimeError, ValueError):
+            raise StoreError(
+                f"{files.location}/{self.key(number)} is damaged. Restore it from a backup."
+            ) from None
+
+
+def encode(values: NDArray[Any]) -> bytes:
+    plain = VLenUTF8().encode(values.ravel()) if values.dtype == object else values.tobytes()
+    return bytes(Zstd().encode(plain))
+
+
+def decode(data: bytes, dtype: Any) -> NDArray[Any]:
+    plain = Zstd().decode(data)
+    return np.array(VLenUTF8().decode(plain) if dtype == "O" else np.frombuffer(plain, dtype))
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    root: dict[str, Any]
+
+    @classmethod
+    def read(cls, files: Files) -> "Catalogue":
+        with accessing(files, "read"):
+            text = files.get(ROOT)
+        try:
+            return cls(json.loads(text or "{}"))
+        except ValueError:
+            raise StoreError(
+                f"{files.location}/{ROOT} is damaged. Restore it from a backup."
+            ) from None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return dict(self.root.get("attributes", {}))
+
+    @property
+    def nodes(self) -> dict[str, Any]:
+        return dict(self.root["consolidated_metadata"]["metadata"])
+
+    @property
+    def axis(self) -> range:
+        """The indices of the hours that the arrays have rows for."""
+        first = self.nodes["time"]["attributes"].get("first_hour", 0)
+        return range(first, first + self.nodes["time"]["shape"][0])
+
+    def __contains__(self, name: str) -> bool:
+        return path_of(name) in self.nodes
+
+    def __getitem__(self, name: str) -> Array:
+        return Array(path_of(name), self.nodes[path_of(name)], self.axis.start)
+
+    def hourly(self) -> list[Array]:
+        return [
+            Array(path, node, self.axis.start)
+            for path, node in self.nodes.items()
+            if "time" in node.get("dimension_names", ())
+        ]
+
+    def with_axis(self, axis: range) -> "Catalogue":
+        """If the rows must move, their files get the names that are not in use."""
+        changed = Catalogue(copy.deepcopy(self.root))
+        changed.nodes["time"]["attributes"]["first_hour"] = axis.start
+        for array in changed.hourly():
+            array.metadata["shape"][0] = len(axis)
+            if self.axis and axis.start != self.axis.start:
+                used = KEY_ENCODINGS.index(array.metadata["chunk_key_encoding"])
+                array.metadata["chunk_key_encoding"] = KEY_ENCODINGS[1 - used]
+        return changed

@@ -1,0 +1,145 @@
+"""Fold the hours that have landed into the arrays that any Zarr reader sees.
+
+One writer does so at a time. It publishes a longer axis only when the rows are there, and clears
+the journal last, so the next fold repeats one that was killed.
+"""
+
+import json
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgcp_stream.storage.catalogue import ROOT, Array, Catalogue
+from lgcp_stream.storage.files import Files, Held, holding, in_parallel
+from lgcp_stream.storage.journal import Landed
+from lgcp_stream.storage.maps import read_landed
+from lgcp_stream.storage.schema import STATUS, TABLE_STATUS, checksum_of
+from lgcp_stream.storage.shards import Shard
+from lgcp_stream.storage.store import TABLE_LOCK, Store
+from lgcp_stream.storage.table import Rows, all_series, read_rows, rows_of, warn_readers, write_rows
+
+# An hour's index, its checksum, and its map. With no map, the shard keeps one of that checksum.
+_Hour = tuple[int, int, NDArray[Any] | None]
+_FOLDS_PER_SHARD = 16
+
+
+def fold(store: Store, final: bool = True) -> None:
+    """Unless it is a run's `final` one, it waits for enough hours to be worth rewriting a shard."""
+    enough = 1 if final else max(store.array("counts").file_shape[0] // _FOLDS_PER_SHARD, 1)
+    if len(set(store.journal().values())) < enough:
+        return
+    with holding(store.files, TABLE_LOCK) as held:
+        if not (markers := store.journal()):
+            return
+        entries, catalogue = store.hours.read(markers.values()), Catalogue.read(store.files)
+        rows = rows_of(entries)
+        if store.is_old:
+            _write_table(held, store, catalogue, rows)
+        else:
+            _write_arrays(held, store, catalogue, rows)
+        store.hours.retire(held, entries)
+        warn_readers(held)
+        held.delete(list(markers))
+
+
+def _write_arrays(held: Held, store: Store, before: Catalogue, rows: Rows) -> None:
+    ends = [*rows, *before.axis[:1], *before.axis[-1:]]
+    after = before.with_axis(range(min(ends), max(ends) + 1))
+    moves = bool(before.axis) and after.axis.start < before.axis.start
+    if moves or not before.axis:
+        _sweep(held, before)
+    if moves:
+        _move(held, before, after)
+    landed = store.hours.landed()
+    for name in store.map_names():
+        _write_maps(held, after[name], _landed_hours(held.files, after[name], landed, rows))
+    _write_table(held, store, after, rows)
+    if after.axis != before.axis:
+        _publish(held, after, np.setdiff1d(after.axis, () if moves else before.axis))
+    if after.axis.start in rows:  # this fold moved the rows, or repeats one that may have
+        _sweep(held, after)
+
+
+def _write_table(held: Held, store: Store, catalogue: Catalogue, rows: Rows) -> None:
+    def write(name: str, column: str | None = None) -> None:
+        array = catalogue[name]
+        values, fill = array.blank(len(rows), *array.hour_shape), array.blank().item()
+        for position, row in enumerate(rows.values()):
+            values[position] = row.get(column or name, fill)
+        write_rows(held, array, np.array(list(rows)), values)
+
+    in_parallel(write, [v.name for v in all_series(store) if v != TABLE_STATUS])
+    # The status goes last, so that a row is whole by the time a bare reader finds it listed.
+    for status in (TABLE_STATUS,) if store.is_old else (TABLE_STATUS, STATUS):
+        write(status.name, TABLE_STATUS.name)
+
+
+def _landed_hours(files: Files, array: Array, landed: Landed, rows: Rows) -> Iterator[_Hour]:
+    for index in sorted(rows):
+        crc = rows[index].get(checksum_of(array.name).name, 0)
+        yield index, crc, read_landed(files, array, landed.get((array.name, index), []), crc)
+
+
+def _write_maps(held: Held, array: Array, hours: Iterable[_Hour]) -> None:
+    """Holds one shard's bytes, and the maps of one chunk's hours, at a time."""
+    for number, of_shard in groupby(hours, lambda hour: array.place(hour[0])[0]):
+        shard, is_changed = Shard.fetch(held.files, array, number), False
+        by_row = ((index - shard.first, crc, values) for index, crc, values in of_shard)
+        for _, of_chunk in groupby(by_row, lambda hour: hour[0] // array.inner_shape[0]):
+            news = [
+                (row, crc, values)
+                for row, crc, values in of_chunk
+                if values is not None or shard.stamps[row] not in (0, crc)
+            ]
+            if news:
+                shard.replace({row: values for row, _, values in news})
+                is_changed = True
+            for row, crc, values in news:
+                shard.stamps[row] = 0 if values is None else crc
+        if is_changed:
+            held.put(array.key(number), shard.to_bytes())
+
+
+def _move(held: Held, before: Catalogue, after: Catalogue) -> None:
+    """Zarr has no rows before the first, so earlier hours need every file written anew."""
+    axis = np.array(before.axis)
+    for old, new in zip(before.hourly(), after.hourly(), strict=True):
+        if old.inner_shape:
+            _write_maps(held, new, _folded_hours(held.files, old, before.axis))
+        else:
+            for part in np.split(axis, range(old.file_shape[0], len(axis), old.file_shape[0])):
+                write_rows(held, new, part, read_rows(held.files, old, part))
+
+
+def _folded_hours(files: Files, array: Array, axis: range) -> Iterator[_Hour]:
+    for number in range(array.place(axis[-1])[0] + 1):
+        shard = Shard.fetch(files, array, number)
+        for rows in np.arange(len(shard.stamps)).reshape(-1, array.inner_shape[0]):
+            if shard.stamps[rows].any():
+                for row, values in zip(rows.tolist(), shard.values(rows), strict=True):
+                    if shard.stamps[row] and shard.first + row in axis:
+                        yield shard.first + row, int(shard.stamps[row]), values
+
+
+def _publish(held: Held, catalogue: Catalogue, new_hours: NDArray[np.int64]) -> None:
+    write_rows(held, catalogue["time"], new_hours, new_hours)
+    in_parallel(
+        lambda array: held.put(f"{array.path}/{ROOT}", json.dumps(array.metadata).encode()),
+        catalogue.hourly(),
+    )
+    held.put(ROOT, json.dumps(catalogue.root).encode())
+
+
+def _sweep(held: Held, catalogue: Catalogue) -> None:
+    """Remove the files of an axis that was given up, or that a killed fold never published."""
+
+    def strays(array: Array) -> list[str]:
+        names = (name for name in held.files.names(array.path) if name != ROOT)
+        return [f"{array.path}/{n}" for n in names if not (catalogue.axis and array.owns(n))]
+
+    if keys := [key for keys in in_parallel(strays, catalogue.hourly()) for key in keys]:
+        warn_readers(held)
+        held.delete(keys)

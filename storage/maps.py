@@ -1,0 +1,81 @@
+"""Read maps wherever they now are, provided that they are the ones that their records describe."""
+
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lgcp_stream.storage.catalogue import Array, Catalogue, decode
+from lgcp_stream.storage.errors import HourChangedError
+from lgcp_stream.storage.files import Files, accessing, in_parallel
+from lgcp_stream.storage.journal import Landed
+from lgcp_stream.storage.schema import hour_at
+from lgcp_stream.storage.shards import Shard, Window
+
+_TRIES = 4  # a fold may replace a shard, or move the axis, in the middle of a read
+
+
+def checksum(values: NDArray[Any]) -> int:
+    """Of a map as it is stored. NaN has many bit patterns, so it is given one."""
+    return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f4").tobytes())
+
+
+def read_checked(
+    files: Files,
+    array: Array,
+    landed: Landed,
+    indices: NDArray[np.int64],
+    checksums: NDArray[np.int64],
+    window: Window | None = None,
+) -> NDArray[Any]:
+    """A window of the maps of hours in rising order. A checksum of 0 stands for no map."""
+    *inner, height, width = array.hour_shape
+    ys, xs = window = window or (slice(0, height), slice(0, width))
+    maps = np.empty((len(indices), *inner, ys.stop - ys.start, xs.stop - xs.start), np.float32)
+    lacking = checksums != 0
+    maps[~lacking] = np.nan
+
+    def take_landed(k: int) -> None:
+        index = int(indices[k])
+        keys = landed[array.name, index] if array.inner_shape else [array.key(index)]
+        if (values := read_landed(files, array, keys, checksums[k])) is not None:
+            maps[k], lacking[k] = values[..., ys, xs], False
+
+    def take_folded(array: Array) -> None:
+        numbers, rows = array.place(indices)
+        for number in np.unique(numbers[lacking & (numbers >= 0)]).tolist():
+            wanted = np.flatnonzero(lacking & (numbers == number))
+            shard = Shard.fetch(files, array, number, rows[wanted], window)
+            maps[wanted] = shard.values(rows[wanted], window)
+            lacking[wanted] = shard.stamps[rows[wanted]] != checksums[wanted]
+
+    with accessing(files, "read"):
+        apart = [index for name, index in landed if name == array.name]
+        apart = apart if array.inner_shape else indices.tolist()
+        in_parallel(take_landed, np.flatnonzero(lacking & np.isin(indices, apart)))
+        for attempt in range(_TRIES if array.inner_shape else 0):
+            if lacking.any():
+                take_folded(Catalogue.read(files)[array.name] if attempt else array)
+    if lacking.any():
+        ends = (f"{hour_at(index):%Y-%m-%dT%H}" for index in indices[lacking][[0, -1]])
+        raise HourChangedError(
+            f"{array.name} of {' to '.join(dict.fromkeys(ends))} in {files.location} has changed "
+            "since it was listed. Open it again. If that does not help, it is damaged: `refit` and "
+            "then `backfill` it."
+        )
+    return maps
+
+
+def read_landed(files: Files, array: Array, keys: Sequence[str], crc: int) -> NDArray[Any] | None:
+    """The whole map that has a checksum, if one of some files holds it."""
+    for key in keys:
+        data = files.get(key)
+        with suppress(RuntimeError, ValueError):  # it does not decompress
+            # Zarr, which wrote the older formats, leaves out a chunk that is all NaN.
+            values = array.blank(*array.hour_shape) if data is None else decode(data, "<f4")
+            if checksum(values) == crc:
+                return values.reshape(array.hour_shape)
+    return None
