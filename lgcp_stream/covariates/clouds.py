@@ -5,55 +5,74 @@ A[10k] - A[10k - 9] and the mean of A[10k - 9], ..., A[10k]. A covariate summari
 series. Minutes without a scan are interpolated first, so one formula serves every cadence.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.choices import CLOUD_COVARIATES
+from lgcp_stream.covariates.regrid import Swath
+from lgcp_stream.goes.abi import Kelvin
+from lgcp_stream.model.compiled.jit import helper, kernel
 
 LONGEST_GAP = 20  # minutes between two scans that may be bridged: one lost full disk
 SHORTEST_SPAN = 4  # minutes over which a difference may be measured; less would magnify noise
+_CELLS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
 class Windows:
     """Kelvin in the hour's six windows, shaped (6, y, x); NaN where there was no scan."""
 
-    differences: Floats
-    means: Floats
+    differences: Kelvin
+    means: Kelvin
 
-    @property
-    def coverage(self) -> float:
-        return float(np.isfinite(self.means).mean())
+    def coverage(self, observed: Mask, covariates: Collection[str] = ()) -> float:
+        """The share of windows with a mean. Half is for the difference, if a covariate uses it."""
+        used = {"means", *(CLOUD_COVARIATES[name][0] for name in covariates)}
+        known = [np.isfinite(window)[observed].mean() for s in used for window in getattr(self, s)]
+        return float(np.mean(known))
 
     def covariate(self, name: str) -> Floats:
         series, summary = CLOUD_COVARIATES[name]
         values = getattr(self, series)
         if summary == "mean":
-            return _mean_of_finite(values, axis=0)
+            known = np.isfinite(values)
+            count = known.sum(axis=0)
+            return values.sum(0, float, where=known) / np.where(count, count, np.nan)
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        return {"min": low, "max": high, "range": high - low}[summary]
+        return {"min": low, "max": high, "range": high - low}[summary].astype(float)
 
 
-def ten_minute_windows(scans: Iterable[tuple[int, Floats]], shape: tuple[int, int]) -> Windows:
-    """From (minute of the hour from 0, cell temperatures) for each scan."""
-    total, count = np.zeros((2, 60, *shape))
-    for minute, kelvin in scans:
-        valid = np.isfinite(kelvin)
-        total[minute] += np.where(valid, kelvin, 0.0)
-        count[minute] += valid
-    windows = _bridge_gaps(total / np.where(count, count, np.nan)).reshape(6, 10, *shape)
+def ten_minute_windows(scans: Sequence[tuple[int, Swath]], shape: tuple[int, int]) -> Windows:
+    """From each scan, and the minute in which it starts, from 0.
 
-    valid = np.isfinite(windows)
-    first, last = (
-        valid.argmax(axis=1, keepdims=True),
-        9 - valid[:, ::-1].argmax(axis=1, keepdims=True),
-    )
-    change = np.take_along_axis(windows, last, 1) - np.take_along_axis(windows, first, 1)
-    span = np.where(last - first >= SHORTEST_SPAN, last - first, np.nan)
-    return Windows((change * 9 / span)[:, 0], _mean_of_finite(windows, axis=1))
+    One of the next hour serves only the differences, so that the means are known as the hour ends.
+    """
+    minutes = np.array(sorted({minute for minute, _ in scans}), int)
+    differences, means = np.full((2, 6, *shape), np.nan, np.float32)
+    height, series = max(1, _CELLS_AT_ONCE // shape[1]), np.empty(60)
+    for south in range(0, shape[0], height):
+        north = min(south + height, shape[0])
+        total, count = np.zeros((2, len(minutes), north - south, shape[1]), np.float32)
+        for minute, swath in scans:
+            rows, columns = swath.cells
+            first, last = max(rows.start, south), min(rows.stop, north)
+            if first < last:
+                kelvin = swath.kelvin[first - rows.start : last - rows.start]
+                place = (
+                    np.searchsorted(minutes, minute),
+                    slice(first - south, last - south),
+                    columns,
+                )
+                known = np.isfinite(kelvin)
+                total[place] += np.where(known, kelvin, 0)
+                count[place] += known
+        if count.any():
+            total /= np.where(count, count, np.nan)
+            _summarise(minutes, total, south, series, differences, means)
+    return Windows(differences, means)
 
 
 def describe(name: str) -> str:
@@ -61,16 +80,44 @@ def describe(name: str) -> str:
     return f"{summary} of the six 10-minute {series} of band 13 brightness temperature"
 
 
-def _bridge_gaps(series: Floats) -> Floats:
-    """Interpolate linearly along the first axis, between scans that are close enough."""
-    minute, valid = np.arange(60)[:, None, None], np.isfinite(series)
-    before = np.maximum.accumulate(np.where(valid, minute, 0))
-    after = np.minimum.accumulate(np.where(valid, minute, 59)[::-1])[::-1]
-    earlier, later = np.take_along_axis(series, before, 0), np.take_along_axis(series, after, 0)
-    bridged = earlier + (later - earlier) * (minute - before) / np.maximum(after - before, 1)
-    return np.where(after - before <= LONGEST_GAP, bridged, np.nan)
+@kernel
+def _summarise(
+    minutes: Indices, kelvin: Kelvin, south: int, series: Floats, differences: Kelvin, means: Kelvin
+) -> None:
+    """Fill some rows of the windows, from their `kelvin` in those minutes."""
+    for i in range(kelvin.shape[1]):
+        for j in range(kelvin.shape[2]):
+            last_scan = _bridge_gaps(minutes, kelvin[:, i, j], series)
+            for window in range(6):
+                first, last = 10 * window, 10 * window + 9
+                while first <= last and np.isnan(series[first]):
+                    first += 1
+                while first < last and np.isnan(series[last]):
+                    last -= 1
+                if last - first >= SHORTEST_SPAN:
+                    change = series[last] - series[first]
+                    differences[window, south + i, j] = change * 9 / (last - first)
+                last, total = min(last, last_scan), 0.0
+                for minute in range(first, last + 1):
+                    total += series[minute]
+                if first <= last:
+                    means[window, south + i, j] = total / (last + 1 - first)
 
 
-def _mean_of_finite(values: Floats, axis: int) -> Floats:
-    count = np.isfinite(values).sum(axis=axis)
-    return np.nansum(values, axis=axis) / np.where(count, count, np.nan)
+@helper
+def _bridge_gaps(minutes: Indices, kelvin: Kelvin, series: Floats) -> int:
+    """Interpolate between scans that are close enough. Returns the minute of the hour's last."""
+    series[:] = np.nan
+    before = -60
+    for scan in range(len(minutes)):
+        after, value = minutes[scan], kelvin[scan]
+        if np.isnan(value):
+            continue
+        if after - before <= LONGEST_GAP:
+            slope = (value - series[before]) / (after - before)
+            for minute in range(before + 1, min(after, 60)):
+                series[minute] = series[before] + slope * (minute - before)
+        if after >= 60:
+            break
+        series[after], before = value, after
+    return before

@@ -3,63 +3,120 @@
 ABI sees a cloud top displaced away from the point below the satellite, by one to three cells of
 8 km. GLM's positions are already corrected to a standard cloud-top height, so lifting each cell
 to that same height lines the two up. An error remains where real tops are higher or lower.
+
+Points spread over each cell look up their pixels, so no cell is empty where pixels are the larger.
 """
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
-from lgcp_stream.arrays import Floats
-from lgcp_stream.goes.abi import Window
+from lgcp_stream.arrays import Mask
+from lgcp_stream.covariates.sampling import lat_lon_at
+from lgcp_stream.goes.abi import Kelvin
 from lgcp_stream.goes.geometry import Frame, Radii, scan_angles
+from lgcp_stream.goes.packing import Window
 from lgcp_stream.grid import Grid
+from lgcp_stream.model.compiled.jit import helper, kernel
 
 _SAMPLE_KM = 1.4  # close enough that every 2 km pixel in a cell is sampled
-_MOST_SAMPLES_ACROSS = 2000
+
+Corners = NDArray[np.float32]  # a value at each corner of some cells
+
+
+@dataclass(frozen=True)
+class Swath:
+    """A scan on the `cells` of a grid that it reaches; NaN where it has under half of one."""
+
+    cells: Window
+    kelvin: Kelvin
 
 
 @dataclass(frozen=True)
 class Regridder:
-    shape: tuple[int, int]
+    cells: Window
     window: Window  # the only pixels that need reading
-    weights: sparse.csr_array  # the share of each cell that each pixel of the window covers
+    rows: Corners  # in pixels from the window's edge
+    columns: Corners
+    per_cell: int
 
-    def average(self, pixels: Floats) -> Floats:
-        """Cell means of the window's pixels; NaN where under half of a cell has a value."""
-        valid = np.isfinite(pixels).ravel()
-        total, share = self.weights @ np.where(valid, pixels.ravel(), 0.0), self.weights @ valid
-        return (total / np.where(share >= 0.5, share, np.nan)).reshape(self.shape)
+    def average(self, pixels: Kelvin) -> Swath:
+        """From the pixels of the window."""
+        means = np.empty(self.rows[1:, 1:].shape, np.float32)
+        _average(np.ascontiguousarray(pixels), self.rows, self.columns, self.per_cell, means)
+        return Swath(self.cells, means)
 
 
 @lru_cache(maxsize=8)
 def regridder_for(grid: Grid, frame: Frame, surface: Radii) -> Regridder | None:
     """None if the scan does not touch the grid."""
-    per_cell = int(min(np.ceil(grid.cell_km / _SAMPLE_KM), _MOST_SAMPLES_ACROSS // max(grid.shape)))
-    y, x = _sample_angles(grid, per_cell, frame.satellite_lon, surface)
-    row, column = (
-        np.rint((y - frame.y.first) / frame.y.step),
-        np.rint((x - frame.x.first) / frame.x.step),
-    )
-    inside = (row >= 0) & (row < frame.y.count) & (column >= 0) & (column < frame.x.count)
-    if not inside.any():
+    axes = frame.y, frame.x
+    places: list[Any] = [
+        (angles - axis.first) / axis.step + 0.5
+        for angles, axis in zip(_angles(grid, frame.satellite_lon, surface), axes, strict=True)
+    ]
+    touched = _reach_into(places[0], frame.y.count) & _reach_into(places[1], frame.x.count)
+    if not touched.any():
         return None
-    row, column = row[inside].astype(int), column[inside].astype(int)
-    window = slice(row.min(), row.max() + 1), slice(column.min(), column.max() + 1)
-    height, width = np.ptp(row) + 1, np.ptp(column) + 1
-    cell_row, cell_column = (index // per_cell for index in np.nonzero(inside))
-    cell, pixel = (
-        cell_row * grid.shape[1] + cell_column,
-        (row - row.min()) * width + column - column.min(),
+    (south, north), (west, east) = (
+        np.flatnonzero(touched.any(axis))[[0, -1]].tolist() for axis in (1, 0)
     )
-    shares = np.full(len(cell), per_cell**-2.0)
-    weights = sparse.csr_array((shares, (cell, pixel)), shape=(np.prod(grid.shape), height * width))
-    return Regridder(grid.shape, window, weights)
+    rows, columns = (place[south : north + 2, west : east + 2] for place in places)
+    down, across = (
+        slice(max(0, int(np.nanmin(place))), min(axis.count, int(np.nanmax(place)) + 1))
+        for place, axis in zip((rows, columns), axes, strict=True)
+    )
+    return Regridder(
+        cells=(slice(south, north + 1), slice(west, east + 1)),
+        window=(down, across),
+        rows=rows - down.start,
+        columns=columns - across.start,
+        per_cell=math.ceil(grid.cell_km / _SAMPLE_KM),
+    )
 
 
 @lru_cache(maxsize=2)
-def _sample_angles(
-    grid: Grid, per_cell: int, satellite_lon: float, surface: Radii
-) -> tuple[Floats, Floats]:
-    return scan_angles(*grid.lat_lon(per_cell), satellite_lon, surface)
+def _angles(grid: Grid, satellite_lon: float, surface: Radii) -> list[Corners]:
+    half = grid.cell_km * 500
+    edges = (np.append(axis - half, axis[-1] + half) for axis in grid.axes())
+    angles = scan_angles(*lat_lon_at(grid, *edges), satellite_lon, surface)
+    return [angle.astype(np.float32) for angle in angles]
+
+
+def _reach_into(places: Corners, pixels: int) -> Mask:
+    """Which cells overlap a scan along one of its axes. Those that cross the limb do not."""
+    corners = places[:-1, :-1], places[:-1, 1:], places[1:, :-1], places[1:, 1:]
+    return (reduce(np.maximum, corners) > 0) & (reduce(np.minimum, corners) < pixels)
+
+
+@kernel
+def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, means: Kelvin) -> None:
+    height, width = pixels.shape
+    step = 1 / per_cell
+    for i in range(means.shape[0]):
+        for j in range(means.shape[1]):
+            total, count = 0.0, 0
+            for line in range(per_cell):
+                row, row_step = _line(rows, i, j, (line + 0.5) * step, step)
+                column, column_step = _line(columns, i, j, (line + 0.5) * step, step)
+                for _ in range(per_cell):
+                    if 0 <= row < height and 0 <= column < width:
+                        value = pixels[np.uint32(row), np.uint32(column)]
+                        if not np.isnan(value):
+                            total += value
+                            count += 1
+                    row += row_step
+                    column += column_step
+            means[i, j] = total / count if 2 * count >= per_cell**2 else np.nan
+
+
+@helper
+def _line(corners: Corners, i: int, j: int, north: float, step: float) -> tuple[float, float]:
+    """The first of a line of points across a cell, and the distance to the next."""
+    west = corners[i, j] + (corners[i + 1, j] - corners[i, j]) * north
+    east = corners[i, j + 1] + (corners[i + 1, j + 1] - corners[i, j + 1]) * north
+    return west + (east - west) * step / 2, (east - west) * step

@@ -3,49 +3,59 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
+from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import Axis, Frame
 from lgcp_stream.goes.granules import BAND
-from lgcp_stream.goes.packing import File, number, open_netcdf, scalar, text, unpack, unsigned
+from lgcp_stream.goes.packing import File, Node, Window, open_netcdf, unsigned
 
-Window = tuple[slice, slice]
-WHOLE: Window = (slice(None), slice(None))
+Kelvin = NDArray[np.float32]  # a full disk takes 118 MB even so
 
 
 class Scan:
     """An open ABI file. Pixels are read only on request, and only those in the window."""
 
-    def __init__(self, dataset: h5py.File, name: str) -> None:
+    def __init__(self, dataset: Node, name: str) -> None:
         self.dataset, self._name = dataset, name
         suffix = f"_C{BAND}" if f"CMI_C{BAND}" in dataset else ""
         self._is_radiance = "Rad" in dataset
         self._image = dataset["Rad" if self._is_radiance else "CMI" + suffix]
-        self._quality = dataset.get("DQF" + suffix)
-        origin = number(dataset["goes_imager_projection"], "longitude_of_projection_origin")
+        self._quality = "DQF" + suffix
+        origin = dataset["goes_imager_projection"].number("longitude_of_projection_origin")
         self.frame = Frame(origin, _axis(dataset["y"]), _axis(dataset["x"]))
 
-    def kelvin(self, window: Window = WHOLE) -> Floats:
+    def kelvin(self, window: Window | None = None) -> Kelvin:
         """NaN for fill, and for pixels flagged worse than "conditionally usable"."""
-        values = unpack(self._image, self._image[window])
+        raw = self._image.raw(window)
+        if raw.dtype.kind in "iu" and raw.itemsize == 2:  # there are far fewer codes than pixels
+            codes = unsigned(raw)
+            every_code = np.arange(int(codes.max()) + 1).astype(raw.dtype)
+            kelvin = self._temperature(every_code)[codes]
+        else:
+            kelvin = self._temperature(raw)
+        if self._quality in self.dataset:
+            kelvin[unsigned(self.dataset[self._quality].raw(window)) > 1] = np.nan
+        return kelvin
+
+    def _temperature(self, raw: NDArray[Any]) -> Kelvin:
+        values = self._image.unpacked(raw)
         if self._is_radiance:
             values = self._brightness_temperature(values)
-        elif text(self._image, "units") != "K":
+        elif self._image.text("units") != "K":
             raise self._not_infrared()
-        if self._quality is not None:
-            values[unsigned(self._quality[window]) > 1] = np.nan
-        return values
+        return values.astype(np.float32)
 
     def _brightness_temperature(self, radiance: Floats) -> Floats:
         fk1, fk2, bc1, bc2 = (
-            scalar(self.dataset[f"planck_{n}"]) for n in ("fk1", "fk2", "bc1", "bc2")
+            self.dataset[f"planck_{n}"].raw().item() for n in ("fk1", "fk2", "bc1", "bc2")
         )
-        if not fk1 > 0:
+        if not (fk1 > 0 and fk2 > 0 and bc2 > 0):  # their fill is -999
             raise self._not_infrared()
         return (fk2 / np.log(fk1 / np.where(radiance > 0, radiance, np.nan) + 1) - bc1) / bc2
 
@@ -70,9 +80,9 @@ def read_abi(path: str | PathLike[str]) -> xr.DataArray:
     ground, with no correction for parallax.
     """
     with open_scan(path, str(path)) as scan:
-        kelvin, frame = scan.kelvin(), scan.frame
+        kelvin, frame = scan.kelvin().astype(float), scan.frame
         names = ("platform_ID", "scene_id", "time_coverage_start", "time_coverage_end")
-        attrs = {name: text(scan.dataset, name) for name in names if name in scan.dataset.attrs}
+        attrs = {name: scan.dataset.text(name) for name in names if scan.dataset.has(name)}
     lat, lon = frame.ground(*np.meshgrid(frame.y.angles, frame.x.angles, indexing="ij"))
     return xr.DataArray(
         kelvin,
@@ -88,7 +98,7 @@ def read_abi(path: str | PathLike[str]) -> xr.DataArray:
     )
 
 
-def _axis(variable: h5py.Dataset) -> Axis:
-    angles = unpack(variable)
+def _axis(variable: Node) -> Axis:
+    angles = variable.unpacked()
     step = (angles[-1] - angles[0]) / (len(angles) - 1) if len(angles) > 1 else 56e-6
     return Axis(float(angles[0]), float(step), len(angles))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lgcp_stream.errors import InputError, SourceError
 from lgcp_stream.goes.granules import Granule, has_goes_name, hour_folder, parse_name
-from lgcp_stream.goes.packing import open_netcdf, text
+from lgcp_stream.goes.packing import open_netcdf
 
 _IN_TREE = re.compile(r"/((?:GLM|ABI)-L[\w-]+/\d{4}(?:/\d{3}(?:/\d\d)?)?)$")
 
@@ -61,7 +61,7 @@ def _original_name(path: str, modified: int) -> str:
     """The name that a renamed file keeps inside itself. `modified` only dates the cache entry."""
     try:
         with open_netcdf(path, path, "a GOES file") as dataset:
-            return text(dataset, "dataset_name")
+            return dataset.text("dataset_name")
     except InputError:
         return ""
 

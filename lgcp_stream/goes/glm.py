@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.granules import GLM
-from lgcp_stream.goes.packing import File, open_netcdf, scalar, scaled, text, unpack, unsigned
+from lgcp_stream.goes.packing import File, Node, open_netcdf, unsigned
 from lgcp_stream.hours import as_utc
 
 _KIND = "a GLM level 2 (LCFA) file"
@@ -42,10 +42,10 @@ def read_glm(path: str | PathLike[str]) -> pd.DataFrame:
     with open_netcdf(path, str(path), _KIND) as dataset:
         table = pd.DataFrame(_flashes(dataset))
         area = dataset["flash_area"]
-        per_km2 = 1e6 if text(area, "units") == "m2" else 1
-        table["area_km2"] = unpack(area, is_unsigned=True) / per_km2
-        table["energy_j"] = unpack(dataset["flash_energy"], is_unsigned=True)
-        table["flash_id"] = unsigned(dataset["flash_id"][()]).astype(int)
+        per_km2 = 1e6 if area.text("units") == "m2" else 1
+        table["area_km2"] = area.unpacked(is_unsigned=True) / per_km2
+        table["energy_j"] = dataset["flash_energy"].unpacked(is_unsigned=True)
+        table["flash_id"] = unsigned(dataset["flash_id"].raw()).astype(int)
     table["time"] = table["time"].dt.tz_localize("UTC")
     return table
 
@@ -62,34 +62,34 @@ def is_glm(path: Path) -> bool:
 def read_for_counting(file: File, name: str) -> GlmFile:
     with open_netcdf(file, name, _KIND) as dataset:
         return GlmFile(
-            start=as_utc(datetime.fromisoformat(text(dataset, "time_coverage_start"))),
-            end=as_utc(datetime.fromisoformat(text(dataset, "time_coverage_end"))),
-            satellite_lon=scalar(dataset["lon_field_of_view"])
+            start=as_utc(datetime.fromisoformat(dataset.text("time_coverage_start"))),
+            end=as_utc(datetime.fromisoformat(dataset.text("time_coverage_end"))),
+            satellite_lon=dataset["lon_field_of_view"].unpacked().item()
             if "lon_field_of_view" in dataset
             else np.nan,
-            simulated="simulated" in dataset.attrs,
+            simulated=dataset.has("simulated"),
             flashes=_flashes(dataset),
         )
 
 
-def _flashes(dataset: h5py.File) -> dict[str, NDArray[Any]]:
+def _flashes(dataset: Node) -> dict[str, NDArray[Any]]:
     return {
         "time": _times(dataset[_TIME]),
-        "lat": dataset["flash_lat"][()].astype(float),
-        "lon": dataset["flash_lon"][()].astype(float),
-        "quality": dataset["flash_quality_flag"][()].astype(int),
+        "lat": dataset["flash_lat"].raw().astype(float),
+        "lon": dataset["flash_lon"].raw().astype(float),
+        "quality": dataset["flash_quality_flag"].raw().astype(int),
     }
 
 
-def _times(variable: h5py.Dataset) -> NDArray[np.datetime64]:
-    unit, epoch = text(variable, "units").split(" since ")
+def _times(variable: Node) -> NDArray[np.datetime64]:
+    unit, epoch = variable.text("units").split(" since ")
     # Milliseconds are signed and seconds unsigned. The `_Unsigned` attribute cannot be trusted:
     # files of late 2018 lack it, and tools that save a file again add it to the earlier ones.
     if unit == "milliseconds":
-        raw = variable[()]
-        nanoseconds = scaled(variable, raw.view(raw.dtype.str.replace("u", "i"))) * 1e6
+        raw = variable.raw()
+        nanoseconds = variable.scaled(raw.view(raw.dtype.str.replace("u", "i"))) * 1e6
     elif unit == "seconds":
-        nanoseconds = scaled(variable, unsigned(variable[()])) * 1e9
+        nanoseconds = variable.scaled(unsigned(variable.raw())) * 1e9
     else:
         raise ValueError(f"its times are in {unit}")
     origin = as_utc(datetime.fromisoformat(epoch)).replace(tzinfo=None)

@@ -77,5 +77,7 @@ def without_repeats(granules: Iterable[Granule]) -> list[Granule]:
 
 
 def _parse_stamp(text: str) -> datetime:
-    whole = datetime.strptime(text[:13], "%Y%j%H%M%S").replace(tzinfo=UTC)
-    return whole + timedelta(seconds=int(text[13]) / 10)
+    """Without `strptime`, which would take most of the time of a listing."""
+    day, hour, minute, second = int(text[4:7]), int(text[7:9]), int(text[9:11]), int(text[11:13])
+    on_new_year = datetime(int(text[:4]), 1, 1, hour, minute, second, int(text[13]) * 100_000, UTC)
+    return on_new_year + timedelta(days=day - 1)

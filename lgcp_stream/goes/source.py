@@ -1,14 +1,17 @@
-"""Find an hour's files in a folder or a bucket, and read them from memory."""
+"""Find an hour's files in a folder or a bucket."""
 
-import io
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import os
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol, TypeVar
+from tempfile import SpooledTemporaryFile
+from typing import Protocol
 
+from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.bucket import Bucket
 from lgcp_stream.goes.folder import Folder
@@ -16,12 +19,9 @@ from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, Granule, without_repeats
 from lgcp_stream.goes.satellites import candidates
 from lgcp_stream.hours import HOUR
 
-_Result = TypeVar("_Result")
-
-FETCHES_AT_ONCE = 16
-# A larger file, such as a full disk, is fetched in blocks as the reader asks for them.
-WHOLE_FILE_BYTES = 8_000_000
-BLOCK_BYTES = 2**19
+_MOST_BYTES_REMEMBERED = 2**27  # in memory; an hour of full disks goes to a temporary file
+# A sector whose last scan starts in these minutes gives the hour no sixth difference by itself.
+_EARLY_LAST_SCAN = range(40, 54)
 # How long before its file's start a flash can begin.
 EARLIEST_FLASH = timedelta(seconds=5)
 
@@ -46,6 +46,8 @@ class Needs(Protocol):
     def needs_glm(self) -> bool: ...
     @property
     def needs_imagery(self) -> bool: ...
+    @property
+    def cloud_covariates(self) -> tuple[str, ...]: ...
 
 
 @dataclass(frozen=True)
@@ -57,10 +59,17 @@ class HourFiles:
     glm: tuple[Granule, ...] = ()
     abi: tuple[Granule, ...] = ()
     other_satellites: tuple[str, ...] = ()  # those whose files were passed over
+    next_scans: tuple[
+        Granule, ...
+    ] = ()  # the next hour's first, of sectors that are seldom scanned
 
     @property
     def total_bytes(self) -> int:
         return sum(granule.size for granule in self.glm + self.abi)
+
+    def bytes_ahead(self, sectors: str) -> int:
+        """Of the next hour's scans, which are news only to an hour that uses their sectors."""
+        return sum(granule.size for granule in self.next_scans if granule.sector in sectors.split())
 
 
 def open_source(location: str | None, satellite: str) -> Source:
@@ -82,16 +91,27 @@ Opener = Callable[[str | None, str], Source]
 
 
 class _Remembering:
-    """A source that keeps what it has fetched, in memory, for as long as it lives."""
+    """A source that keeps what it has fetched for as long as it lives."""
 
     def __init__(self, source: Source) -> None:
-        self._find, self._read = cache(source.find), cache(source.read)
+        self._source, self._find = source, cache(source.find)
+        self._kept = SpooledTemporaryFile(_MOST_BYTES_REMEMBERED)  # noqa: SIM115
+        weakref.finalize(self, self._kept.close)
+        self._places: dict[tuple[str, int, int], tuple[int, int]] = {}  # offsets and sizes
+        self._lock = threading.Lock()
 
     def find(self, product_folders: Sequence[str], hour: datetime) -> list[Granule]:
         return self._find(tuple(product_folders), hour)
 
     def read(self, key: str, start: int, stop: int) -> bytes:
-        return self._read(key, start, stop)
+        if place := self._places.get((key, start, stop)):
+            with self._lock:
+                self._kept.seek(place[0])
+                return self._kept.read(place[1])
+        data = self._source.read(key, start, stop)
+        with self._lock:
+            self._places[key, start, stop] = self._kept.seek(0, os.SEEK_END), self._kept.write(data)
+        return data
 
 
 def shared_sources() -> Opener:
@@ -118,66 +138,15 @@ def _files_of(source: Source, settings: Needs, satellite: str, hour: datetime) -
     if settings.needs_imagery:
         folders = [name for name in ABI_FOLDERS if name.endswith("M") or not settings.sector]
         abi = [g for g in source.find(folders, hour) if settings.sector in (None, g.sector)]
-    own_glm, own_abi = (
-        tuple(without_repeats(g for g in gs if g.satellite == satellite)) for gs in (glm, abi)
-    )
+
+    def own(granules: Iterable[Granule]) -> tuple[Granule, ...]:
+        return tuple(without_repeats(g for g in granules if g.satellite == satellite))
+
+    next_scans: list[Granule] = []
+    if any(CLOUD_COVARIATES[name][0] == "differences" for name in settings.cloud_covariates):
+        for sector, last in {g.sector or "": g for g in own(abi)}.items():
+            if last.start.minute in _EARLY_LAST_SCAN:
+                later = source.find([f for f in ABI_FOLDERS if f[-1] == sector[0]], hour + HOUR)
+                next_scans += own(g for g in later if g.sector == sector)[:1]
     others = sorted({granule.satellite for granule in glm + abi} - {satellite})
-    return HourFiles(source, satellite, own_glm, own_abi, tuple(others))
-
-
-def read_each(
-    source: Source | None, granules: Sequence[Granule], reader: Callable[[BinaryIO, str], _Result]
-) -> tuple[dict[Granule, _Result], set[str]]:
-    """What a reader makes of each file, and the names of the files that it could not read."""
-    results: dict[Granule, _Result] = {}
-    unreadable: set[str] = set()
-    if source is None:
-        return results, unreadable
-    with ThreadPoolExecutor(FETCHES_AT_ONCE) as pool:
-        for first in range(0, len(granules), 4 * FETCHES_AT_ONCE):  # bounds the memory held
-            batch = granules[first : first + 4 * FETCHES_AT_ONCE]
-            for granule, file in zip(
-                batch, pool.map(lambda g: _fetch(source, g), batch), strict=True
-            ):
-                name = Path(granule.key).name
-                try:
-                    results[granule] = reader(file, name)
-                except InputError:
-                    unreadable.add(name)
-    return results, unreadable
-
-
-def _fetch(source: Source, granule: Granule) -> Any:
-    if granule.size <= WHOLE_FILE_BYTES:
-        return io.BytesIO(source.read(granule.key, 0, granule.size))
-    return _BlockFile(source, granule)
-
-
-class _BlockFile(io.RawIOBase):
-    """A read-only file that fetches each block when it is first read."""
-
-    def __init__(self, source: Source, granule: Granule) -> None:
-        self._source, self._granule, self._position = source, granule, 0
-        self._blocks: dict[int, bytes] = {}
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._granule.size)[whence]
-        return self._position
-
-    def tell(self) -> int:
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        target = memoryview(buffer).cast("B")
-        start, stop = self._position, min(self._position + len(target), self._granule.size)
-        blocks = range(start - start % BLOCK_BYTES, stop, BLOCK_BYTES)
-        data = b"".join(self._block(at)[max(start - at, 0) : stop - at] for at in blocks)
-        target[: len(data)] = data
-        self._position += len(data)
-        return len(data)
-
-    def _block(self, at: int) -> bytes:
-        if at not in self._blocks:
-            stop = min(at + BLOCK_BYTES, self._granule.size)
-            self._blocks[at] = self._source.read(self._granule.key, at, stop)
-        return self._blocks[at]
+    return HourFiles(source, satellite, own(glm), own(abi), tuple(others), tuple(next_scans))

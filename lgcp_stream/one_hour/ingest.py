@@ -36,6 +36,7 @@ class HourInputs:
     ten_minutes: tuple[Floats, Floats] | None  # counts and coverage, for a forecast
     imagery_sectors: str
     imagery_coverage: float  # NaN if no covariate needs imagery
+    looks_ahead: tuple[str, ...]  # the covariates that rest on a scan of the next hour
     unreadable: frozenset[str]
 
 
@@ -69,8 +70,6 @@ def ingest(
                 f"no band 13 scan says where sector {settings.sector} was{_hint(files)}"
             )
         grid, imagery = followed
-    elif settings.cloud_covariates:
-        imagery = abi.over_region(files, grid, hour)
 
     exposure, counts = (
         exposure_on(settings, grid, lightning, hour),
@@ -80,9 +79,12 @@ def ingest(
         unknown = f", or {settings.efficiency} has no efficiency for it" * bool(settings.efficiency)
         raise NoDataError(f"the region is outside the view of {files.satellite}'s GLM{unknown}")
 
-    covariates = {
-        name: imagery.windows.covariate(name) for name in settings.cloud_covariates if imagery
-    }
+    clouds, observed = settings.cloud_covariates, exposure > 0
+    if clouds and not imagery:
+        imagery = abi.over_region(files, grid, hour, observed, patchwork=bool(settings.region))
+    covariates = {name: imagery.windows.covariate(name) for name in clouds if imagery}
+    for values in covariates.values():
+        values[region_shares(settings, grid) == 0] = np.nan
     if "elevation" in settings.built_in_covariates:
         covariates["elevation"] = elevation_on(grid, settings.elevation)
     covariates |= own_covariates(settings, grid, hour)
@@ -95,9 +97,10 @@ def ingest(
         lightning=lightning,
         ten_minutes=ten_minutes_on(settings, grid, lightning, hour) if settings.forecast else None,
         imagery_sectors=imagery.sectors if imagery else "",
-        imagery_coverage=imagery.windows.coverage
-        if imagery and settings.cloud_covariates
+        imagery_coverage=imagery.windows.coverage(observed, clouds)
+        if imagery and clouds
         else np.nan,
+        looks_ahead=tuple(name for name in clouds if imagery and imagery.looks_ahead(name)),
         unreadable=lightning.unreadable | (imagery.unreadable if imagery else frozenset()),
     )
 

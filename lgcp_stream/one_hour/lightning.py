@@ -7,8 +7,9 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.glm import read_for_counting
-from lgcp_stream.goes.source import HourFiles, read_each
+from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.hours import HOUR, Span, clipped, floor_hour, length
 
 

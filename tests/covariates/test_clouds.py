@@ -5,11 +5,17 @@ from numpy.testing import assert_allclose
 from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.covariates.clouds import ten_minute_windows
 from lgcp_stream.covariates.gaps import fill_gaps
+from lgcp_stream.covariates.regrid import Swath
+
+
+def windows_of(scans, shape=(1, 1)):
+    whole = slice(0, shape[0]), slice(0, shape[1])
+    return ten_minute_windows([(m, Swath(whole, np.full(shape, a, "f4"))) for m, a in scans], shape)
 
 
 def cooling(minutes):
     """Half a kelvin a minute from 280 K."""
-    return ten_minute_windows(((m, np.full((1, 1), 280 - m / 2)) for m in minutes), (1, 1))
+    return windows_of((m, 280 - m / 2) for m in minutes)
 
 
 @pytest.mark.parametrize("name", CLOUD_COVARIATES)
@@ -20,10 +26,11 @@ def test_one_scan_a_minute_gives_the_published_formulas(name):
     papers = {"cloud_growth": "cloud_growth_mean", "cloud_top": "cloud_top_min"}
     series, _, summary = papers.get(name, name).rpartition("_")
     summarise = {"mean": np.mean, "min": np.min, "max": np.max, "range": np.ptp}[summary]
-    windows = ten_minute_windows(((t - 1, kelvin) for t, kelvin in a.items()), (2, 3))
+    windows = windows_of(((t - 1, kelvin) for t, kelvin in a.items()), (2, 3))
     assert_allclose(
         windows.covariate(name),
         summarise(differences if series == "cloud_growth" else means, axis=0),
+        atol=1e-4,
     )
 
 
@@ -43,8 +50,23 @@ def test_steady_cooling_gives_the_same_growth_at_any_cadence(minutes, coldest):
     assert_allclose(cooling(minutes).covariate("cloud_top"), coldest)
 
 
+def test_each_cell_bridges_its_own_gaps_as_numpy_would():
+    rng = np.random.default_rng(1)
+    minutes, shape = np.arange(0, 60, 3), (300, 120)  # more cells than are taken at once
+    kelvin = rng.uniform(200, 300, (len(minutes), *shape))
+    kelvin[1:-1][rng.random((len(minutes) - 2, *shape)) < 0.15] = np.nan
+    windows = windows_of(zip(minutes, kelvin, strict=True), shape)
+    for row, column in rng.integers(0, shape, (100, 2)):
+        known = np.isfinite(cell := kelvin[:, row, column])
+        a = np.interp(np.arange(50), minutes[known], cell[known]).reshape(5, 10)
+        assert_allclose(windows.means[:5, row, column], a.mean(axis=1), atol=1e-4)
+        assert_allclose(windows.differences[:5, row, column], a[:, 9] - a[:, 0], atol=1e-4)
+
+
 def test_a_long_gap_is_not_bridged():
-    assert cooling([*range(10), *range(50, 60)]).coverage == pytest.approx(2 / 6)
+    assert cooling([*range(10), *range(50, 60)]).coverage(np.ones((1, 1), bool)) == pytest.approx(
+        2 / 6
+    )
 
 
 def test_one_scan_gives_a_top_but_no_growth():

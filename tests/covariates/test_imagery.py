@@ -16,14 +16,26 @@ from lgcp_stream.grid import Grid
 from lgcp_stream.settings import Settings
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
-from tests.support import DATA, NOON, REGION, at, backfill_here, needs_data, write_uniform_scan
+from tests.support import (
+    DATA,
+    NOON,
+    REGION,
+    at,
+    backfill_here,
+    needs_data,
+    write_storm,
+    write_uniform_scan,
+)
 
 GRID = Grid(35.0, -100.0, 12, 8.0)
+EVERYWHERE = np.ones(GRID.shape, bool)
 MICHAEL = "abi/OR_ABI-L1b-RadM1-M3C13_G16_s20182822019282_e20182822019350_c20182822019384.nc"
 
 
-def over_region(root, grid=GRID):
-    return imagery.over_region(find_files(Settings(**REGION, source=str(root)), NOON), grid, NOON)
+def over_region(root, grid=GRID, observed=None, **options):
+    files = find_files(Settings(**REGION, source=str(root)), NOON)
+    observed = np.ones(grid.shape, bool) if observed is None else observed
+    return imagery.over_region(files, grid, NOON, observed, **options)
 
 
 def write_hour(root, kelvin, minutes=range(0, 60, 10), **options):
@@ -82,16 +94,65 @@ def test_mesoscale_is_preferred_then_conus_then_full_disk(tmp_path):
         found = over_region(tmp_path)
         return found.sectors, round(found.windows.covariate("cloud_top").mean())
 
-    assert over_region(tmp_path).windows.coverage == 0
+    assert over_region(tmp_path).windows.coverage(EVERYWHERE) == 0
     write_hour(tmp_path, 210, sector="M1", lon=-99.0)  # covers only the east of the grid
     assert over_region(tmp_path).sectors == "M1"
-    assert 0.2 < over_region(tmp_path).windows.coverage < 0.9
+    assert 0.2 < over_region(tmp_path).windows.coverage(EVERYWHERE) < 0.9
     write_hour(tmp_path, 220, sector="F", product="ABI-L2-MCMIP")
     assert chosen() == ("F", 220)
     write_hour(tmp_path, 230, range(1, 60, 5), sector="C", product="ABI-L2-CMIP")
     assert chosen() == ("C", 230)
     write_hour(tmp_path, 210, sector="M2")
     assert chosen() == ("M1 M2", 210)
+
+
+def test_a_patchwork_takes_conus_where_and_when_it_has_scans(tmp_path):
+    write_hour(tmp_path, 220, sector="F")
+    write_hour(tmp_path, 230, range(1, 30, 5), sector="C", lon=-99.0)
+    assert over_region(tmp_path).sectors == "F"
+    found = over_region(tmp_path, patchwork=True)
+    assert (found.sectors, found.windows.coverage(EVERYWHERE)) == ("C F", 1)
+    assert_allclose(found.windows.means[:, 6, 0], 220, atol=0.1)
+    assert_allclose(found.windows.means[:, 6, -1], [230, 230, 230, 220, 220, 220], atol=0.1)
+
+
+def test_only_observed_cells_need_imagery(tmp_path):
+    write_hour(tmp_path, 210, sector="M1", lon=-99.0)
+    write_hour(tmp_path, 220, sector="F")
+    in_the_east = EVERYWHERE & (np.arange(12) > 9)
+    found = over_region(tmp_path, observed=in_the_east)
+    assert (found.sectors, found.windows.coverage(in_the_east)) == ("M1", 1)
+
+
+@pytest.mark.parametrize("cadence", [10, 15])
+def test_the_next_hours_first_full_disk_gives_the_sixth_difference(cadence, tmp_path):
+    def stored(name):
+        backfill_here(tmp_path / name, **REGION, source=tmp_path / "goes")
+        return lgcp.open_results(tmp_path / name).isel(time=0)
+
+    write_storm(tmp_path / "goes", NOON)
+    write_hour(tmp_path / "goes", 280, range(0, 60, cadence), sector="F")
+    early = stored("early.zarr")
+    assert early.imagery_coverage == pytest.approx({10: 11 / 12, 15: 5 / 6}[cadence])
+    assert "imagery covers" in early.note.item()
+
+    write_hour(tmp_path / "goes", 220, [60], sector="F")
+    write_hour(tmp_path / "goes", 300, [60 + cadence], sector="F")
+    late = stored("late.zarr")
+    a = np.interp(np.arange(60), [60 - cadence, 60], [280, 220]).reshape(6, 10)
+    assert_allclose(late.cloud_growth, np.mean(a[:, 9] - a[:, 0]), atol=0.05)
+    assert_allclose(late.cloud_top, early.cloud_top)
+    assert late.imagery_coverage == pytest.approx({10: 1, 15: 11 / 12}[cadence])
+    found = over_region(tmp_path / "goes")
+    assert [found.looks_ahead(name) for name in ("cloud_growth", "cloud_top")] == [True, False]
+
+
+def test_frequent_scans_take_nothing_from_the_next_hour(tmp_path):
+    write_hour(tmp_path, 230, range(1, 65, 5), sector="C")
+    write_hour(tmp_path, 220, range(0, 70, 10), sector="F")
+    found = over_region(tmp_path)
+    assert found.windows.coverage(EVERYWHERE, ["cloud_growth"]) == 1
+    assert not found.looks_ahead("cloud_growth")
 
 
 def test_a_sector_that_is_elsewhere_is_not_used(tmp_path):
@@ -112,7 +173,7 @@ def test_a_broken_scan_is_named_and_bridged(tmp_path):
     broken = write_hour(tmp_path, 250)[2]
     broken.write_bytes(b"")
     found = over_region(tmp_path)
-    assert (found.unreadable, found.windows.coverage) == ({broken.name}, 1)
+    assert (found.unreadable, found.windows.coverage(EVERYWHERE)) == ({broken.name}, 1)
 
 
 def test_a_sector_that_moves_is_followed_to_where_it_stayed_longest(tmp_path):
@@ -122,4 +183,4 @@ def test_a_sector_that_moves_is_followed_to_where_it_stayed_longest(tmp_path):
     grid, found = imagery.following_sector(files, 12, 8.0, NOON)
     assert_allclose([grid.lat, grid.lon], [35, -100], atol=1e-3)
     assert_allclose(found.windows.covariate("cloud_top"), 260, atol=0.1)
-    assert found.windows.coverage == pytest.approx(4 / 6)
+    assert found.windows.coverage(EVERYWHERE) == pytest.approx(4 / 6)

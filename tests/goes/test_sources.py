@@ -7,6 +7,7 @@ import pytest
 from lgcp_stream.errors import InputError, SourceError
 from lgcp_stream.goes import source
 from lgcp_stream.goes.abi import open_scan
+from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.folder import Folder
 from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, hour_folder, stamp
 from lgcp_stream.goes.satellites import candidates
@@ -168,6 +169,6 @@ def test_only_the_window_of_a_large_scan_is_fetched(tmp_path):
 
     folder = CountingFolder(tmp_path)
     (granule,) = folder.find([GLM, *ABI_FOLDERS], NOON)
-    windows, _ = source.read_each(folder, [granule], read_window)
+    windows, _ = read_each(folder, [granule], read_window)
     np.testing.assert_allclose(windows[granule], kelvin[1100:1300, 900:1100], atol=0.04)
     assert sum(fetched) < granule.size / 3
