@@ -18,7 +18,7 @@ from lgcp_stream.storage.schema import path_of
 
 ROOT = "zarr.json"
 # Two ways to name chunks, so that a longer axis can be written beside the one in use.
-KEY_ENCODINGS = tuple(
+KEY_ENCODINGS: tuple[Any, ...] = tuple(
     {"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")
 )
 

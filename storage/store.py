@@ -32,6 +32,7 @@ from lgcp_stream.storage.schema import (
 )
 
 TABLE_LOCK = f"{HOURS_FOLDER}/locks/table"
+_MEMOS, _MEMO_LOCK = f"{HOURS_FOLDER}/memos", f"{HOURS_FOLDER}/locks/memos"
 # Hours this far apart share a lock, which bounds the number of lock files.
 _HOUR_LOCKS = 1009
 
@@ -81,8 +82,11 @@ class Store:
                 "Copy it into a new store with `lgcp-stream upgrade`."
             )
 
-    def read_maps(self, hour: datetime, names: Sequence[str]) -> dict[str, NDArray[np.float64]]:
-        recorded, indices = self.read_record(hour).row(), np.array([index_of(hour)])
+    def read_maps(
+        self, hour: datetime, names: Sequence[str], record: Record | None = None
+    ) -> dict[str, NDArray[np.float64]]:
+        """Those that a record describes, which by default is the hour's latest."""
+        recorded, indices = (record or self.read_record(hour)).row(), np.array([index_of(hour)])
         with accessing(self.files, "read"):
             landed = self.hours.landed()
 
@@ -109,8 +113,14 @@ class Store:
             return json.loads(self.files.get(_memo_key(topic)) or "{}").get(topic)
 
     def remember(self, topic: str, value: Any) -> None:
-        with holding(self.files, f"{HOURS_FOLDER}/locks/memos") as held:
+        with holding(self.files, _MEMO_LOCK) as held:
             held.put(_memo_key(topic), json.dumps({topic: value}).encode())
+
+    def copy_memos(self, other: "Store") -> None:
+        """Those on topics that this store has none on."""
+        with holding(self.files, _MEMO_LOCK) as held:
+            for name in set(other.files.names(_MEMOS)) - set(self.files.names(_MEMOS)):
+                held.put(f"{_MEMOS}/{name}", other.files.get(f"{_MEMOS}/{name}") or b"")
 
     @contextmanager
     def writing(self, hour: datetime) -> Iterator["HourWriter"]:
@@ -142,6 +152,10 @@ class HourWriter:
         inputs = self.store.read_record(self.hour).inputs
         return self._write(Record(inputs), Record(inputs, fit), stored)
 
+    def write_whole(self, record: Record, maps: Maps) -> Record:
+        """Replace the hour by one from another store, with the checksums that it had there."""
+        return self._write(Record(), record, self._as_stored(Part(), maps)[1])
+
     def _as_stored(self, part: Part, maps: Maps) -> tuple[Part, Maps]:
         stored = {
             name: np.broadcast_to(np.asarray(values, "<f4"), self.store.array(name).hour_shape)
@@ -162,4 +176,4 @@ def is_store(location: Location) -> bool:
 
 
 def _memo_key(topic: str) -> str:
-    return f"{HOURS_FOLDER}/memos/{zlib.crc32(topic.encode()):08x}.json"
+    return f"{_MEMOS}/{zlib.crc32(topic.encode()):08x}.json"
