@@ -45,7 +45,8 @@ def check_inputs(settings: Settings, hour: datetime, reach: bool) -> None:
                 f"{settings.elevation} has no heights in the region. Give a file that covers it."
             )
     for name, file in settings.own_covariates.items():
-        check_own_covariate(name, file, grid, hour, grid and region_shares(settings, grid) > 0)
+        region = region_shares(settings, grid) > 0 if grid else None
+        check_own_covariate(name, file, grid, hour, region)
     if settings.efficiency:
         shares = efficiency_on(settings.efficiency, grid or Grid(0, 0, 1, 1), hour)
         if grid and not (shares > 0).any():

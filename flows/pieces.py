@@ -39,18 +39,20 @@ class StoredHour:
     inputs: Part
     maps: Maps
     starts: Mapping[Piece, tuple[datetime, WarmStart]]
+    source: str  # tells which inputs these are
 
     @classmethod
     def read(cls, store: Store, settings: Settings, hour: datetime) -> "StoredHour":
         inputs = store.read_record(hour).inputs
         maps = store.read_maps(hour, ["counts", "exposure", *settings.all_covariates])
-        return cls(store, settings, hour, inputs, maps, _starts(store, settings, hour))
+        starts = _starts(store, settings, hour)
+        return cls(store, settings, hour, inputs, maps, starts, records.fingerprint(inputs))
 
 
 @dataclass(frozen=True)
 class Made:
     piece: Piece
-    source: str  # tells which inputs it was made from
+    source: str  # of the `StoredHour`
     part: Part
     result: Maps | Patch | None
 
@@ -65,14 +67,14 @@ def make(stored: StoredHour, piece: Piece) -> Made:
         part, result = _forecast(stored) if piece == FORECAST else _fit(stored, piece)
     except Exception as error:
         part, result = failure(stored.hour, error), None
-    return Made(piece, records.fingerprint(stored.inputs), part, result)
+    return Made(piece, stored.source, part, result)
 
 
 def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
     """The hour's results. A piece that is absent has failed."""
     settings, tiles = stored.settings, tiles_of(stored.settings)
     made = made if tiles else [make(stored, piece) for piece in _all_pieces(settings)]
-    if any(each.source != records.fingerprint(stored.inputs) for each in made):
+    if any(each.source != stored.source for each in made):
         return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
     parts = {each.piece: each.part for each in made}
     patches = [each.result for each in made if isinstance(each.result, Patch)]

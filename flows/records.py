@@ -1,6 +1,6 @@
 """Put an hour's inputs and fit into the store's terms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -9,7 +9,7 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.imagery import COVERS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.hours import label
-from lgcp_stream.model.result.fit import MAPS, Fit
+from lgcp_stream.model.result.fit import MAPS
 from lgcp_stream.one_hour.exposure import region_shares
 from lgcp_stream.one_hour.ingest import HourInputs
 from lgcp_stream.one_hour.standardised_fit import HourFit
@@ -95,11 +95,12 @@ def of_fit(
         if names:
             status |= Status.DROPPED_COVARIATE
             notes.append(f"{', '.join(names)} left out ({reason})")
+    parameters = dict(zip(fit.parameters.index, fit.parameters.to_numpy().tolist(), strict=True))
     values = {
-        **fitted.terms.to_dict("list"),
-        **_with_interval(fit, "variance", 1),
-        **_with_interval(fit, "range", settings.cell_km),
-        "dispersion": float(fit.parameters["estimate"].get("dispersion", np.nan)),
+        **fitted.terms,
+        **_with_interval(parameters, "variance", 1),
+        **_with_interval(parameters, "range", settings.cell_km),
+        "dispersion": parameters.get("dispersion", [np.nan])[0],
         "converged": fit.converged,
         "iterations": fit.iterations,
         "seconds": seconds,
@@ -162,10 +163,9 @@ def fingerprint(inputs: Part) -> str:
     return Record(inputs).to_json()
 
 
-def _with_interval(fit: Fit, name: str, scale: float) -> dict[str, float]:
-    row = fit.parameters.to_dict("index").get(name, {})
-    ends = {name: "estimate", f"{name}_lower": "lower", f"{name}_upper": "upper"}
-    return {key: scale * row.get(column, np.nan) for key, column in ends.items()}
+def _with_interval(rows: Mapping[str, list[float]], name: str, scale: float) -> dict[str, float]:
+    estimate, lower, upper = (scale * value for value in rows.get(name, [np.nan] * 3))
+    return {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
 
 
 def rounded(values: Floats) -> Floats:

@@ -174,7 +174,7 @@ def _fit(job: Job, writer: HourWriter, made: Sequence[Made], again: bool) -> Out
         return Outcome(hour, Status.FAILED, "another run stopped while replacing its inputs")
     try:
         stored = _at_hand.pop(job.id, None)
-        if not stored or records.fingerprint(stored.inputs) != records.fingerprint(before.inputs):
+        if not stored or stored.source != records.fingerprint(before.inputs):
             stored = StoredHour.read(writer.store, job.settings, hour)
         part, results = assembled(stored, made)
         if Status.NO_FORECAST in part.status:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
@@ -19,9 +18,7 @@ from lgcp_stream.settings import Settings
 @dataclass(frozen=True)
 class HourFit:
     fit: Fit
-    # One row for the intercept and each covariate, with the columns coefficient, coefficient_se,
-    # coefficient_per_unit, coefficient_per_unit_se, covariate_mean and covariate_scale.
-    terms: pd.DataFrame
+    terms: dict[str, list[float]]  # the store's series, each for the intercept and every covariate
     unknown: tuple[str, ...]  # left out for lack of data
     uninformative: tuple[str, ...]  # left out as constant, or as a repeat of other covariates
 
@@ -43,9 +40,8 @@ def fit_hour(
     repeats = redundant(varying)
     used = [name for name in varying if name not in repeats]
 
-    terms = pd.DataFrame(index=["intercept", *covariates])
-    means = pd.Series({name: x[observed].mean() for name, x in known.items()}, dtype=float)
-    scales = pd.Series({name: x[observed].std() for name, x in known.items()}, dtype=float)
+    means = {name: x[observed].mean() for name, x in known.items()}
+    scales = {name: x[observed].std() for name, x in known.items()}
     standardised = {name: (known[name] - means[name]) / scales[name] for name in used}
     result = fit(
         counts,
@@ -57,17 +53,22 @@ def fit_hour(
         start=start,
     )
 
-    estimates = result.coefficients["estimate"].dropna()
-    estimated, slopes = estimates.index, estimates.index[1:]
-    per_unit, covariance = Scaling(
-        list(slopes), means[slopes].to_numpy(), scales[slopes].to_numpy()
-    ).per_unit(
-        estimates.to_numpy(), result.coefficient_covariance.loc[estimated, estimated].to_numpy()
-    )
-    terms["coefficient"], terms["coefficient_se"] = estimates, result.coefficients["std_error"]
-    terms["coefficient_per_unit"] = pd.Series(per_unit, estimated)
-    terms["coefficient_per_unit_se"] = pd.Series(np.sqrt(np.diag(covariance)), estimated)
-    terms["covariate_mean"], terms["covariate_scale"] = means, scales
+    beta = result.coefficients["estimate"].to_numpy()
+    kept = np.isfinite(beta)  # few flashes give no slopes
+    beta, covariance = beta[kept], result.coefficient_covariance.to_numpy()[kept][:, kept]
+    names = list(result.coefficients.index[kept])
+    scaling = Scaling(names[1:], *(np.array([of[n] for n in names[1:]]) for of in (means, scales)))
+    columns = {"covariate_mean": means, "covariate_scale": scales}
+    for name, (values, spread) in (
+        ("coefficient", (beta, covariance)),
+        ("coefficient_per_unit", scaling.per_unit(beta, covariance)),
+    ):
+        columns[name] = dict(zip(names, values, strict=True))
+        columns[f"{name}_se"] = dict(zip(names, np.sqrt(np.diag(spread)), strict=True))
+    terms = {
+        name: [float(column.get(term, np.nan)) for term in ("intercept", *covariates)]
+        for name, column in columns.items()
+    }
     return HourFit(
         fit=result,
         terms=terms,
