@@ -64,7 +64,7 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
         "centre_lon": inputs.grid.lon,
         "satellite": files.satellite,
         "imagery": inputs.imagery_sectors,
-        "source_bytes": files.total_bytes,
+        "source_bytes": files.total_bytes + files.bytes_ahead(inputs.imagery_sectors),
         "simulated": inputs.lightning.simulated,
         "table": table_name(settings.flashes),
     }

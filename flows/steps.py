@@ -138,8 +138,8 @@ def _fetch(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None
         return _copy(Store(job.copy_from), job, before)
     files = find_files(job.settings, job.hour, opener)
     known = {} if job.replace else before.inputs.values
-    no_new_files = files.total_bytes <= known.get("source_bytes", -1)
-    if no_new_files and not _own_covariate_has_come(job, before):
+    size = files.total_bytes + files.bytes_ahead(known.get("imagery", ""))
+    if size <= known.get("source_bytes", -1) and not _own_covariate_has_come(job, before):
         return None
     inputs = ingest(job.settings, job.hour, files, job.table)
     if inputs.lightning.coverage < known.get("coverage", 0):

@@ -91,17 +91,22 @@ class Grid:
         every[unsure] = test(*unsure)
         return every
 
-    def count(self, lat: Floats, lon: Floats) -> Floats:
-        """How many of the points fall in each cell."""
+    def cells_of(self, lat: Floats, lon: Floats) -> Indices:
+        """Each point's place among the cells, row by row; -1 off the grid."""
         x, y = self.projection(lon, lat)
         rows, columns = self.shape
         row, column = (
-            np.floor(np.asarray(metres) / (self.cell_km * 1e3) + cells / 2)
+            np.floor(np.asarray(metres) / (self.cell_km * 1e3) + cells / 2).clip(-1, cells)
             for metres, cells in ((y, rows), (x, columns))
         )
         inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
-        cell = (row[inside] * columns + column[inside]).astype(int)
-        return np.bincount(cell, minlength=rows * columns).reshape(self.shape).astype(float)
+        return np.where(inside, row * columns + column, -1).astype(int)
+
+    def count(self, lat: Floats, lon: Floats) -> Floats:
+        """How many of the points fall in each cell."""
+        cells, (rows, columns) = self.cells_of(lat, lon), self.shape
+        counts = np.bincount(cells[cells >= 0], minlength=rows * columns)
+        return counts.reshape(self.shape).astype(float)
 
 
 @lru_cache(maxsize=6)
