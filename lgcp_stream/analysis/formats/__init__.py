@@ -1,0 +1,1 @@
+"""The formats that `export` writes, each a part at a time."""
