@@ -1,4 +1,4 @@
-"""Simulated slopes in the form of `open_results`, whose true mean is 0. Each term is a trial."""
+"""Simulated slopes in the form of `open_results`, whose true mean is 0."""
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ from lgcp_stream.arrays import Floats
 
 def simulated_slopes(
     hours: int,
-    terms: int,
+    trials: int = 1,
     *,
+    terms: int = 1,
     spread: float = 1.0,
     memory: tuple[float, float] = (0.7, 0.5),
     across: int = 0,
@@ -19,35 +20,41 @@ def simulated_slopes(
 ) -> xr.Dataset:
     """Errors are about 1. `memory` is the hourly correlation of the true slopes, and of the errors.
 
+    Trials of so many `hours` follow one another, and are independent. The series `trial` and
+    `elapsed` give each hour's trial and its place in it.
+
     With `across` x `across` tiles, neighbours are correlated by 0.5, and a third of the true
     slopes' variance belongs to the hour, a third to the tile, and a third to both.
     """
     rng, side = np.random.default_rng(seed), max(across, 1)
-    shape = hours, side, side, terms
+    shape, length = (hours, side, side, trials, terms), hours * trials
 
     def noise(*correlations: float) -> Floats:
         values = rng.normal(size=shape)
         for axis, r in enumerate(correlations):
             np.moveaxis(values, axis, 0)[1:] *= np.sqrt(1 - r**2)
             values = lfilter([1], [1, -r], values, axis)
-        return values.reshape(hours, -1, terms)
+        return np.moveaxis(values, 3, 0).reshape(length, -1, terms)
 
     truth = noise(memory[0], 0.5, 0.5)
     if across:
-        truth = (truth + noise(memory[0], 1, 1) + noise(1, 0.5, 0.5)) / np.sqrt(3)
+        of_hour = noise(memory[0], 1, 1) if hours > 1 else 0  # one hour speaks only for itself
+        truth = (truth + of_hour + noise(1, 0.5, 0.5)) / np.sqrt(3)
     errors, dims = np.exp(0.5 * noise(memory[1])), ("time", "tile", "term")
     y, x = 1e6 * (np.indices((side, side)).reshape(2, -1) - side // 2)
     results = xr.Dataset(
         {
             "coefficient_per_unit": (dims, spread * truth + errors * noise(memory[1], 0.5, 0.5)),
             "coefficient_per_unit_se": (dims, errors),
-            "flashes": ("time", np.full(hours, 100.0 * side**2)),
-            "coverage": ("time", np.ones(hours)),
-            "status": ("time", np.full(hours, "ok", object)),
-            "simulated": ("time", np.ones(hours, bool)),
+            "trial": ("time", np.arange(length) // hours),
+            "elapsed": ("time", np.arange(length) % hours),
+            "flashes": ("time", np.full(length, 100.0 * side**2)),
+            "coverage": ("time", np.ones(length)),
+            "status": ("time", np.full(length, "ok", object)),
+            "simulated": ("time", np.ones(length, bool)),
         },
         {
-            "time": pd.date_range("2022-06-01", periods=hours, freq="h"),
+            "time": pd.date_range("2022-06-01", periods=length, freq="h"),
             "term": [f"x{k}" for k in range(terms)],
         },
     )
@@ -55,6 +62,6 @@ def simulated_slopes(
         return results.squeeze("tile")
     places = {"tile_x": x, "tile_y": y, "tile_lat": y / 1.11e5, "tile_lon": x / 1.11e5 - 75}
     return results.assign(
-        tile_flashes=(dims[:2], np.full((hours, side**2), 100.0)),
-        tile_status=(dims[:2], np.full((hours, side**2), "ok", object)),
+        tile_flashes=(dims[:2], np.full((length, side**2), 100.0)),
+        tile_status=(dims[:2], np.full((length, side**2), "ok", object)),
     ).assign_coords(tile=np.arange(side**2), **{n: ("tile", at) for n, at in places.items()})

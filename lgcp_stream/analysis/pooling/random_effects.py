@@ -14,7 +14,7 @@ from lgcp_stream.analysis.pooling.sandwich import TINY, sandwich
 from lgcp_stream.arrays import Floats, Indices, Mask
 
 _REACH_HOURS, _REACH_METRES = (3.0, 48.0), (5e5, 4e6)  # from a storm to a weather system
-_BRIEF_HOURS = 6  # so short a span cannot show how slopes wander
+BRIEF_HOURS = 6  # so short a span cannot show how slopes wander
 _FEWEST_TILES = 5  # fewer are one region, and not a sample of places
 _MOST_SPELLS = 48  # a longer record is summed in so many runs of hours
 _FEWEST_TO_CONTRAST, _CONTRAST_TAIL = 10, 0.995
@@ -48,7 +48,7 @@ class Pooled:
     spread: Floats  # the standard deviation of the true values; NaN for a single fit
     hours: Indices
     tiles: Indices
-    brief: Mask  # the interval is for these hours, and not for others like them
+    span: Indices  # hours from the first to the last
     precise_excess: Floats  # the mean of the more precise fits less the others'; 0 unless clear
 
 
@@ -64,7 +64,7 @@ def pool(fits: Estimates, level: float) -> Pooled:
 
     hour_rank, hours, span = _ranks(fits.groups, fits.hours)
     tile_rank, tiles, _ = _ranks(fits.groups, fits.tiles)
-    brief, wide = span < _BRIEF_HOURS, tiles >= _FEWEST_TILES
+    brief, wide = span < BRIEF_HOURS, tiles >= _FEWEST_TILES
     spells = hour_rank * hours.clip(max=_MOST_SPELLS)[fits.groups] // hours[fits.groups]
     # A reach beyond the span could not be told from a constant.
     reach_hours = np.minimum(_REACH_HOURS, np.where(brief, 0, span)[:, None])
@@ -96,7 +96,7 @@ def pool(fits: Estimates, level: float) -> Pooled:
         spread=np.where(hours * tiles > 1, np.sqrt(between), np.nan),
         hours=hours,
         tiles=tiles,
-        brief=brief,
+        span=span,
         precise_excess=np.where(clear & (error[:, 1] > 0), sharp - vague, 0),
     )
 

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from lgcp_stream.analysis.opening import settings_of
+from lgcp_stream.analysis.pooling.random_effects import BRIEF_HOURS
 from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.result.display import CAVEATS
 
+_FORTNIGHT = 14 * 24
 _SUBJECTS = {"cloud_top": "cloud tops are", "elevation": "the ground is"}
 
 
@@ -63,8 +65,10 @@ def note(row: Any, units: str, caveat: str) -> str:
     notes = []
     if not row.hours:
         notes.append("no fit has a slope: there was too little lightning, or no such covariate")
-    elif row.brief:
+    elif row.span < BRIEF_HOURS:
         notes.append(f"the interval is for {'these hours' if row.hours > 1 else 'this hour'} alone")
+    elif row.span < _FORTNIGHT:
+        notes.append("the hours span under two weeks, and other weather may give other slopes")
     if row.unconverged:
         notes.append(f"left out: {_some(row.unconverged, 'fit')} that did not converge")
     if row.unadjusted:
