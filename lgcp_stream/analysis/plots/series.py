@@ -30,7 +30,7 @@ from lgcp_stream.analysis.pooling.wording import headline, method_caveat, step_o
 from lgcp_stream.errors import InputError
 
 _POOLED = "#2a8a4a"
-_MOST_LABELS = 24
+_MOST_LABELS, _FEW_TIMES = 24, 5
 
 
 def plot_coefficients(
@@ -180,6 +180,8 @@ def _label_across(axes: Axes, rows: pd.DataFrame, text: str) -> None:
         axes.set_xticks(shown.index, shown, rotation=30 * (shown.str.len().sum() > 100))
     elif rows.index.dtype.kind == "M":
         timeline.label_dates(axes)
+        if len(rows) <= _FEW_TIMES:  # which would get ticks between them
+            axes.set_xticks(rows.index)
     elif len(rows) <= _MOST_LABELS:
         axes.set_xticks(rows.index)
 

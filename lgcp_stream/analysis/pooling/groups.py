@@ -72,7 +72,8 @@ def _labels(
             return key, ("time",), pd.Index(_CALENDAR[key](local))
         key = results[key]
     elif callable(key):
-        key = pd.Index(key(local)).rename(None)
+        key = key(local)
+        key = pd.Index(key).rename(None) if np.ndim(key) == 1 else key
     name = str(getattr(key, "name", None) or "group")
     if isinstance(key, pd.Series) and isinstance(key.index, pd.DatetimeIndex):
         key = key.tz_convert(None) if key.index.tz else key
@@ -85,6 +86,6 @@ def _labels(
     if not set(dims) <= set(_FITS) or shape != tuple(results.sizes.get(dim) for dim in dims):
         raise InputError(
             f"`by` needs one label for each of the {len(local)} hours, or for each tile, and has "
-            f"the shape {shape}. Or give one of: {', '.join(_CALENDAR)}."
+            f"the shape {shape}. Or give a function of the times, or one of: {', '.join(_CALENDAR)}."
         )
     return name, dims, pd.Index(key.to_numpy().ravel() if isinstance(key, xr.DataArray) else key)

@@ -40,6 +40,8 @@ def pool_coefficients(
     difference of `step` in the covariate, which `steps` may set by name, and `summary` says it in
     words. Fits that did not converge are left out, and counted in the `note`.
     """
+    if not isinstance(steps, Mapping | None):
+        raise InputError(f"steps is {steps!r}. Give them by name, as in {{'elevation': 500}}.")
     table = pooled_table(results, by, timezone, level, steps or {})
     if table.empty:
         raise InputError("These results have no slope to pool. Give some with a covariate.")

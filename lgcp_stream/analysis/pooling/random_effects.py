@@ -17,6 +17,7 @@ _REACH_HOURS, _REACH_METRES = (3.0, 48.0), (5e5, 4e6)  # from a storm to a weath
 BRIEF_HOURS = 6  # so short a span cannot show how slopes wander
 _FEWEST_TILES = 5  # fewer are one region, and not a sample of places
 _MOST_SPELLS = 48  # a longer record is summed in so many runs of hours
+_FREEDOM_OF_ONE = 5  # of one fit's error, whose spread a short record understates
 _FEWEST_TO_CONTRAST, _CONTRAST_TAIL = 10, 0.995
 
 
@@ -86,13 +87,15 @@ def pool(fits: Estimates, level: float) -> Pooled:
     # Fits that happen to agree are no better than independent ones, and those of one storm may
     # all have the same error, which no scatter would show.
     least = np.where(brief & ~wide, fits.total(shares * fits.errors), fits.total(weights) ** -0.5)
-    tail = (1 + level) / 2
+    # Nor is a mean worse known than one of its fits, as the sandwich says of a day that drifts.
+    most, tail = fits.total(shares * weights**-0.5), (1 + level) / 2
+    half_widths = ndtri(tail) * least, stdtrit(_FREEDOM_OF_ONE, tail) * most
     clear = np.abs(sharp - vague) > stdtrit(freedom[:, 1], _CONTRAST_TAIL) * error[:, 1]
     clear &= np.minimum(fits.total(precise), fits.total(~precise)) >= _FEWEST_TO_CONTRAST
     return Pooled(
         estimate=mean,
-        std_error=np.maximum(error[:, 0], least),
-        half_width=np.maximum(stdtrit(freedom[:, 0], tail) * error[:, 0], ndtri(tail) * least),
+        std_error=error[:, 0].clip(least, most),
+        half_width=(stdtrit(freedom[:, 0], tail) * error[:, 0]).clip(*half_widths),
         spread=np.where(hours * tiles > 1, np.sqrt(between), np.nan),
         hours=hours,
         tiles=tiles,

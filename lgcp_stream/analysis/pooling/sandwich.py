@@ -46,12 +46,11 @@ def _reach(distance: Floats, share: Floats, score: Floats) -> Floats:
 
     used = share > 0
     apart = np.where(used & used.mT & (distance > 0), distance, np.inf)
-    gap = apart.min((1, 2), keepdims=True)
-    near = (apart <= 1.5 * gap).astype(float)
+    near = (apart <= 1.5 * apart.min((1, 2), keepdims=True)).astype(float)
     z, count, pairs = score / np.sqrt(share + TINY), used.sum(1, keepdims=True), total(near) / 2
     r = 1 - total(near * (z - z.mT) ** 2) / (4 * pairs * total(z**2) / count + TINY)
     r += (1 + 3 * r.clip(0)) / count + np.sqrt((1 - r.clip(0, 1) ** 2) / pairs)
-    return gap / -np.log(r.clip(1e-9, 1 - 1e-9))
+    return total(near * distance) / total(near) / -np.log(r.clip(1e-9, 1 - 1e-9))
 
 
 def _calibration(kernel: Floats, working: Floats, share: Floats) -> tuple[Floats, Floats]:
