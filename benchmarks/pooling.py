@@ -78,9 +78,9 @@ def planted_day(place: str, seed: int) -> xr.Dataset:
 
 
 def figures(pooled: pd.DataFrame, truth: float = 0.0) -> str:
-    """The intervals' coverage, and how many times as wide they are as 95% would need."""
-    misses = 2 * (pooled["estimate"] - truth).abs() / (pooled["upper"] - pooled["lower"])
-    return f"{(misses < 1).mean():.0%}, {1 / misses.quantile(0.95):.1f}"
+    """The intervals' coverage, and their median width over the fixed one that would cover 95%."""
+    errors, halves = (pooled["estimate"] - truth).abs(), pooled["upper"] - pooled["estimate"]
+    return f"{(errors < halves).mean():.0%}, {halves.median() / errors.quantile(0.95):.1f}"
 
 
 def simulated() -> None:
