@@ -86,6 +86,6 @@ def _labels(
     if not set(dims) <= set(_FITS) or shape != tuple(results.sizes.get(dim) for dim in dims):
         raise InputError(
             f"`by` needs one label for each of the {len(local)} hours, or for each tile, and has "
-            f"the shape {shape}. Or give a function of the times, or one of: {', '.join(_CALENDAR)}."
+            f"the shape {shape}. Or give a function of times, or one of: {', '.join(_CALENDAR)}."
         )
     return name, dims, pd.Index(key.to_numpy().ravel() if isinstance(key, xr.DataArray) else key)
