@@ -17,6 +17,11 @@ COMPARED_METHODS = ("slem", "laplace", "ep", "vb")  # those that take about a se
 COUNT_FAMILIES = ("poisson", "negative-binomial")
 FAMILIES = (*COUNT_FAMILIES, "binomial", "gamma")
 COLD_METHODS = ("vb", "vecchia", "sre")  # these take nothing from an earlier fit
+CAVEATS = {
+    method: f"on sparse counts {method} shrinks slopes, and its intervals are too narrow. For "
+    "those, use the method laplace"
+    for method in ("slem", "slem-plain", "vb")
+}
 CATCH_UP_HOURS = 168
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")

@@ -190,9 +190,17 @@ def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
             f"Covariate {collinear[0]!r} is collinear with the covariates before it, so their "
             "slopes cannot be told apart. Leave one of them out."
         )
-    return list(varying), [
-        f"{name} is constant, so it has no slope" for name in seen if name not in varying
-    ]
+    notes = [f"{name} is constant, so it has no slope" for name in seen if name not in varying]
+    with_events = data.counts[data.observed] > 0
+    for name, values in varying.items():
+        least, most = values[with_events].min(), values[with_events].max()
+        if most == values.min() or least == values.max():
+            end = "above its lowest" if most == values.min() else "below its highest"
+            notes.append(
+                f"{name} has no events {end} value, so its slope is bounded on one side only, "
+                "and its size is the prior's"
+            )
+    return list(varying), notes
 
 
 def _warm_start(start: object) -> WarmStart | None:

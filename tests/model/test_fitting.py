@@ -135,6 +135,15 @@ def test_a_constant_covariate_has_no_slope_and_changes_nothing():
     assert_allclose(fit.coefficients.drop("sea"), lgcp.fit(counts, {"x": x}).coefficients)
 
 
+@pytest.mark.parametrize(("sign", "end"), [(1, "above its lowest"), (-1, "below its highest")])
+def test_a_slope_that_only_its_prior_bounds_is_pointed_out(sign, end):
+    counts, x, _ = simulate(2)
+    island = np.zeros_like(x)
+    island[:3, :3], counts[:3, :3] = sign * np.abs(x[:3, :3]), 0
+    (note,) = lgcp.fit(counts, {"island": island, "x": x}).notes
+    assert note.startswith(f"island has no events {end} value")
+
+
 def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
     monkeypatch.setattr(theta_search, "MOST_ITERATIONS", 1)
     fit = lgcp.fit(simulate(2, variance=4.0)[0])

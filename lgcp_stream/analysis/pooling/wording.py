@@ -9,9 +9,8 @@ import xarray as xr
 
 from lgcp_stream.analysis.opening import settings_of
 from lgcp_stream.analysis.pooling.random_effects import BRIEF_HOURS
-from lgcp_stream.choices import CLOUD_COVARIATES
+from lgcp_stream.choices import CAVEATS, CLOUD_COVARIATES
 from lgcp_stream.errors import InputError
-from lgcp_stream.model.result.display import CAVEATS
 
 _FORTNIGHT = 14 * 24
 _SUBJECTS = {"cloud_top": "cloud tops are", "elevation": "the ground is"}

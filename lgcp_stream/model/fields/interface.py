@@ -10,6 +10,9 @@ In the symbols of docs/explanation/method.md:
 
 A map z travels in a `Pair` with its qz, so that a solver which can only multiply by K never has to
 invert it. Stacks of maps are rows.
+
+The field lies on *nodes*, and the likelihood on *cells*. They are the same, unless a solver has
+fewer nodes and interpolates between them by a matrix P.
 """
 
 from typing import NamedTuple, Protocol
@@ -29,20 +32,20 @@ class Factor(Protocol):
     """H, ready for solves. An iterative solver may leave a small share of each solve undone."""
 
     def solve(self, gradient: Floats) -> Pair:
-        """inv(H) g, for one map g."""
+        """inv(H) g, for one g on the nodes."""
 
     def smooth(self, maps: Floats) -> Pair:
-        """inv(H) C map for each row: the field that best explains it."""
+        """inv(H) P'C map for each row of cells: the field that best explains it."""
 
     def cell_by_cell(self, maps: Floats, smoothed: Pair) -> Floats:
-        """C (maps - z), which is their qz unless a solver pools that."""
+        """C (maps - P z), which is their qz where the nodes are the cells."""
         return smoothed.qz
 
     def adopt(self, maps: Pair) -> Pair:
         """Rows made under another theta, mended so that z and qz agree under this one."""
 
     def variances(self) -> Floats:
-        """The diagonal of inv(H)."""
+        """Of the field in each cell: the diagonal of inv(H)."""
 
     def rough_variances(self) -> Floats:
         """The same without bias, but sooner if a solver can trade each cell's accuracy for time."""
@@ -68,7 +71,8 @@ class Prior(Protocol):
         """qz' K_j qz for each j, summed over the rows."""
         return np.sum([self.slopes_times(qz) @ qz for qz in maps.qz], axis=0)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats: ...
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """On the cells."""
 
 
 class Field:
@@ -79,6 +83,10 @@ class Field:
     def prior(self, theta: Floats) -> Prior:
         raise NotImplementedError
 
+    def blurs(self, theta: Floats) -> bool:
+        """Whether the range is too short for the nodes to follow."""
+        return False
+
     def pad(self, grid: Floats) -> Floats:
         """A grid as a vector, zero in the margin."""
         return np.ravel(grid)
@@ -86,6 +94,14 @@ class Field:
     def crop(self, vectors: Floats) -> Floats:
         """Vectors as grids."""
         return vectors.reshape(*vectors.shape[:-1], *self.shape)
+
+    def spread(self, values: Floats) -> Floats:
+        """From the nodes to the cells: P u, for a row or a stack of them."""
+        return values
+
+    def gather(self, values: Floats) -> Floats:
+        """From the cells to the nodes: P'g, likewise."""
+        return values
 
     def blur(self, vector: Floats) -> Floats:
         """Averages over each cell and its nearest neighbours in space."""

@@ -41,10 +41,12 @@ def with_dispersion(refine: Refine) -> Refine:
 
 
 def _newton_step(posterior: Approximation) -> float:
-    seen, likelihood = posterior.gaussian.problem.likelihood.observed
+    likelihood, (mean, variance) = posterior.gaussian.problem.likelihood, cavities(posterior)
     logs = np.log(likelihood.dispersion) + _NUDGE * np.array([-1, 0, 1])
-    mean, variance = (values[seen] for values in cavities(posterior))
-    evidence = likelihood.log_evidence(mean, variance, np.exp(logs))
+    evidence = sum(
+        part.log_evidence(mean[cells], variance[cells], np.exp(logs))
+        for cells, part in likelihood.blocks
+    )
     below, here, above = evidence - ((logs - _CENTRE) / _SD) ** 2 / 2
     slope, bend = (above - below) / (2 * _NUDGE), (2 * here - above - below) / _NUDGE**2
     return float(slope / max(bend, abs(slope), _SD**-2))

@@ -15,6 +15,7 @@ A site is kept as its curvature c and its slope r at the centre m. With v the va
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.inference.gaussian import Approximation, Gaussian, Gradient, Latent
@@ -60,14 +61,11 @@ def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
     return Approximation(sites.latent, sites.residual, gaussian, converged)
 
 
-def cavities(posterior: Approximation, variances: Floats | None = None) -> tuple[Floats, Floats]:
+def cavities(posterior: Approximation) -> tuple[Floats, Floats]:
     """Each cell's mean and variance of log intensity without its own site."""
     gaussian = posterior.gaussian
-    variances = gaussian.variances if variances is None else variances
-    variance = variances / np.maximum(1 - gaussian.curvature * variances, 1e-12)
-    return posterior.latent.log_intensity(
-        gaussian.problem
-    ) - variance * posterior.residual, variance
+    eta = posterior.latent.log_intensity(gaussian.problem)
+    return _cavities(eta, gaussian.variances, posterior.residual, gaussian.curvature)
 
 
 def solution_of(found: Approximation, theta: Floats) -> Solution:
@@ -86,16 +84,19 @@ def solution_of(found: Approximation, theta: Floats) -> Solution:
     )
 
 
-def variance_response(posterior: Approximation) -> Floats:
-    """The slope of each cell's residual in the log of its variance, once its site has followed."""
+def variance_response(posterior: Approximation) -> tuple[Floats, Floats]:
+    """The slope of each cell's residual in the log of its variance, once its site has followed.
+
+    With it comes the curvature of that site, which the Gaussian's lags by a sweep.
+    """
     variances, nudge = posterior.gaussian.variances, 0.02
-    now, moved = (_site_updates(posterior, variances * np.exp(step))[0] for step in (0, nudge))
-    return (moved - now) / nudge
+    now, curvature = _site_updates(posterior, variances)
+    return (_site_updates(posterior, variances * np.exp(nudge))[0] - now) / nudge, curvature
 
 
 def _joint_change(gaussian: Gaussian, curvature: Floats) -> float:
     """About the largest relative change of an sd, where many weak sites all move one way."""
-    change = gaussian.factor.solve(curvature - gaussian.curvature).z
+    change = gaussian.factor.solve(gaussian.problem.field.gather(curvature - gaussian.curvature)).z
     return float(np.abs(change).max() / 4)
 
 
@@ -111,14 +112,16 @@ def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Si
             posterior = _leapt(posterior, shift, curvature)
             continue
 
-        latent, residual = posterior.latent, posterior.residual + shift
+        latent, residual = posterior.latent, np.add(shift, posterior.residual, out=shift)
         gradient = Gradient.at(problem, latent, residual)
         step = gaussian.solve(gradient)
         change = step.log_intensity(problem)
-        stiffness = step.prior_product(problem, step) + float(curvature @ change**2)
-        largest = float(np.abs(change / sd).max()) + 1e-300
+        pull = curvature * change
+        stiffness = step.prior_product(problem, step) + float(pull @ change)
+        change /= sd
+        largest = float(max(change.max(), -change.min())) + 1e-300
         length = min(gradient.along(step) / (stiffness + 1e-300), 1 / largest)
-        residual -= curvature * length * change
+        residual = daxpy(pull, residual, a=-length)
         posterior = Approximation(latent.moved(step, length), residual, gaussian, False)
 
         of_means = largest / MEAN_TOLERANCE
@@ -129,20 +132,30 @@ def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Si
 
 def _site_updates(posterior: Approximation, variances: Floats) -> tuple[Floats, Floats]:
     """The change of residual, and the curvature, that would give each cell its tilted moments."""
-    seen, likelihood = posterior.gaussian.problem.likelihood.observed
-    mean, variance = (values[seen] for values in cavities(posterior, variances))
-    tilted, slope = likelihood.tilted(mean, variance), posterior.residual[seen]
-    # Stein's identity gives the update in terms of the likelihood's slope. That form is
-    # accurate for a weak site, whose effect on the moments is below the quadrature's error.
-    gap = np.where(
-        tilted.variance > variance / 2,
-        variance * (tilted.slope - slope),
-        tilted.mean - mean - variance * slope,
-    )
-    shift, curvature = np.zeros(len(variances)), np.zeros(len(variances))
-    shift[seen] = gap / tilted.variance
-    curvature[seen] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
+    gaussian = posterior.gaussian
+    eta = posterior.latent.log_intensity(gaussian.problem)
+    shift, curvature = np.zeros(len(eta)), np.zeros(len(eta))
+    for cells, part in gaussian.problem.likelihood.blocks:
+        slope = posterior.residual[cells]
+        mean, variance = _cavities(eta[cells], variances[cells], slope, gaussian.curvature[cells])
+        tilted = part.tilted(mean, variance)
+        # Stein's identity gives the update in terms of the likelihood's slope. That form is
+        # accurate for a weak site, whose effect on the moments is below the quadrature's error.
+        gap = np.where(
+            tilted.variance > variance / 2,
+            variance * (tilted.slope - slope),
+            tilted.mean - mean - variance * slope,
+        )
+        shift[cells] = gap / tilted.variance
+        curvature[cells] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
     return shift, curvature
+
+
+def _cavities(
+    eta: Floats, variances: Floats, residual: Floats, curvature: Floats
+) -> tuple[Floats, Floats]:
+    variance = variances / np.maximum(1 - curvature * variances, 1e-12)
+    return eta - variance * residual, variance
 
 
 def _leapt(mode: Approximation, shift: Floats, curvature: Floats) -> Approximation:

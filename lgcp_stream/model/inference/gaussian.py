@@ -46,7 +46,9 @@ class Latent:
         )
 
     def log_intensity(self, problem: Problem) -> Floats:
-        return self.z + self.beta @ problem.design
+        eta = self.beta @ problem.design
+        eta += problem.field.spread(self.z)
+        return eta
 
     def prior_product(self, problem: Problem, other: "Latent") -> float:
         """The inner product under the prior's precision."""
@@ -63,7 +65,8 @@ class Gradient:
     @classmethod
     def at(cls, problem: Problem, latent: Latent, residual: Floats) -> "Gradient":
         """`residual` is the log likelihood's gradient in log intensity."""
-        return cls(residual - latent.qz, problem.design @ residual - problem.ridge * latent.beta)
+        of_beta = problem.design @ residual - problem.ridge * latent.beta
+        return cls(problem.field.gather(residual) - latent.qz, of_beta)
 
     def along(self, step: Latent) -> float:
         return float(self.z @ step.z + self.beta @ step.beta)
@@ -111,30 +114,20 @@ class Gaussian:
         beta = self.beta_covariance @ (gradient.beta - self.mimicked.z @ gradient.z)
         return self._with(self.factor.solve(gradient.z), beta)
 
-    def smooth(self, maps: Floats, noisy: bool = False) -> list[Latent]:
-        """The field and coefficients that best explain each row, were it the log intensity.
-
-        Rows are `noisy` if they hold more than the field itself can.
-        """
-        design, mimicked = self.problem.design, self.mimicked
-        weights = self.factor.cell_by_cell(design, mimicked) if noisy else mimicked.qz
-        betas = maps @ weights.T @ self.beta_covariance
-        rows = zip(*self.factor.smooth(maps), betas, strict=True)
-        return [self._with(Pair(z, qz), beta) for z, qz, beta in rows]
+    def smooth(self, fields: Floats) -> list[Latent]:
+        """The field and coefficients that best explain each row, were it the log intensity."""
+        return self._explaining(self.problem.field.spread(fields), fields @ self.mimicked.qz.T)
 
     @cached_property
     def beta_covariance(self) -> Floats:
         # As a sum of squares it suffers no cancellation, and inexact solves enter only squared.
-        schur = (
-            self.mimicked.qz @ self.mimicked.z.T
-            + self.curvature * self.unexplained @ self.unexplained.T
-        )
+        schur = self.mimicked.qz @ self.mimicked.z.T + self._information(self.curvature)
         return np.linalg.inv((schur + schur.T) / 2 + np.diag(self.problem.ridge)).astype(float)
 
     @cached_property
     def unexplained(self) -> Floats:
         """What the field leaves of each covariate, which is what identifies beta."""
-        return self.problem.design - self.mimicked.z
+        return self.problem.design - self.problem.field.spread(self.mimicked.z)
 
     @cached_property
     def variances(self) -> Floats:
@@ -152,15 +145,16 @@ class Gaussian:
 
     @cached_property
     def _variances_of_beta(self) -> Floats:
-        return np.einsum("ki,ki->i", self.beta_covariance @ self.unexplained, self.unexplained)
+        whitened = np.linalg.cholesky(self.beta_covariance).T @ self.unexplained
+        return np.einsum("ki,ki->i", whitened, whitened)
 
     def sd_change(self, curvature: Floats) -> float:
         """To first order, the largest relative change of an sd that a new curvature would make."""
         change = curvature - self.curvature
         # Changes too small to show in any one cell can add up in a coefficient, which all share.
-        shared = self.beta_covariance @ (self.unexplained * change @ self.unexplained.T)
-        own = change * self.variances
-        return float(max(np.abs(own).max(), np.abs(np.linalg.eigvals(shared)).max()) / 2)
+        shared = self.beta_covariance @ self._information(change)
+        change *= self.variances
+        return float(max(change.max(), -change.min(), np.abs(np.linalg.eigvals(shared)).max()) / 2)
 
     def traces(self) -> Floats:
         """The factor's traces, less what the coefficients take from the field."""
@@ -175,7 +169,8 @@ class Gaussian:
         noise = rng.standard_normal(prior_draws.shape) / np.sqrt(
             np.where(self.curvature > 0, self.curvature, 1)
         )
-        fitted = self.smooth(noise - prior_draws, noisy=True)
+        maps, weights = noise - prior_draws, self.factor.cell_by_cell(design, self.mimicked)
+        fitted = self._explaining(maps, maps @ weights.T)
         from_ridge = (
             np.sqrt(ridge) * rng.standard_normal((count, len(design))) @ self.beta_covariance
         )
@@ -184,6 +179,15 @@ class Gaussian:
             + [f.log_intensity(self.problem) for f in fitted]
             + from_ridge @ self.unexplained
         )
+
+    def _information(self, curvature: Floats) -> Floats:
+        """U'C U, a row at a time, which is quicker than BLAS for so few rows."""
+        return np.array([self.unexplained @ (curvature * row) for row in self.unexplained])
+
+    def _explaining(self, maps: Floats, with_covariates: Floats) -> list[Latent]:
+        """`with_covariates` is maps C U."""
+        rows = zip(*self.factor.smooth(maps), with_covariates @ self.beta_covariance, strict=True)
+        return [self._with(Pair(z, qz), beta) for z, qz, beta in rows]
 
     def _with(self, field: Pair, beta: Floats) -> Latent:
         return Latent(field.z - beta @ self.mimicked.z, field.qz - beta @ self.mimicked.qz, beta)
@@ -202,7 +206,7 @@ class Approximation:
         """A start for the posterior at another theta."""
         problem = self.gaussian.problem
         gaussian, latent = self.gaussian.carried_to(problem.field.prior(theta), predicted)
-        change = latent.log_intensity(problem) - self.latent.log_intensity(problem)
+        change = latent.moved(self.latent, -1).log_intensity(problem)
         return Approximation(latent, self.residual - gaussian.curvature * change, gaussian, False)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.interface import Prior
 from lgcp_stream.model.inference.gaussian import Approximation, Gaussian, Gradient, Latent, Problem
 
@@ -20,14 +21,16 @@ def first_guess(problem: Problem, prior: Prior) -> Approximation:
     near_above, near_below = problem.field.blur(above), problem.field.blur(below)
     guess = np.log(0.02 * overall + near_above / np.where(near_below > 0, near_below, np.inf))
     # Its own count then corrects each cell, or an empty one beside a storm would weigh too much.
-    seen, of_seen = likelihood.observed
-    guess[seen] = of_seen.mode(guess[seen], np.full(len(seen), 4.0))
+    for cells, part in likelihood.blocks:
+        guess[cells] = part.mode(guess[cells], np.full(len(part.values), 4.0))
     residual, curvature = likelihood.slopes(guess)
     residual += curvature * (guess - np.log(overall))
     gaussian = Gaussian.of(problem, prior, curvature)
-    flat = Latent(0 * guess, 0 * guess, np.log(overall) * np.eye(len(problem.ridge))[0])
+    nothing = np.zeros_like(gaussian.mimicked.z[0])
+    flat = Latent(nothing, nothing, np.log(overall) * np.eye(len(problem.ridge))[0])
     step = gaussian.solve(Gradient.at(problem, flat, residual))
-    return Approximation(_climb(problem, flat, step), residual, gaussian, converged=False)
+    latent, _ = _climb(problem, flat, flat.log_intensity(problem), step)
+    return Approximation(latent, residual, gaussian, converged=False)
 
 
 def find_mode(start: Approximation, tolerance: float) -> Approximation:
@@ -36,19 +39,19 @@ def find_mode(start: Approximation, tolerance: float) -> Approximation:
     `tolerance` is the distance to the mode, in posterior standard deviations over all cells.
     """
     latent, gaussian, problem = start.latent, start.gaussian, start.gaussian.problem
-    search, near, age = None, False, 0
+    eta, search, near, age = latent.log_intensity(problem), None, False, 0
     for step in range(1, MOST_STEPS + 1):
-        residual, curvature = problem.likelihood.slopes(latent.log_intensity(problem))
+        residual, curvature = problem.likelihood.slopes(eta)
         finishing = near or step == MOST_STEPS  # the Gaussian must be the one at the mode
         if finishing or age == STEPS_PER_FACTOR:
             gaussian, search, age = gaussian.updated(curvature), None, 0
         search = _search(gaussian, Gradient.at(problem, latent, residual), search)
-        latent, age = _climb(problem, latent, search.direction), age + 1
+        (latent, eta), age = _climb(problem, latent, eta, search.direction), age + 1
         # The step just taken leaves a fraction of the distance that it measured.
         near = search.decrement < (3 * tolerance) ** 2
         if finishing and near:
             break
-    residual, _ = problem.likelihood.slopes(latent.log_intensity(problem))
+    residual, _ = problem.likelihood.slopes(eta)
     return Approximation(latent, residual, gaussian, near)
 
 
@@ -78,21 +81,32 @@ def _search(gaussian: Gaussian, gradient: Gradient, last: _Search | None) -> _Se
     return _Search(newton, newton.moved(last.direction, memory), decrement)
 
 
-def _climb(problem: Problem, latent: Latent, step: Latent) -> Latent:
-    """Maximise the log posterior along a step, by Newton's method inside a shrinking bracket."""
-    start, change = latent.log_intensity(problem), step.log_intensity(problem)
+def _climb(problem: Problem, latent: Latent, eta: Floats, step: Latent) -> tuple[Latent, Floats]:
+    """Maximise the log posterior along a step, by Newton's method inside a shrinking bracket.
+
+    `eta` is the log intensity of `latent`, and that of the maximum is returned with it.
+    """
+    change = step.log_intensity(problem)
     prior_slope, stiffness = latent.prior_product(problem, step), step.prior_product(problem, step)
-    largest, squares = np.abs(change[problem.likelihood.observed[0]]).max(), change**2
+    blocks = [(part, eta[cells], change[cells]) for cells, part in problem.likelihood.blocks]
+    largest = max(np.abs(along).max() for _, _, along in blocks)
     length, low, high = 1.0, 0.0, 8.0
     for _ in range(60):
-        residual, curvature = problem.likelihood.slopes(start + length * change)
-        slope = residual @ change - prior_slope - length * stiffness
+        slope, bend = -prior_slope - length * stiffness, stiffness + 1e-300
+        for part, start, along in blocks:
+            residual, curvature = part.slopes(start + length * along)
+            slope, bend = slope + residual @ along, bend + curvature * along @ along
         low, high = (length, high) if slope > 0 else (low, length)
-        move = float(slope / (stiffness + curvature @ squares + 1e-300))
+        move = float(slope / bend)
         # Far up the exponential, Newton's moves are short however distant the maximum is.
         if abs(move) * largest > 0.5 or not low <= length + move <= high:
             move = (low + min(high, 3 * length)) / 2 - length
         elif abs(move) < 0.05 * length:
-            return latent.moved(step, length + move)
+            length += move
+            break
         length += move
-    return latent.moved(step, low)
+    else:
+        length = low
+    change *= length
+    change += eta
+    return latent.moved(step, length), change

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.arrays import Floats
 from lgcp_stream.model.inference.gaussian import Gaussian, Problem
 from lgcp_stream.model.likelihood.base import bounded_exp
 
@@ -47,17 +47,15 @@ class FieldPosterior:
     tilted: bool
 
     def intensity(self) -> Floats:
-        values, seen = bounded_exp(self.mean + self.variance / 2), self._tilted_cells()
-        if len(seen):
-            likelihood = self.problem.likelihood.at(seen)
-            values[seen] = likelihood.tilted(self.mean[seen], self.variance[seen]).intensity
+        values = bounded_exp(self.mean + self.variance / 2)
+        for cells, part in self.problem.likelihood.blocks if self.tilted else ():
+            values[cells] = part.tilted(self.mean[cells], self.variance[cells]).intensity
         return self.problem.field.crop(values)
 
     def quantiles(self, scores: Floats) -> Floats:
-        values, seen = self.mean + np.outer(scores, np.sqrt(self.variance)), self._tilted_cells()
-        if len(seen):
-            likelihood = self.problem.likelihood.at(seen)
-            values[:, seen] = likelihood.quantiles(self.mean[seen], self.variance[seen], scores)
+        values = self.mean + np.outer(scores, np.sqrt(self.variance))
+        for cells, part in self.problem.likelihood.blocks if self.tilted else ():
+            values[:, cells] = part.quantiles(self.mean[cells], self.variance[cells], scores)
         return self.problem.field.crop(values)
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
@@ -65,9 +63,6 @@ class FieldPosterior:
         sd = np.sqrt(gaussian.variances)
         while True:
             yield from self.problem.field.crop(gaussian.deviations(rng, _DRAWS_AT_ONCE) / sd)
-
-    def _tilted_cells(self) -> Indices:
-        return np.flatnonzero(self.problem.likelihood.exposure * self.tilted)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.hyperprior import Hyperprior
-from lgcp_stream.model.inference.gaussian import Approximation
 from lgcp_stream.model.inference.theta_search import Estimate, Objective, Point, search
 
 # Each is a length in log v, and one in its standard errors. The shorter holds.
@@ -23,7 +22,7 @@ _TRUSTED_TIMES_SE = 0.06
 _TOLERANCE = 0.03  # of the posterior at each point
 # The strictness of the search that comes first, and of one that must arrive by itself. On the
 # ridge, the distance left can be fifteen times the step that a search proposes.
-_LOOSE, STRICT = 0.05, 25.0
+LOOSE, STRICT = 0.05, 25.0
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,9 @@ class Ridge:
     error_slopes: Floats  # of each coefficient's standard error
 
 
-def maximise(
-    objective: Objective, posterior: Approximation, theta: Floats
-) -> tuple[Estimate, Ridge]:
-    """The maximum of an evidence. A stricter search is the remedy if the last step is too long."""
-    found, ridge = _last_step(objective, search(objective, posterior, theta, _LOOSE))
+def maximise(objective: Objective, rough: Estimate) -> tuple[Estimate, Ridge]:
+    """From a `LOOSE` search. A stricter one is the remedy if the last step is too long."""
+    found, ridge = _last_step(objective, rough)
     if not found.converged:
         found, ridge = _last_step(objective, found)
     if not found.converged:

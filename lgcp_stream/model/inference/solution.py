@@ -9,6 +9,11 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 
 
+def is_length(parameter: str) -> bool:
+    """Whether a parameter of that name is a distance, and so has the unit of a cell's width."""
+    return parameter.startswith("range")
+
+
 class Posterior(Protocol):
     """The joint posterior of log intensity: each cell's own distribution, and a copula."""
 

@@ -13,7 +13,7 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.hyperprior import Hyperprior
 from lgcp_stream.model.inference.broyden import Stepper
-from lgcp_stream.model.inference.gaussian import Approximation, Latent, Refine
+from lgcp_stream.model.inference.gaussian import Approximation, Gradient, Latent, Refine
 
 MOST_ITERATIONS = 60
 # The error that the last step may leave, in the parameters' standard errors and in their
@@ -120,8 +120,9 @@ def score_of(posterior: Approximation, marginal: bool) -> tuple[Floats, Floats, 
     if marginal:  # the mode moves with theta, and the curvatures in the determinant move with it
         problem = gaussian.problem
         slopes = problem.likelihood.curvature_slope(posterior.latent.log_intensity(problem))
-        moves = np.array([each.log_intensity(problem) for each in sensitivities])
-        score -= moves @ (gaussian.rough_variances * slopes) / 2
+        weights = gaussian.rough_variances * slopes
+        pull = Gradient(problem.field.gather(weights), problem.design @ weights)
+        score -= np.array([pull.along(each) for each in sensitivities]) / 2
     # The average information vanishes with the fitted field, but the likelihood's curvature does
     # not. It then comes from the degrees of freedom that the field has and does not use.
     unused = max(0.0, -dk_qz[0] @ qz / 2 - score[0])

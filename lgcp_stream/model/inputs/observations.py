@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from lgcp_stream.model.inputs.labels import blank_like, ordered_like, time_first
 
 MOST_CELLS = 1_100_000
 MOST_TIMES = 200
+_FAINT = 0.1  # of the usual exposure
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,12 @@ class Observations:
     @property
     def observed(self) -> Mask:
         return self.exposure > 0
+
+    @cached_property
+    def faint(self) -> Mask:
+        """The cells with no event, and too little exposure for that to say much."""
+        usual = np.median(self.exposure[self.observed])
+        return (self.exposure < _FAINT * usual) & (self.counts == 0)
 
 
 def check_inputs(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from math import inf
 from typing import Any, get_args
 
 from lgcp_stream.arrays import Mask
@@ -13,6 +14,7 @@ from lgcp_stream.choices import (
     SOLVERS,
     check_family,
     check_name,
+    check_solver,
 )
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fields.covariance import Covariance, QuasiMatern, SquaredExponential
@@ -28,7 +30,7 @@ from lgcp_stream.model.fields.spectral.solver import SpectralField
 SLEM_CELLS = 100_000
 SPARSE_SIDE = 2000  # it also takes dense eigenvectors along each side
 # The adaptive solver is chosen if it has fewer nodes than this share of the cells.
-_ADAPTIVE_METHODS, _ADAPTIVE_SHARE, _ADAPTIVE_SIDE = ("laplace", "ep"), 0.45, 32
+_ADAPTIVE_METHODS, _ADAPTIVE_SHARE, _ADAPTIVE_SIDE = ("laplace", "ep"), 0.45, 64
 
 ANY_FIELD_METHODS = ("slem", "laplace", "ep")
 _METHODS_TAKING = {
@@ -38,7 +40,7 @@ _METHODS_TAKING = {
     "neighbours": ("vecchia",),
     "bases": ("sre",),
     "boundary": (*ANY_FIELD_METHODS, "inla", "slem-plain"),
-    "solver and probes": SOLVER_METHODS,
+    "probes": SOLVER_METHODS,
 }
 _WHOLE_NUMBERS = {
     "probes": (1, 10_000),
@@ -70,10 +72,11 @@ class Options:
     def __post_init__(self) -> None:
         self._check_each()
         check_family(self.method, self.family)
+        check_solver(self.method, self.solver)
         for names, methods in _METHODS_TAKING.items():
             given = [name for name in names.split(" and ") if getattr(self, name) is not None]
             if given and self.method not in methods:
-                verb = "belong" if " and " in names else "belongs"
+                verb = "belong" if names.endswith("s") or " and " in names else "belongs"
                 raise InputError(
                     f"{names} {verb} to method={' or '.join(map(repr, methods))}. "
                     f"Leave {given[0]} out."
@@ -132,8 +135,10 @@ class Options:
     def periodic(self) -> bool:
         return self.boundary == "periodic" or self.method == "slem-plain"
 
-    def field_on(self, shape: tuple[int, int], events: Mask | None = None) -> Field:
-        """The fastest solver that applies, unless the user has chosen."""
+    def field_on(
+        self, shape: tuple[int, int], events: Mask | None = None, scale: float = inf
+    ) -> Field:
+        """The fastest solver that can follow a field of this scale, unless the user has chosen."""
         if self.solver not in (None, "fft") and max(shape) > SPARSE_SIDE:
             raise InputError(
                 f"solver={self.solver!r} takes sides up to {SPARSE_SIDE} cells. Use solver='fft'."
@@ -146,7 +151,7 @@ class Options:
         if events is not None and (
             self.solver == "adaptive" or (free and suits and min(shape) >= _ADAPTIVE_SIDE)
         ):
-            grading = Grading.around(events)
+            grading = Grading.around(events, scale)
             if not free or grading.kept.sum() < _ADAPTIVE_SHARE * cells:
                 return AdaptiveField.on(grading)
         if free and (max(shape) > SPARSE_SIDE or (self.method == "slem" and cells > SLEM_CELLS)):

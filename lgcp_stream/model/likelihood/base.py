@@ -14,7 +14,8 @@ from scipy.special import logsumexp, ndtri, softmax
 from lgcp_stream.arrays import Floats, Indices, Mask
 
 LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
-_CELLS_AT_ONCE = 4096
+_CELLS_AT_ONCE = 4096  # in a quadrature
+_BLOCK = 2**15
 _NODES = 56
 _FALL = 12.0  # of the log density, beyond which the tails are left out
 _MOST_LEAN = 40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
@@ -73,10 +74,14 @@ class Likelihood:
         )
 
     @cached_property
-    def observed(self) -> tuple[Indices, Self]:
-        """The cells that have an exposure, and the likelihood of those alone."""
-        cells = np.flatnonzero(self.exposure)
-        return cells, self.at(cells)
+    def blocks(self) -> list[tuple[Indices | slice, Self]]:
+        """The cells that have an exposure, in blocks that fit the cache, with their likelihoods."""
+        seen, found = np.flatnonzero(self.exposure), []
+        for cells in np.array_split(seen, -(-len(seen) // _BLOCK)):
+            unbroken = cells[-1] - cells[0] < len(cells)  # then they need not be copied
+            block = slice(cells[0], cells[-1] + 1) if unbroken else cells
+            found.append((block, self.at(block)))
+        return found
 
     def tilted(self, mean: Floats, variance: Floats) -> Moments:
         """By the trapezoid rule, which is very accurate on a smooth bell."""

@@ -31,8 +31,12 @@ class Poisson(Likelihood):
         return self.values * eta - self.exposure * bounded_exp(eta)
 
     def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
-        expected = self.exposure * bounded_exp(eta)
+        expected = bounded_exp(eta)
+        expected *= self.exposure
         return self.values - expected, expected
+
+    def curvature_slope(self, eta: Floats) -> Floats:
+        return self.exposure * bounded_exp(eta)
 
     def tilted(self, mean: Floats, variance: Floats) -> Moments:
         log_mu = mean + self._log_exposure

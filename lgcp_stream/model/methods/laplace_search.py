@@ -8,12 +8,11 @@ from scipy.ndimage import uniform_filter
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.classical.occupancy import occupancy_theta
 from lgcp_stream.model.fields.hyperprior import Hyperprior
-from lgcp_stream.model.fields.sparse.adaptive import AdaptiveField
 from lgcp_stream.model.inference.coefficient_errors import beta_covariance
 from lgcp_stream.model.inference.dispersion import with_dispersion
 from lgcp_stream.model.inference.expectation_propagation import propagate, solution_of
 from lgcp_stream.model.inference.mode import find_exact_mode, find_mode, first_guess
-from lgcp_stream.model.inference.ridge import Ridge, maximise
+from lgcp_stream.model.inference.ridge import LOOSE, Ridge, maximise
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.inference.theta_search import Estimate, Objective, search
 from lgcp_stream.model.methods.task import Task
@@ -26,9 +25,7 @@ def em_fixed_point(task: Task) -> Estimate:
     counts, theta, hyperprior = task.data.counts, task.first_theta(), task.parameters.hyperprior()
     if task.start is None and counts.ndim == 2 and counts.size > 6 * PILOT_SIDE**2:
         theta = hyperprior.clip(em_fixed_point(task.cropped(_busiest_part(counts))).theta)
-    problem = task.problem()
-    guess = first_guess(problem, problem.field.prior(theta))
-    return search(Objective(hyperprior, with_dispersion(find_mode)), guess, theta)
+    return _searched(task, Objective(hyperprior, with_dispersion(find_mode)), theta)
 
 
 def evidence_maximum(task: Task, hyperprior: Hyperprior) -> tuple[Estimate, Ridge]:
@@ -37,13 +34,7 @@ def evidence_maximum(task: Task, hyperprior: Hyperprior) -> tuple[Estimate, Ridg
         rough = occupancy_theta(data.counts, data.observed)
         theta = theta if rough is None else task.parameters.starting_from(rough)
     objective = Objective(hyperprior, with_dispersion(find_exact_mode), marginal=True)
-    field = task.field()
-    found, ridge = maximise(objective, first_guess(task.problem(field), field.prior(theta)), theta)
-    if isinstance(field, AdaptiveField) and not task.options.solver and field.blurs(found.theta):
-        field, theta = task.options.field_on(field.shape), found.theta
-        guess = first_guess(task.problem(field), field.prior(theta))
-        found, ridge = maximise(objective, guess, theta)
-    return found, ridge
+    return maximise(objective, _searched(task, objective, theta, LOOSE))
 
 
 def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solution:
@@ -62,6 +53,18 @@ def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solut
         iterations=found.iterations,
         converged=solution.converged and found.converged,
     )
+
+
+def _searched(task: Task, objective: Objective, theta: Floats, strictness: float = 1.0) -> Estimate:
+    """Again on closer nodes, for as long as they are too far apart for the range that is found."""
+    field, iterations = task.field(), 0
+    while True:
+        guess = first_guess(task.problem(field), field.prior(theta))
+        found = search(objective, guess, theta, strictness)
+        theta, iterations = found.theta, iterations + found.iterations
+        if not field.blurs(theta):
+            return replace(found, iterations=iterations)
+        field = task.field(0.8 * np.exp(theta[1]))  # with room for the steps to come
 
 
 def _busiest_part(counts: Floats) -> tuple[slice, ...]:

@@ -86,7 +86,7 @@ def _factor(mode: Approximation) -> BasisFactor:
 def _predicted_by_mcmc(task: Task, mode: Approximation, solution: Solution) -> Solution:
     """Maps from the empirical predictive distribution, in which beta and theta are held fixed."""
     factor, problem = _factor(mode), mode.gaussian.problem
-    prior, seen = factor.prior, np.flatnonzero(problem.likelihood.exposure)
+    prior, seen = factor.prior, np.flatnonzero(task.data.observed)
     trend, functions = solution.beta @ problem.design, prior.field.functions
     target = Predictive(factor, problem.likelihood.at(seen), seen, trend[seen], functions[:, seen])
 

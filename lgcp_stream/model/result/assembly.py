@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.hyperprior import WarmStart
-from lgcp_stream.model.inference.solution import Chains, Solution
+from lgcp_stream.model.inference.solution import Chains, Solution, is_length
 from lgcp_stream.model.inputs.labels import labelled_like
 from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.model.inputs.options import Options
@@ -82,7 +82,7 @@ def reported(
 
 def _in_units(solution: Solution, spacing: float) -> Solution:
     def unit(name: str) -> float:
-        return spacing if name.startswith("range") else 1.0
+        return spacing if is_length(name) else 1.0
 
     chains = solution.chains
     return replace(

@@ -18,17 +18,11 @@ from lgcp_stream.model.inference.solution import Posterior, Solution
 from lgcp_stream.model.inputs.observations import Observations
 
 _CREDIBLE = 2.5  # standard deviations
-_FAINT = 0.1  # of the usual exposure, under which a count of 0 cuts off too little
 _WILD = 2.0  # an sd of log intensity. Up to it, the log-normal mean is sound and is left alone.
 
 
-def faint_cells(data: Observations) -> Mask:
-    usual = np.median(data.exposure[data.observed])
-    return (data.exposure < _FAINT * usual) & (data.counts == 0)
-
-
 def needs_ceiling(solution: Solution, data: Observations) -> bool:
-    sd = solution.log_intensity_sd[faint_cells(data)]
+    sd = solution.log_intensity_sd[data.faint]
     widest = max(sd.max(initial=0), solution.parameters.get("variance", 0) ** 0.5)
     return bool(len(sd) and data.counts.any() and widest > _WILD)
 
@@ -37,7 +31,7 @@ def ceiling_of(linked: Solution, data: Observations) -> float:
     """In log intensity less the offset."""
     credible = linked.log_intensity + _CREDIBLE * linked.log_intensity_sd - data.offset
     means = np.log(np.maximum(linked.intensity, 1e-300)) - data.offset
-    return float(max(credible[data.counts > 0].max(), means[~faint_cells(data)].max()))
+    return float(max(credible[data.counts > 0].max(), means[~data.faint].max()))
 
 
 def capped(solution: Solution, data: Observations, ceiling: float) -> Solution:
@@ -50,7 +44,7 @@ def capped(solution: Solution, data: Observations, ceiling: float) -> Solution:
     log_mean = mean + sd**2 / 2 + log_ndtr(room - sd) - log_ndtr(room)
     # A faint cell whose own count has cut more is left alone.
     lower = log_mean < np.log(np.maximum(solution.intensity, 1e-300))
-    cut = faint_cells(data) & (~data.observed | lower)
+    cut = data.faint & (~data.observed | lower)
 
     def with_cut(grid: Floats, values: Floats) -> Floats:
         grid = grid.copy()

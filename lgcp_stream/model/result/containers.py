@@ -10,6 +10,7 @@ import xarray as xr
 from lgcp_stream import __version__
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
+from lgcp_stream.model.inference.solution import is_length
 from lgcp_stream.model.inputs.observations import Observations
 
 _MAPS = {
@@ -52,7 +53,7 @@ def as_dataset(
         dataset[name] = "term", coefficients[column].to_numpy(), described
     for name, value in parameters["estimate"].items():
         dataset[name] = (), value, {"long_name": name.replace("_", " ")}
-        if name.startswith("range"):
+        if is_length(name):
             dataset[name].attrs["comment"] = f"in {data.unit}"
     if data.mesh is not None:
         dataset["triangles"] = ("triangle", "corner"), data.mesh.triangles, {"long_name": "nodes"}

@@ -9,12 +9,6 @@ import pandas as pd
 from lgcp_stream.choices import COUNT_FAMILIES
 from lgcp_stream.model.inputs.observations import Observations
 
-CAVEATS = {
-    method: f"on sparse counts {method} shrinks slopes, and its intervals are too narrow. For "
-    "those, use the method laplace"
-    for method in ("slem", "slem-plain", "vb")
-}
-
 
 def as_text(heading: str, table: pd.DataFrame, remarks: Sequence[str]) -> str:
     return "\n".join([heading, table.rename_axis(None).to_string(**_FORMAT), *remarks])

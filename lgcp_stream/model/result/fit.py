@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, gammaln, logit, ndtr, ndtri, xlogy
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.choices import COUNT_FAMILIES
+from lgcp_stream.choices import CAVEATS, COUNT_FAMILIES
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.compiled.blas_threads import one_thread
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.model.inference.posterior import SCORES, scores_at, values_at
 from lgcp_stream.model.inference.sampling.convergence import effective_size, r_hat
-from lgcp_stream.model.inference.solution import Chains, Posterior
+from lgcp_stream.model.inference.solution import Chains, Posterior, is_length
 from lgcp_stream.model.inputs.holdout import check_share
 from lgcp_stream.model.inputs.labels import labelled_like, ordered_like
 from lgcp_stream.model.inputs.observations import Observations, check_inputs
@@ -194,7 +194,7 @@ class Fit:
         units = {
             name: self._data.unit.removeprefix("the ")
             for name in self.parameters.index
-            if name.startswith("range")
+            if is_length(name)
         }
         if units:
             legend += " The range is the distance at which correlation is 0.5."
@@ -202,7 +202,7 @@ class Fit:
         named = [
             f"{name} ({units[name]})" if name in units else name for name in table.index[terms:]
         ]
-        caveat = [display.CAVEATS[self.method]] if self.method in display.CAVEATS else []
+        caveat = [CAVEATS[self.method]] if self.method in CAVEATS else []
         notes = (f"Note: {note}." for note in (*self.notes, *caveat))
         return heading, table.set_axis([*table.index[:terms], *named]), [legend, *notes]
 

@@ -23,14 +23,15 @@ def test_any_grading_is_a_triangulation_that_is_the_grid_near_events(seed):
 
     row, column = np.indices(grading.kept.shape)
     plane = 3.0 + 2 * row - 5 * column
-    assert_allclose(
-        grading.interpolation() @ plane[grading.kept], plane[grading.between], atol=1e-9
-    )
+    field = AdaptiveField.on(grading)
+    assert_allclose(field.spread(plane[grading.kept]), plane[grading.inside].ravel(), atol=1e-9)
     interior = np.pad(np.ones(np.array(plane.shape) - 2, bool), 1)[grading.kept]
     assert_allclose((laplacian @ plane[grading.kept])[interior], 0, atol=1e-9)
 
-    field, noise = AdaptiveField.on(grading), rng.normal(size=plane.shape)
-    on_events = field.place[events]
+    noise, on_events = rng.normal(size=plane.shape), np.zeros_like(grading.kept)
+    on_events[grading.inside] = events
+    assert grading.kept[on_events].all()
+    on_events = on_events[grading.kept]
     assert (area[on_events] == 1).all()
     stencil = -laplace(noise)[grading.inside][events]
     assert_allclose((laplacian @ noise[grading.kept])[on_events], stencil, atol=1e-9)
@@ -44,8 +45,10 @@ def test_it_is_chosen_where_events_are_few_and_the_method_suits():
         assert not isinstance(Options(**options).field_on(few.shape, events), AdaptiveField)
 
 
-def assert_near_the_exact_fit(train, test, covariates, solver="adaptive"):
-    quick, exact = (lgcp.fit(train, covariates, solver=name) for name in (solver, "sparse"))
+def assert_near_the_exact_fit(train, test, covariates, solver="adaptive", method="laplace"):
+    quick, exact = (
+        lgcp.fit(train, covariates, solver=name, method=method) for name in (solver, "sparse")
+    )
     assert quick.converged
     errors = exact.coefficients["std_error"]
     gaps = (quick.coefficients - exact.coefficients)["estimate"].abs() / errors
@@ -83,10 +86,14 @@ def test_simulated_counts_from_sparse_to_dense(intercept, variance, alpha):
     assert_near_the_exact_fit(*lgcp.split_counts(counts), {"x": x})
 
 
-def test_a_range_too_short_for_the_nodes_goes_to_the_exact_solver():
-    counts, x, _ = simulate(1, (125, 125), -11, 12, 1.5)
-    assert isinstance(Options().field_on(counts.shape, counts > 0), AdaptiveField)
-    assert_near_the_exact_fit(counts, 0 * counts, {"x": x}, solver=None)
+@pytest.mark.parametrize(
+    ("alpha", "solver", "method"),
+    [(1.5, None, "laplace"), (2.5, "adaptive", "laplace"), (2.5, "adaptive", "slem")],
+)
+def test_a_range_too_short_for_the_nodes_gets_closer_ones(alpha, solver, method):
+    counts, x, _ = simulate(1, (125, 125), -11, 12, alpha)
+    assert Options().field_on(counts.shape, counts > 0).blurs(np.log([12, alpha]))
+    assert_near_the_exact_fit(counts, 0 * counts, {"x": x}, solver, method)
 
 
 def test_draws_between_the_nodes_have_each_cell_s_whole_variance():

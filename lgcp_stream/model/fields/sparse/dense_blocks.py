@@ -6,13 +6,16 @@ one flat `memory`, given by where they start and by their `stride` from row to r
 
 from typing import Any
 
+from llvmlite.binding import get_host_cpu_features
+
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.compiled.jit import helper
 from lgcp_stream.model.compiled.simd import LANES, load, repeat, repeat_item, store
 
 STRIP = 4
-# One group of lanes from each row. A larger tile would not fit in the registers of AVX2.
-Tile = tuple[Any, Any, Any, Any]
+Tile = tuple[Any, Any, Any, Any]  # one group of lanes from each row
+# One tile fills the registers of AVX2. Those of AVX-512 hold two, and with one would lie idle.
+_TWO_TILES = bool(get_host_cpu_features().get("avx512f"))
 
 
 @helper
@@ -71,7 +74,17 @@ def multiply(
 ) -> None:
     """Put left @ right in a strip, or add it. `left` is a start, a row step and a column step."""
     first, down, across = left
-    for j in range(0, columns, LANES):
+    paired = (columns + LANES - 1) & -2 * LANES if _TWO_TILES else 0
+    for j in range(0, paired, 2 * LANES):
+        sums = load_tile(memory, target + j, stride) if add else zero_tile()
+        more = load_tile(memory, target + j + LANES, stride) if add else zero_tile()
+        for k in range(inner):
+            column, row = repeat_column(memory, first + k * across, down), right + k * stride + j
+            sums = plus_product(sums, column, load(memory, row))
+            more = plus_product(more, column, load(memory, row + LANES))
+        store_tile(memory, target + j, stride, sums)
+        store_tile(memory, target + j + LANES, stride, more)
+    for j in range(paired, columns, LANES):
         sums = load_tile(memory, target + j, stride) if add else zero_tile()
         for k in range(inner):
             column = repeat_column(memory, first + k * across, down)

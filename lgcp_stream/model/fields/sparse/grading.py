@@ -19,34 +19,34 @@ from lgcp_stream.arrays import Floats, Indices, Mask
 # next spacing beyond. Log intensity falls steeply outside a storm: with a first reach of 2, v
 # comes out a third too high. Few events say little of theta, and so need longer reaches, but cost
 # little. The first reaches that need fewer nodes than their limit are used.
-_REACHES = {(8, 12, 18, 24): 5500, (4, 6, 9, 12): 50_000, (4, 6, 9, 12, 24, 32): np.inf}
+_REACHES = {(8, 12, 18, 24): 5500, (4, 6, 12, 18): 50_000, (4, 6, 12, 18, 24, 32): np.inf}
 _LEVELS = 8
 SQUARE = 2 ** (_LEVELS // 2)  # the side of the largest triangles
-MARGIN = 30  # at least this many cells lie between the grid and the reflecting boundary
+# At least this many cells lie between the grid and the reflecting boundary. With half as many, its
+# echo puts v a fifth too high in a quiet hour whose storm is at the edge.
+MARGIN = 62
 
 
 @dataclass(frozen=True)
 class Grading:
     kept: Mask  # the points of the padded grid that are nodes
     inside: tuple[slice, ...]  # where the grid lies in it
+    widest: float  # the spacing of the nodes where the grid is emptiest
 
     @classmethod
-    def around(cls, events: Mask) -> "Grading":
+    def around(cls, events: Mask, widest: float = np.inf) -> "Grading":
         shape = np.array(events.shape)
         padded = -(-(shape + 2 * MARGIN) // SQUARE) * SQUARE + 1
         inside = tuple(map(slice, (padded - shape) // 2, (padded + shape) // 2))
         quiet = np.ones(padded, bool)
         quiet[inside] = ~events
         steps = distance_transform_cdt(quiet, "taxicab") if events.any() else 1000 * quiet
-        tried = ((_nodes(steps, inside, reaches), most) for reaches, most in _REACHES.items())
-        return cls(next(kept for kept, most in tried if kept.sum() < most), inside)
-
-    @cached_property
-    def between(self) -> Mask:
-        """The cells of the grid that are not nodes."""
-        between = np.zeros_like(self.kept)
-        between[self.inside] = ~self.kept[self.inside]
-        return between
+        levels = int(2 * np.log2(np.clip(widest, 1, SQUARE)))
+        for reaches, most in _REACHES.items():
+            kept = _nodes(steps, inside, reaches[:levels])
+            if np.count_nonzero(kept) < most:
+                break
+        return cls(kept, inside, 2 ** (len(reaches[:levels]) / 2))
 
     def finite_elements(self) -> tuple[Floats, sparse.csr_array]:
         """Each node's area, and the Laplacian. Only short sides count, since the angle is right."""
@@ -61,14 +61,18 @@ class Grading:
         return area, sparse.diags_array(links.sum(1)) - links
 
     def interpolation(self) -> sparse.csr_array:
-        """(cells between, nodes): linear on each triangle."""
-        row = np.where(self.between.ravel(), np.cumsum(self.between), 0)  # row 0 takes the others
-        corners, weights = np.zeros((row.max() + 1, 3), np.int32), np.zeros((row.max() + 1, 3))
+        """(cells, nodes): linear on each triangle."""
+        cells = self.kept[self.inside]
+        row = np.zeros(self.kept.shape, np.int32)  # row 0 takes the points outside the grid
+        row[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
+        corners, weights = np.zeros((cells.size + 1, 3), np.int32), np.zeros((cells.size + 1, 3))
         for alike, offsets, shares in self._congruent_triangles():
-            rows = row[alike[0, :, None] + offsets]
+            rows = row.ravel()[alike[0, :, None] + offsets]
             corners[rows], weights[rows] = self._node[alike.T, None].swapaxes(1, 2), shares
+        corners[row[self.kept]] = np.arange(self._node[-1] + 1)[:, None]
+        weights[row[self.kept]] = 1, 0, 0
         starts = 3 * np.arange(len(corners), dtype=np.int32)
-        shape = len(corners) - 1, self._node[-1] + 1
+        shape = cells.size, self._node[-1] + 1
         return sparse.csr_array((weights[1:].ravel(), corners[1:].ravel(), starts), shape)
 
     @cached_property

@@ -5,7 +5,7 @@ With M the cells' areas, L a Laplacian and a = alpha^2 / 4, the precision is
     Q = (M + a L) inv(M) (M + a L) / sigma^2.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,11 +35,20 @@ class Operators:
         return cls(area, laplacian, pattern, _on(pattern, *matrices), positions)
 
     @cached_property
+    def diagonals(self) -> Floats:
+        return self.terms[:, self.pattern.diagonal]
+
+    @cached_property
     def root(self) -> tuple[Pattern, Floats]:
         """The narrower pattern of M + a L, and M and L on it."""
         mass = sparse.diags_array(self.area)
         pattern = pattern_of(sparse.csr_array(abs(self.laplacian) + mass), self.positions)
         return pattern, _on(pattern, mass, self.laplacian)
+
+
+def by_rows(matrix: sparse.sparray, values: Floats) -> Floats:
+    """The product with a vector, or each of a stack, over which SciPy would take twice as long."""
+    return matrix @ values if values.ndim == 1 else np.array([matrix @ row for row in values])
 
 
 def _on(pattern: Pattern, *matrices: sparse.sparray) -> Floats:
@@ -65,15 +74,11 @@ class Precision(Prior):
         return Pair(z, self._scale * self._root_times(self._root_times(z) / self.operators.area))
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> "SparseFactor":
-        pattern, values = self.operators.pattern, self.values()
-        values[pattern.diagonal] += curvature
-        cholesky = old.cholesky if isinstance(old, SparseFactor) else Cholesky(pattern)
-        cholesky.factorise(values)
-        return SparseFactor(self, curvature, cholesky)
+        return SparseFactor(self, curvature, self._cholesky(curvature, old))
 
     def inherit(self, old: Factor) -> "SparseFactor":
         assert isinstance(old, SparseFactor)
-        return SparseFactor(self, old.curvature, old.cholesky)
+        return replace(old, prior=self)
 
     def slopes_times(self, qz: Floats) -> Floats:
         raise NotImplementedError
@@ -89,21 +94,27 @@ class Precision(Prior):
 
     def traces(self, inverse: Floats) -> Floats:
         """trace(dQ / d theta (inv(H) - K)), given inv(H) on the pattern."""
-        both_triangles = 2 * inverse
-        both_triangles[self.operators.pattern.diagonal] /= 2
-        by_term = self._weights * (self.operators.terms @ both_triangles)
+        by_term = self._weights * (2 * (self.operators.terms @ inverse))
+        by_term -= self._weights * (
+            self.operators.diagonals @ inverse[self.operators.pattern.diagonal]
+        )
         by_alpha = by_term @ (self._unit_slope + np.array([0, 2, 4]))
         cells = len(self.operators.area)
         return np.array([cells - by_term.sum(), by_alpha - self._log_determinant_slope()])
+
+    def _cholesky(self, curvature: Floats, old: Factor | None) -> Cholesky:
+        pattern, values = self.operators.pattern, self.values()
+        values[pattern.diagonal] += curvature
+        cholesky = old.cholesky if isinstance(old, SparseFactor) else Cholesky(pattern)
+        cholesky.factorise(values)
+        return cholesky
 
     def _log_determinant_slope(self) -> float:
         """Of Q, against log alpha."""
         raise NotImplementedError
 
     def _root_times(self, z: Floats) -> Floats:
-        if z.ndim > 1:  # SciPy takes twice as long over a stack
-            return np.array([self._root_matrix @ row for row in z])
-        return self._root_matrix @ z
+        return by_rows(self._root_matrix, z)
 
     @cached_property
     def _root_matrix(self) -> sparse.sparray:
