@@ -34,6 +34,7 @@ bench: .venv/run-installed
 
 bench-pipeline: .venv/run-installed
 	$(BENCH).pipeline_cost
+	$(BENCH).disk_from_files
 	$(BENCH).long_backfill
 
 bench-coverage: .venv/run-installed

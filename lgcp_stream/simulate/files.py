@@ -14,7 +14,7 @@ from lgcp_stream.goes.geometry import ALTITUDE, EARTH, Frame
 from lgcp_stream.goes.granules import GLM, hour_folder, stamp
 
 GLM_FILE_SPAN = timedelta(seconds=20)
-_SCAN_SPAN = timedelta(seconds=6)
+_SCAN_SECONDS = {"M": 6, "C": 157, "F": 571}
 _PLANCK = {"fk1": 10803.3, "fk2": 1392.74, "bc1": 0.0755, "bc2": 0.99975}
 
 
@@ -73,10 +73,8 @@ def write_abi(
     """A band 13 scan, in which NaN becomes fill."""
     suffix, band = ("_C13", "") if product == "ABI-L2-MCMIP" else ("", "C13")
     title, dims = f"{product}{sector}-M6{band}", ("y", "x")
-    with _new_file(root, product + sector[0], title, satellite, start, start + _SCAN_SPAN) as (
-        path,
-        file,
-    ):
+    end = start + timedelta(seconds=_SCAN_SECONDS[sector[0]])
+    with _new_file(root, product + sector[0], title, satellite, start, end) as (path, file):
         for name, axis in (("y", frame.y), ("x", frame.x)):
             file.createDimension(name, axis.count)
             _add_packed(
@@ -145,7 +143,8 @@ def _add(
 ) -> None:
     image: dict[str, Any] = {}
     if len(dims) == 2:
-        image = {"zlib": True, "complevel": 1, "chunksizes": [min(250, n) for n in values.shape]}
+        chunks = [min(250, n) if n % 226 else 226 for n in values.shape]  # 226 in a full disk
+        image = {"zlib": True, "complevel": 1, "chunksizes": chunks}
     variable = file.createVariable(name, values.dtype, dims, fill_value=fill, **image)
     variable.set_auto_maskandscale(False)
     variable.setncatts(attrs)
