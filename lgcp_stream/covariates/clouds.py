@@ -50,6 +50,7 @@ def ten_minute_windows(scans: Sequence[tuple[int, Swath]], shape: tuple[int, int
 
     One of the next hour serves only the differences, so that the means are known as the hour ends.
     """
+    scans = [(minute, swath) for minute, swath in scans if minute >= 0]
     minutes = np.array(sorted({minute for minute, _ in scans}), int)
     differences, means = np.full((2, 6, *shape), np.nan, np.float32)
     height, series = max(1, _CELLS_AT_ONCE // shape[1]), np.empty(60)

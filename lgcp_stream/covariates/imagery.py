@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from lgcp_stream.arrays import Mask
-from lgcp_stream.choices import CLOUD_COVARIATES, SECTORS
+from lgcp_stream.choices import SECTORS
 from lgcp_stream.covariates.clouds import Windows, ten_minute_windows
 from lgcp_stream.covariates.regrid import Swath, regridder_for
 from lgcp_stream.goes.abi import Kelvin, open_scan
@@ -18,7 +18,6 @@ from lgcp_stream.goes.granules import Granule
 from lgcp_stream.goes.packing import File
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR
 
 COVERS = 0.98  # the share of cells and windows at which no coarser cadence is worth trying
 
@@ -26,19 +25,13 @@ COVERS = 0.98  # the share of cells and windows at which no coarser cadence is w
 @dataclass(frozen=True)
 class Imagery:
     windows: Windows
-    used: frozenset[Granule]
-    hour: datetime
+    used: frozenset[str]  # the sectors that contributed
     unreadable: frozenset[str] = frozenset()
 
     @property
     def sectors(self) -> str:
-        """Those that contributed, such as "M1 M2" or "C"."""
-        return " ".join(sorted({str(granule.sector) for granule in self.used}))
-
-    def looks_ahead(self, covariate: str) -> bool:
-        """Whether it rests on a scan of the next hour."""
-        is_late = any(granule.start >= self.hour + HOUR for granule in self.used)
-        return is_late and CLOUD_COVARIATES[covariate][0] == "differences"
+        """Such as "M1 M2" or "C"."""
+        return " ".join(sorted(self.used))
 
 
 def over_region(
@@ -77,11 +70,10 @@ def following_sector(
         with open_scan(file, name) as scan:
             return scan.frame, scan.kelvin()
 
-    loaded, unreadable = read_each(files.source, files.abi + files.next_scans, load)
-    frames = Counter(loaded[granule][0] for granule in files.abi if granule in loaded)
-    if not frames:
+    loaded, unreadable = read_each(files.source, files.abi, load)
+    if not loaded:
         return None
-    usual = frames.most_common(1)[0][0]
+    usual = Counter(frame for frame, _ in loaded.values()).most_common(1)[0][0]
     lat, lon = usual.ground(np.array(usual.y.middle), np.array(usual.x.middle))
     if np.isnan(lat):
         return None
@@ -119,7 +111,7 @@ class _Scans:
 
     def imagery(self, sectors: Sequence[str]) -> Imagery:
         near = [sector for sector in sectors if self.reach([sector]).any()]
-        granules = [g for g in self.files.abi + self.files.next_scans if g.sector in near]
+        granules = [g for g in self.files.abi + self.files.ahead if g.sector in near]
         return _imagery(self._read(granules), self.grid, self.hour)
 
     def _read(self, granules: Sequence[Granule]) -> dict[Granule, Swath]:
@@ -138,7 +130,8 @@ class _Scans:
 
 def _imagery(swaths: Mapping[Granule, Swath], grid: Grid, hour: datetime) -> Imagery:
     timed = [((g.start - hour) // timedelta(minutes=1), swath) for g, swath in swaths.items()]
-    return Imagery(ten_minute_windows(timed, grid.shape), frozenset(swaths), hour)
+    sectors = frozenset(str(granule.sector) for granule in swaths)
+    return Imagery(ten_minute_windows(timed, grid.shape), sectors)
 
 
 def _patched(preferred: Imagery, other: Imagery) -> Imagery:

@@ -20,7 +20,7 @@ from lgcp_stream.goes.satellites import candidates
 from lgcp_stream.hours import HOUR
 
 _MOST_BYTES_REMEMBERED = 2**27  # in memory; an hour of full disks goes to a temporary file
-# A sector whose last scan starts in these minutes gives the hour no sixth difference by itself.
+# If an hour's last full disk starts in these minutes, its sixth difference needs the next one.
 _EARLY_LAST_SCAN = range(40, 54)
 # How long before its file's start a flash can begin.
 EARLIEST_FLASH = timedelta(seconds=5)
@@ -59,17 +59,15 @@ class HourFiles:
     glm: tuple[Granule, ...] = ()
     abi: tuple[Granule, ...] = ()
     other_satellites: tuple[str, ...] = ()  # those whose files were passed over
-    next_scans: tuple[
-        Granule, ...
-    ] = ()  # the next hour's first, of sectors that are seldom scanned
+    ahead: tuple[Granule, ...] = ()  # the next hour's first full disk, if it is needed
 
     @property
     def total_bytes(self) -> int:
         return sum(granule.size for granule in self.glm + self.abi)
 
     def bytes_ahead(self, sectors: str) -> int:
-        """Of the next hour's scans, which are news only to an hour that uses their sectors."""
-        return sum(granule.size for granule in self.next_scans if granule.sector in sectors.split())
+        """The next hour's scan is news only to an hour that uses its sector."""
+        return sum(granule.size for granule in self.ahead if granule.sector in sectors.split())
 
 
 def open_source(location: str | None, satellite: str) -> Source:
@@ -142,11 +140,10 @@ def _files_of(source: Source, settings: Needs, satellite: str, hour: datetime) -
     def own(granules: Iterable[Granule]) -> tuple[Granule, ...]:
         return tuple(without_repeats(g for g in granules if g.satellite == satellite))
 
-    next_scans: list[Granule] = []
-    if any(CLOUD_COVARIATES[name][0] == "differences" for name in settings.cloud_covariates):
-        for sector, last in {g.sector or "": g for g in own(abi)}.items():
-            if last.start.minute in _EARLY_LAST_SCAN:
-                later = source.find([f for f in ABI_FOLDERS if f[-1] == sector[0]], hour + HOUR)
-                next_scans += own(g for g in later if g.sector == sector)[:1]
+    ahead: tuple[Granule, ...] = ()
+    last_disk = max((g.start.minute for g in own(abi) if g.sector == "F"), default=None)
+    series = {CLOUD_COVARIATES[name][0] for name in settings.cloud_covariates}
+    if last_disk in _EARLY_LAST_SCAN and "differences" in series:
+        ahead = own(source.find([f for f in ABI_FOLDERS if f.endswith("F")], hour + HOUR))[:1]
     others = sorted({granule.satellite for granule in glm + abi} - {satellite})
-    return HourFiles(source, satellite, own(glm), own(abi), tuple(others), tuple(next_scans))
+    return HourFiles(source, satellite, own(glm), own(abi), tuple(others), ahead)

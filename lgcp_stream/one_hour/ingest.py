@@ -36,7 +36,6 @@ class HourInputs:
     ten_minutes: tuple[Floats, Floats] | None  # counts and coverage, for a forecast
     imagery_sectors: str
     imagery_coverage: float  # NaN if no covariate needs imagery
-    looks_ahead: tuple[str, ...]  # the covariates that rest on a scan of the next hour
     unreadable: frozenset[str]
 
 
@@ -100,7 +99,6 @@ def ingest(
         imagery_coverage=imagery.windows.coverage(observed, clouds)
         if imagery and clouds
         else np.nan,
-        looks_ahead=tuple(name for name in clouds if imagery and imagery.looks_ahead(name)),
         unreadable=lightning.unreadable | (imagery.unreadable if imagery else frozenset()),
     )
 

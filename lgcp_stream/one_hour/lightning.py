@@ -10,7 +10,7 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.glm import read_for_counting
 from lgcp_stream.goes.source import HourFiles
-from lgcp_stream.hours import HOUR, Span, clipped, floor_hour, length
+from lgcp_stream.hours import HOUR, Span, clipped, length
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ UNOBSERVED = Lightning(np.empty(0), np.empty(0), np.empty(0, int), observed=())
 def from_glm(files: HourFiles, hour: datetime, qualities: tuple[int, ...]) -> Lightning:
     """Flashes belong to the hour of their first event, whichever file holds them."""
     found, unreadable = read_each(files.source, files.glm, read_for_counting)
-    own = [file for file in found.values() if floor_hour(file.start) == hour]
+    own = [file for file in found.values() if hour <= file.start < hour + HOUR]
     if not own:
         return replace(UNOBSERVED, unreadable=frozenset(unreadable))
     time, lat, lon, quality = (

@@ -143,8 +143,6 @@ def test_the_next_hours_first_full_disk_gives_the_sixth_difference(cadence, tmp_
     assert_allclose(late.cloud_growth, np.mean(a[:, 9] - a[:, 0]), atol=0.05)
     assert_allclose(late.cloud_top, early.cloud_top)
     assert late.imagery_coverage == pytest.approx({10: 1, 15: 11 / 12}[cadence])
-    found = over_region(tmp_path / "goes")
-    assert [found.looks_ahead(name) for name in ("cloud_growth", "cloud_top")] == [True, False]
 
 
 def test_frequent_scans_take_nothing_from_the_next_hour(tmp_path):
@@ -152,7 +150,9 @@ def test_frequent_scans_take_nothing_from_the_next_hour(tmp_path):
     write_hour(tmp_path, 220, range(0, 70, 10), sector="F")
     found = over_region(tmp_path)
     assert found.windows.coverage(EVERYWHERE, ["cloud_growth"]) == 1
-    assert not found.looks_ahead("cloud_growth")
+    assert found.sectors == "C"
+    files = find_files(Settings(**REGION, source=str(tmp_path)), NOON)
+    assert files.bytes_ahead("C") == 0 < files.bytes_ahead("C F")
 
 
 def test_a_sector_that_is_elsewhere_is_not_used(tmp_path):

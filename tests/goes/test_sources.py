@@ -92,6 +92,7 @@ def test_a_named_host_is_read_anonymously_whatever_the_stores_endpoint(
     assert len(lightning_in(f"{endpoint}/named-host").lat) == 60
 
 
+@pytest.mark.long
 def test_a_listing_goes_past_a_thousand_keys(s3):
     s3.create_bucket(Bucket="many-keys")
     folder = hour_folder("ABI-L1b-RadM", NOON)
