@@ -36,6 +36,7 @@ bench-pipeline: .venv/run-installed
 	$(BENCH).pipeline_cost
 	$(BENCH).disk_from_files
 	$(BENCH).long_backfill
+	$(BENCH).disk
 
 bench-coverage: .venv/run-installed
 	$(BENCH).calibration

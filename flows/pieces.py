@@ -78,13 +78,12 @@ def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
         return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
     parts = {each.piece: each.part for each in made}
     patches = [each.result for each in made if isinstance(each.result, Patch)]
-    results = blend(patches) if patches else {}
+    results = records.rounded(blend(patches)) if patches else {}
     for each in made:
         results |= each.result if isinstance(each.result, Mapping) else {}
     if tiles:
         flashes = [float(np.nansum(stored.maps["counts"][tile.core])) for tile in tiles]
         part = records.of_tiles([parts.get(k, _LOST) for k in range(len(tiles))], flashes)
-        results = {name: records.rounded(values) for name, values in results.items()}
     else:
         part = parts[0]
     if settings.forecast:
@@ -108,9 +107,10 @@ def _all_pieces(settings: Settings) -> Sequence[Piece]:
 
 
 def _forecast(stored: StoredHour) -> tuple[Part, Maps]:
-    return forecasting.of_hour(
+    part, maps = forecasting.of_hour(
         stored.store, stored.settings, stored.hour, stored.inputs, stored.maps
     )
+    return part, records.rounded(maps)
 
 
 def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:

@@ -52,7 +52,7 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
         or_unknown = " or has no efficiency" * bool(settings.efficiency)
         notes.append(f"{unseen:.0%} of the grid is outside GLM's view{or_unknown}")
     if inputs.uncounted:
-        notes.append(f"{inputs.uncounted:,} flashes in unobserved cells were left out")
+        notes.append(f"{inputs.uncounted:,} flash(es) in unobserved cells were left out")
     if inputs.unreadable:
         notes.append(f"unreadable: {', '.join(sorted(inputs.unreadable))}")
 
@@ -71,10 +71,9 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
     if settings.flashes and len(times := inputs.lightning.times):
         # In milliseconds. They tell a table that has grown from another one.
         values["table_ends"] = [int(times.min()) // 1000, int(times.max()) // 1000]
-    maps = {"counts": inputs.counts, "exposure": inputs.exposure}
-    for name, covariate in inputs.covariates.items():
-        is_large = tiles_of(settings) and name in settings.built_in_covariates
-        maps[name] = rounded(covariate) if is_large else covariate
+    maps = {"counts": inputs.counts, "exposure": inputs.exposure, **inputs.covariates}
+    if tiles_of(settings):
+        maps |= rounded({name: maps[name] for name in settings.built_in_covariates})
     if inputs.ten_minutes:
         maps[TEN_MINUTE_COUNTS.name], shares = inputs.ten_minutes
         values[TEN_MINUTE_COVERAGE.name] = shares.tolist()
@@ -168,7 +167,7 @@ def _with_interval(rows: Mapping[str, list[float]], name: str, scale: float) -> 
     return {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
 
 
-def rounded(values: Floats) -> Floats:
-    """To one part in 8,000, which halves the bytes of a large region's maps."""
-    bits = np.ascontiguousarray(values, np.float32).view(np.uint32)
-    return ((bits + (1 << 10)) & 0xFFFFF800).view(np.float32)
+def rounded(maps: Maps) -> dict[str, Floats]:
+    """To one part in 8,000, which halves their bytes: for forecasts and a large region's maps."""
+    bits = {name: np.ascontiguousarray(maps[name], np.float32).view(np.uint32) for name in maps}
+    return {name: ((bits[name] + (1 << 10)) & 0xFFFFF800).view(np.float32) for name in maps}

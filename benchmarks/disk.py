@@ -1,0 +1,136 @@
+"""What the busiest real hour of the disk costs, and how it predicts beside small stores."""
+
+import resource
+import tempfile
+import time
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import lgcp_stream as lgcp
+from benchmarks.common import REAL_DAYS, data_folder, fft_unit, print_header, print_row, timed
+from lgcp_stream.flows.dispatch import begun, job_for
+from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
+from lgcp_stream.flows.pieces import FORECAST
+from lgcp_stream.flows.planning import Plan, plan_backfill
+from lgcp_stream.flows.steps import fit_step, ingest_step, piece_step, pieces_of
+from lgcp_stream.grid import Grid
+from lgcp_stream.hours import HOUR
+from lgcp_stream.settings import Settings
+from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.store import Store
+
+QUIETEST, BUSIEST = (datetime(2019, 10, 24, hour, tzinfo=UTC) for hour in (13, 19))
+FIRST, EMPTY = (datetime(2019, 10, 24, hour, tzinfo=UTC) for hour in (9, 18))
+DISK = {"region": "disk", "covariates": "elevation"}
+HELD_OUT = 0.2
+
+
+def plan_of(store: Path, hour: datetime, settings: Mapping[str, Any], hours: int = 1) -> Plan:
+    return plan_backfill(store, hour, hour + hours * HOUR, settings)
+
+
+def run_here(plan: Plan, hour: datetime) -> dict[str, float]:
+    """Each stage's CPU seconds."""
+    job, seconds = job_for(plan, hour), {}
+    ingested, seconds["ingest"] = timed(lambda: ingest_step([job]))
+    pieces = {k: timed(partial(piece_step, job, ingested, k)) for k in pieces_of(job.settings)}
+    seconds["forecast"] = sum(cpu for k, (_, cpu) in pieces.items() if k == FORECAST)
+    seconds["tiles"] = sum(cpu for k, (_, cpu) in pieces.items() if k != FORECAST)
+    made = [piece for piece, _ in pieces.values()]
+    outcome, seconds["blend and commit"] = timed(lambda: fit_step(job, ingested, *made))
+    assert outcome.kind in ("done", "degraded"), outcome
+    _, seconds["fold"] = timed(lambda: fold(Store(plan.store)))
+    return seconds
+
+
+def costs(root: Path, settings: Mapping[str, Any]) -> None:
+    """Each hour is cold, in a store of its own, in a process that has done an hour before."""
+    settings = {**settings, "observed": [f"{FIRST:%FT%H}/{BUSIEST + HOUR:%FT%H}"]}
+    run_here(plan_of(root / "first", FIRST, settings), FIRST)
+    stages = ("ingest", "forecast", "tiles", "blend and commit", "fold")
+    print_header("Hour", "Flashes", *map(str.capitalize, stages), "CPU seconds", "Units", "MB")
+    for name, hour in (("busiest", BUSIEST), ("quietest", QUIETEST), ("empty", EMPTY)):
+        plan = plan_of(root / name, hour, settings)
+        empty, unit = _bytes(root / name), fft_unit((125, 125))
+        seconds = run_here(plan, hour)
+        total, unit = sum(seconds.values()), (unit + fft_unit((125, 125))) / 2
+        print_row(
+            name,
+            f"{lgcp.open_results(plan.store).flashes.item():,.0f}",
+            *(f"{seconds[stage]:.1f}" for stage in stages),
+            f"{total:.1f}",
+            f"{total / unit:,.0f}",
+            f"{(_bytes(root / name) - empty) / 1e6:.1f}",
+        )
+    print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+def _bytes(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def wall_seconds(root: Path, settings: Mapping[str, Any], workers: int) -> float:
+    """Of the busiest hour, on a cluster that has done an hour before."""
+    with dask_client(Cluster(workers), workers) as client:
+        for hour in (FIRST, BUSIEST):
+            plans = [plan_of(root / f"{workers}-{hour:%H}", hour, settings)]
+            began = time.perf_counter()
+            with begun(plans, Cluster(scheduler=client.scheduler.address)) as work:
+                assert work
+                ((_, outcome),) = work.outcomes(next(work.batches()))
+            fold(Store(plans[0].store))
+            assert outcome.kind == "done", outcome
+        return time.perf_counter() - began
+
+
+def held_out_scores(root: Path, flashes: pd.DataFrame) -> None:
+    """The stores' cells differ, so each is scored as a point process on the small one's area."""
+    held = np.random.default_rng(0).random(len(flashes)) < HELD_OUT
+    flashes[~held].to_parquet(root / "kept.parquet")
+    table = {"flashes": root / "kept.parquet", "outage": [f"{EMPTY:%FT%H}/{BUSIEST:%FT%H}"]}
+
+    def fitted(name: str, where: Mapping[str, Any]) -> xr.Dataset:
+        plan = plan_of(root / name, FIRST, {**where, **table, "forecast": False}, hours=11)
+        for hour in set(plan.hours) - {EMPTY}:
+            run_here(plan, hour)
+        return lgcp.open_results(plan.store)
+
+    disk, whole = fitted("disk", DISK), Settings(region="disk").grid_about(0, 0)
+    print_header("Region", "Held-out flashes", "Its own store", "The disk's", "Difference")
+    for name, grid in REAL_DAYS.items():
+        own = fitted(name, {"lat": grid.lat, "lon": grid.lon, "covariates": "elevation"})
+        test = flashes[held & (grid.cells_of(flashes["lat"], flashes["lon"]) >= 0)]
+        alone, tiled = _score(own, grid, grid, test), _score(disk, whole, grid, test)
+        print_row(name, len(test), f"{alone:,.0f}", f"{tiled:,.0f}", f"{1 - tiled / alone:+.2%}")
+
+
+def _score(results: xr.Dataset, grid: Grid, area: Grid, test: pd.DataFrame) -> float:
+    score, under = 0.0, grid.cells_of(*area.lat_lon(per_cell=4))
+    for hour in results.time.to_index():
+        rate = results.intensity.sel(time=hour).to_numpy().ravel() * HELD_OUT / (1 - HELD_OUT)
+        own = test[test["time"].dt.hour == hour.hour]
+        km2_hours = area.cell_area / 16 * results.coverage.sel(time=hour).item()
+        score += np.log(rate[grid.cells_of(own["lat"], own["lon"])]).sum()
+        score -= rate[under].sum(dtype=float) * km2_hours
+    return score
+
+
+def main() -> None:
+    table = data_folder() / "flashes" / "disk-2019-10-24.parquet"
+    with tempfile.TemporaryDirectory() as folder:
+        root, settings = Path(folder), DISK | {"flashes": table}
+        costs(root, settings)
+        one, two = (wall_seconds(root, settings, workers) for workers in (1, 2))
+        print(f"One worker takes {one:.1f} s and two {two:.1f} s: {one / two:.2f} times sooner")
+        held_out_scores(root, lgcp.read_points(table))
+
+
+if __name__ == "__main__":
+    main()
