@@ -60,7 +60,8 @@ def hours_of(results: xr.Dataset, start: str | None, end: str | None) -> xr.Data
         times = results.indexes["time"]
         held = f"Its hours run from {label(times[0])} to {label(times[-1])}." if len(times) else ""
         raise InputError(f"The store has no hour in that range. {held or 'Run backfill first.'}")
-    return results.isel(time=kept)
+    first, last = np.flatnonzero(kept)[[0, -1]]
+    return results.isel(time=slice(first, last + 1))  # a mask would read whole blocks of maps
 
 
 def covariates_in(results: xr.Dataset) -> list[str]:

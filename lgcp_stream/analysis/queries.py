@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lgcp_stream.analysis.footprints import SPACE, cells_holding, region_shares
+from lgcp_stream.analysis.footprints import SPACE, cells_holding, cut_to
+from lgcp_stream.analysis.group_sums import group_sums
 from lgcp_stream.analysis.opening import (
     cell_metres,
     check_hours,
@@ -47,19 +48,25 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
     `region` is (west, south, east, north), corners as (lon, lat), WKT, GeoJSON, a file of one, or
     a shapely polygon. The result has the observed `counts`, the `exposure`, their mean `intensity`,
     the `expected` flashes in a whole hour, and the `area` of the region that the grid holds.
+    `intensity` and `expected` are NaN in an hour when a tile that the region touches has failed.
     """
     check_results(results, "counts", "exposure", "intensity")
-    results, cell_area = _hourly(results), (cell_metres(results) / 1e3) ** 2
-    shares = region_shares(results, region)
+    results, shares = cut_to(_hourly(results), region, "counts", "exposure", "intensity")
+    cell_area = (cell_metres(results) / 1e3) ** 2
 
     def summed(maps: Any) -> xr.DataArray:
         return (maps * shares.where(shares > 0)).sum(SPACE, min_count=1).drop_attrs()
 
     intensity, exposure = results["intensity"].astype(float), summed(results["exposure"])
+    is_whole = _is_fitted_throughout(results, shares)
     totals = {
         "counts": (summed(results["counts"]), "flashes observed", "1"),
         "exposure": (exposure, "area times the time observed", "km2 h"),
-        "expected": (summed(intensity) * cell_area, "flashes expected in a whole hour", "1"),
+        "expected": (
+            summed(intensity).where(is_whole) * cell_area,
+            "flashes expected in a whole hour",
+            "1",
+        ),
         "area": (
             (shares.sum(SPACE) * cell_area).broadcast_like(exposure),
             "area on the grid",
@@ -69,7 +76,7 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
     dataset = xr.Dataset(
         {n: x.assign_attrs(long_name=m, units=u) for n, (x, m, u) in totals.items()}
     )
-    mean = summed(intensity * results["exposure"]) / exposure.where(exposure > 0)
+    mean = summed(intensity * results["exposure"]) / exposure.where(is_whole & (exposure > 0))
     return _without_mapping(dataset.assign(intensity=mean.assign_attrs(_PER_AREA)))
 
 
@@ -82,6 +89,12 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     `results` may also come from `series_at`.
     """
     check_results(results, "intensity", "log_intensity")
+    if region is not None:
+        check_results(results, "exposure", "range")
+        names = "intensity", "log_intensity", "exposure", "range"
+        is_one_hour = "time" not in results.dims
+        results, shares = cut_to(_hourly(results), region, *names)
+        results = results.isel(time=0) if is_one_hour else results
     mean, cell_area = results["intensity"].astype(float), (cell_metres(results) / 1e3) ** 2
     gap = (np.log(mean.clip(min=1e-300)) - results["log_intensity"]).clip(min=1e-9)
     # One over the gamma's shape, within 1.5%, by inverting log(shape) - digamma(shape) = gap.
@@ -89,14 +102,15 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     if region is None:
         log_none = -np.log1p(spread * mean * cell_area) / spread
     else:
-        shares = region_shares(_hourly(results), region)
-        check_results(results, "exposure", "range")
         unseen = results["exposure"] == 0
-        sharing = np.pi * (results["range"].fillna(0) / 2) ** 2 / cell_area
+        # Tiles have no results for unobserved cells, so there the range does not matter.
+        reach = xr.DataArray(0) if "tile" in results.dims else results["range"].fillna(0)
+        sharing = np.pi * (reach / 2) ** 2 / cell_area
         sharing = sharing.clip(max=shares.where(unseen).sum(SPACE)).clip(min=1)
         spread = spread * sharing.where(unseen, 1)
         expected = mean * cell_area * shares.where(shares > 0)
         log_none = (-np.log1p(spread * expected) / spread).sum(SPACE, min_count=1)
+        log_none = log_none.where(_is_fitted_throughout(results, shares))
     chance = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
     return chance.assign_attrs(long_name="probability of at least one flash", units="1")
 
@@ -122,27 +136,21 @@ def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Da
     if follows_sector(results) and set(SPACE) <= set(results.dims):
         results = total_in(results)
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
-    exposure = results["exposure"].astype(float).where(results["intensity"].notnull())
-    terms = xr.Dataset(
-        {
-            "counts": results["counts"].astype(float).where(exposure > 0),
-            "exposure": exposure,
-            "hours": (exposure > 0).astype(int),
-            "intensity": results["intensity"] * exposure,
-        }
-    )
-    keys = xr.DataArray(key_of(local.tz_localize(None)).to_numpy(), dims="time", name=dim)
-    sums = terms.groupby(keys).sum()
+    sums = group_sums(results, key_of(local.tz_localize(None)).to_numpy(), dim)
     seen = sums["exposure"].where(sums["exposure"] > 0)
-    sums["counts"] = sums["counts"].where(seen.notnull()).assign_attrs(results["counts"].attrs)
-    sums["exposure"].attrs, sums["hours"].attrs = (
-        results["exposure"].attrs,
-        {"long_name": "hours seen"},
-    )
-    sums["intensity"] = (sums["intensity"] / seen).assign_attrs(
-        results["intensity"].attrs | _PER_AREA
-    )
-    return sums.assign_attrs(timezone=timezone)
+    summary = {
+        "counts": (sums["counts"].where(seen.notnull()), results["counts"].attrs),
+        "exposure": (sums["exposure"], results["exposure"].attrs),
+        "hours": (sums["hours"].astype(int), {"long_name": "hours seen"}),
+        "intensity": (sums["fitted"] / seen, results["intensity"].attrs | _PER_AREA),
+    }
+    described = {name: values.assign_attrs(attrs) for name, (values, attrs) in summary.items()}
+    return xr.Dataset(described, attrs={"timezone": timezone})
+
+
+def _is_fitted_throughout(results: xr.Dataset, shares: xr.DataArray) -> xr.DataArray:
+    blank = results["intensity"].isnull() & (results["exposure"] > 0)
+    return ~(blank & (shares > 0)).any(SPACE)
 
 
 def _hourly(results: xr.Dataset) -> xr.Dataset:
