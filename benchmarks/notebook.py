@@ -1,5 +1,13 @@
-"""What a notebook waits for: opening ten simulated years, a long table, and the command's start."""
+"""What a notebook waits for: a year in formats 3 and 2, ten years, S3, and a long table.
 
+python -m benchmarks.notebook [FOLDER [PART ...]]
+
+The stores take 8 GB, and are kept for the next run if a folder is given.
+"""
+
+import os
+import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -9,33 +17,127 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import boto3
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-import xarray as xr
 
 import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row
-from lgcp_stream.flows.store_settings import open_or_create
-from lgcp_stream.settings import Settings
-from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import TABLE_STATUS
-from lgcp_stream.storage.table import all_series
+from benchmarks.long_stores import COMMAND, add_hour, long_store, real_day
+from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.store import Store
 
-HOURS, ROWS = 10 * 8766, 10_000_000
+YEAR, ROWS = 8760, 10_000_000
+QUESTIONS = {
+    "`open_results`": "r",
+    "every variable at one place": "lgcp.series_at(r, 29.76, -95.37).load()",
+    "a county's total": "lgcp.total_in(r, (-95.96, 29.5, -94.91, 30.17)).load()",
+    "the mean map": "r.intensity.mean('time').load()",
+    "`daily` maps": "lgcp.daily(r).load()",
+    "`diurnal` maps": "lgcp.diurnal(r).load()",
+    "the last hour's map": "r.intensity.isel(time=-1).load()",
+}
 _PEAK = "; print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6)"
 
 
-def ten_years(path: Path, settings: Settings) -> None:
-    """Only the table is filled in, since opening a store reads no map."""
-    store, rng = open_or_create(path, settings), np.random.default_rng(0)
-    labels = pd.date_range("2017", periods=HOURS, freq="h").strftime("%Y-%m-%dT%H").to_numpy(str)
-    for variable in all_series(store):
-        array = store.array(variable.name)
-        values = 1000 * rng.random((HOURS, *array.shape[1:]))
-        array[:HOURS] = labels if variable.dtype == "str" else values.astype(array.dtype)
-    store.array(TABLE_STATUS.name)[:HOURS] = int(Status.INGESTED | Status.FITTED)
+def a_year(folder: Path) -> None:
+    stores = _year(folder), long_store(folder / "old.zarr", _day(folder), YEAR, old=True)
+    print_header("A year, seconds with opening", "Format 3", "Format 2", "Ratio")
+    for name, code in QUESTIONS.items():
+        new, old = (seconds(partial(ask, s.location, code), 1 if s.is_old else 3) for s in stores)
+        print_row(name, f"{new:.2f}", f"{old:.2f}", f"{new / old:.2f}")
+    sizes = [[file.stat().st_size for file in _files(store)] for store in stores]
+    for name, (new, old) in (("files", map(len, sizes)), ("MB", (sum(s) / 1e6 for s in sizes))):
+        print_row(name, f"{new:,.0f}", f"{old:,.0f}", f"{new / old:.2f}")
+
+
+def ten_years(folder: Path) -> None:
+    """Each question in a process of its own, for its peak of memory."""
+    kept = "counts", "exposure", "intensity"
+    stores = _year(folder), long_store(folder / "ten.zarr", _day(folder), 10 * YEAR, False, kept)
+    print_header("Three maps: seconds, GB", "One year", "Ten years")
+    for name, code in QUESTIONS.items():
+        script = (
+            "import time, dask.array, lgcp_stream as lgcp; lgcp.open_results, lgcp.daily; "
+            "began = time.perf_counter(); "
+            f"r = lgcp.open_results({{!r}})[{[*kept, 'centre_lat', 'centre_lon']}]; {code}; "
+            "print(time.perf_counter() - began)"
+        )
+        figures = (python(script.format(s.location) + _PEAK).split() for s in stores)
+        print_row(name, *(f"{float(taken):.2f}, {float(peak):.1f}" for taken, peak in figures))
+
+
+def appending(folder: Path) -> None:
+    """One hour's writes and its fold, at the start of a shard and at its end."""
+    day = _day(folder)
+    print_header("Appending to", "Writes, seconds", "Fold, seconds")
+    for name, hours, old in (
+        ("four days", 96, False),
+        ("two months less three hours", 1485, False),
+        ("four days of format 2", 96, True),
+    ):
+        with TemporaryDirectory(dir=folder) as scratch:
+            print_row(name, *_append(long_store(Path(scratch, "s"), day, hours, old), day, hours))
+    with TemporaryDirectory(dir=folder) as scratch:  # files are replaced, so links are safe
+        copy = shutil.copytree(_year(folder).location, Path(scratch, "s"), copy_function=os.link)
+        print_row("a year", *_append(Store(copy), day, YEAR))
+
+
+def on_s3(folder: Path) -> None:
+    """The requests that moto's server logs, on loopback."""
+    year, log = _year(folder), folder / "requests.log"
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    os.environ |= dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "dummy")
+    os.environ["AWS_ENDPOINT_URL"] = os.environ["AWS_ENDPOINT_URL_S3"] = f"http://127.0.0.1:{port}"
+    command = [str(COMMAND.with_name("moto_server")), "-H", "127.0.0.1", "-p", str(port)]
+    with log.open("w") as output, subprocess.Popen(command, stderr=output) as server:
+        try:
+            while "Running" not in log.read_text() and server.poll() is None:
+                time.sleep(0.2)
+            client = boto3.client("s3", region_name="us-east-1")
+            client.create_bucket(Bucket="stores")
+            for file in _files(year):
+                key = f"year/{file.relative_to(year.location)}"
+                client.put_object(Bucket="stores", Key=key, Body=file.read_bytes())
+            url = "s3://stores/year"
+            works = {name: partial(ask, url, QUESTIONS[name]) for name in [*QUESTIONS][:3]}
+            works["appending an hour"] = partial(_append, Store(url), _day(folder), YEAR, 1)
+            print_header("A year on S3", "Requests")
+            for name, work in works.items():
+                before = log.read_text().count("HTTP/1.1")
+                work()
+                print_row(name, log.read_text().count("HTTP/1.1") - before)
+        finally:
+            server.terminate()
+
+
+def others(folder: Path) -> None:
+    print_header("Work", "Seconds", "Against", "Ratio")
+    for words in ("--help", f"status --store {_year(folder).location}"):
+        run = partial(subprocess.run, [COMMAND, *words.split()], capture_output=True, check=True)
+        ours, theirs = seconds(run), seconds(lambda: python("import zarr"))
+        print_row(f"`{words.split()[0]}`", f"{ours:.2f}", "importing Zarr", f"{ours / theirs:.2f}")
+    table = folder / "simulated.csv"
+    long_table(table)
+    readers = (
+        f"import lgcp_stream; lgcp_stream.read_points({str(table)!r})",
+        f"import pandas; pandas.read_csv({str(table)!r}, parse_dates=['time'])",
+    )
+    peaks: list[float] = []
+    ours, theirs = (seconds(partial(record_peak, code, peaks), 1) for code in readers)
+    print_row(
+        f"read ten million rows, in {peaks[0]:.1f} GB",
+        f"{ours:.1f}",
+        f"pandas, in {peaks[1]:.1f} GB",
+        f"{ours / theirs:.2f}",
+    )
+
+
+def ask(store: str, code: str) -> Any:
+    return eval(code, {"lgcp": lgcp, "r": lgcp.open_results(store)})
 
 
 def long_table(path: Path) -> None:
@@ -55,11 +157,6 @@ def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
     return float(np.median(taken))
 
 
-def compare(name: str, work: Callable[[], Any], other: str, baseline: Callable[[], Any]) -> None:
-    ours, theirs = seconds(work), seconds(baseline)
-    print_row(name, f"{ours:.3f}", other, f"{ours / theirs:.2f}")
-
-
 def python(code: str) -> str:
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
@@ -70,49 +167,28 @@ def record_peak(code: str, peaks: list[float]) -> None:
     peaks.append(float(python(code + _PEAK)))
 
 
-def main() -> None:
-    print_header("Work", "Seconds", "Against", "Ratio")
-    with TemporaryDirectory() as folder:
-        store, table = Path(folder, "simulated.zarr"), Path(folder, "simulated.csv")
-        ten_years(store, Settings(sector="M1"))
-        results = lgcp.open_results(store)
+def _day(folder: Path) -> Store:
+    return real_day(folder / "day.zarr")
 
-        def bare() -> xr.Dataset:
-            return xr.open_zarr(store, chunks=None)
 
-        def year(dataset: xr.Dataset) -> xr.Dataset:
-            return dataset.sel(time="2022")
+def _year(folder: Path) -> Store:
+    return long_store(folder / "year.zarr", _day(folder), YEAR, old=False)
 
-        compare("open ten years", lambda: lgcp.open_results(store), "bare xarray", bare)
-        compare(
-            "a year's `coefficient_table`",
-            lambda: lgcp.coefficient_table(year(results)),
-            "opening and reading them in bare xarray",
-            lambda: year(bare())["coefficient"].to_numpy(),
-        )
-        for words in ("--help", f"status --store {store} --max-lag 1e9"):
-            command = [Path(sys.executable).with_name("lgcp-stream"), *words.split()]
-            compare(
-                f"`{words.split()[0]}`",
-                partial(subprocess.run, command, capture_output=True, check=True),
-                "importing Zarr",
-                lambda: python("import zarr"),
-            )
 
-        long_table(table)
-        readers = (
-            f"import lgcp_stream; lgcp_stream.read_points({str(table)!r})",
-            f"import pandas; pandas.read_csv({str(table)!r}, parse_dates=['time'])",
-        )
-        peaks: list[float] = []
-        ours, theirs = (seconds(partial(record_peak, code, peaks), 1) for code in readers)
-        print_row(
-            f"read ten million rows, in {peaks[0]:.1f} GB",
-            f"{ours:.1f}",
-            f"pandas, in {peaks[1]:.1f} GB",
-            f"{ours / theirs:.2f}",
-        )
+def _files(store: Store) -> list[Path]:
+    return [path for path in Path(store.location).rglob("*") if path.is_file()]
+
+
+def _append(store: Store, day: Store, first: int, repeats: int = 3) -> list[str]:
+    taken = [
+        [seconds(partial(add_hour, store, day, number), 1), seconds(partial(fold, store), 1)]
+        for number in range(first, first + repeats)
+    ]
+    return [f"{median:.2f}" for median in np.median(taken, axis=0)]
 
 
 if __name__ == "__main__":
-    main()
+    with TemporaryDirectory() as temporary:
+        for part in (a_year, ten_years, appending, on_s3, others):
+            if part.__name__ in (sys.argv[2:] or [part.__name__]):
+                part(Path(sys.argv[1] if sys.argv[1:] else temporary))

@@ -58,7 +58,7 @@ def _write_arrays(held: Held, store: Store, before: Catalogue, rows: Rows) -> No
         _write_maps(held, after[name], _landed_hours(held.files, after[name], landed, rows))
     _write_table(held, store, after, rows)
     if after.axis != before.axis:
-        _publish(held, after, np.setdiff1d(after.axis, () if moves else before.axis))
+        publish(held, after, np.setdiff1d(after.axis, () if moves else before.axis))
     if after.axis.start in rows:  # this fold moved the rows, or repeats one that may have
         _sweep(held, after)
 
@@ -124,7 +124,7 @@ def _folded_hours(files: Files, array: Array, axis: range) -> Iterator[_Hour]:
                         yield shard.first + row, int(shard.stamps[row]), values
 
 
-def _publish(held: Held, catalogue: Catalogue, new_hours: NDArray[np.int64]) -> None:
+def publish(held: Held, catalogue: Catalogue, new_hours: NDArray[np.int64]) -> None:
     write_rows(held, catalogue["time"], new_hours, new_hours)
     in_parallel(
         lambda array: held.put(f"{array.path}/{ROOT}", json.dumps(array.metadata).encode()),
