@@ -171,6 +171,15 @@ def test_an_impossible_region_is_refused(given, remedy):
         Settings(**normalised(given))
 
 
+def test_a_table_must_reach_a_large_region_and_is_remarked_on_if_it_fills_little(table, tmp_path):
+    def plan(**where):
+        return plan_backfill(tmp_path / "s.zarr", NOON, at(hours=1), BOX | table | where)
+
+    with pytest.raises(lgcp.InputError, match="km from the grid"):
+        plan(region="140,33,-150,36")
+    assert "a small part of the region" in plan(region="disk").remarks[-1]
+
+
 def write_efficiency(path, west, east):
     lon = np.arange(165.0, 205)
     values = np.tile(np.where(lon < 178, west, east), (20, 1))
