@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -31,7 +32,7 @@ from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
 from lgcp_stream.arrays import Floats
 
 _MOST_CELLS = 8_000_000  # of each variable, in memory at once
-_SHADES = 100
+_SHADES, _DPI = 100, 110
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,12 @@ def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
         yield Layered(hour["time"].to_numpy()[()], hour_title(hour), frame, layers, keys)
 
 
-def embedded(figure: Figure, **options: Any) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", **({"dpi": 110} | options))
-    return _address(image)
+def embedded(figure: Figure) -> str:
+    """Drawn once, where `savefig` would draw twice."""
+    figure.set_dpi(_DPI)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return _address(Image.fromarray(np.asarray(canvas.buffer_rgba())), compress_level=3)
 
 
 def _steady_limits(results: xr.Dataset) -> dict[str, Limits]:
@@ -97,14 +100,14 @@ def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:
         # Other hours may pass the ends of any scale but a probability's.
         extend = "neither" if panel.label.startswith("chance") else "both"
         draw_panel(axes, hour, replace(panel, marks=(), extend=extend), side)
-        for artist in (*axes.images, *axes.texts):
+        for artist in (figure.patch, axes.patch, *axes.images, *axes.texts):
             artist.set_visible(False)
-    image = embedded(figure, transparent=True, dpi=125)
+    image = embedded(figure)
     for axes in figure.axes:
         corners = np.reshape(axes.images[0].get_extent(), (2, 2)).T
         low, high = 100 * (axes.transData - figure.transFigure).transform(corners)
         boxes.append(np.r_[low, high - low])
-    return Frame(image, round(125 * figure.get_figwidth()), boxes, side)
+    return Frame(image, round(_DPI * figure.get_figwidth()), boxes, side)
 
 
 def _cells(panel: Panel) -> str:
@@ -121,11 +124,12 @@ def _sample(mark: Mark) -> str:
 
 def _paletted(places: Any, palette: Floats) -> str:
     """Rows run from south to north."""
-    picture, image = Image.fromarray(places[::-1]), io.BytesIO()
+    picture = Image.fromarray(places[::-1])
     picture.putpalette(np.rint(255 * palette).astype(np.uint8).tobytes(), "RGBA")
-    picture.save(image, "png")
-    return _address(image)
+    return _address(picture)
 
 
-def _address(png: io.BytesIO) -> str:
+def _address(picture: Image.Image, **options: Any) -> str:
+    png = io.BytesIO()
+    picture.save(png, "png", **options)
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()

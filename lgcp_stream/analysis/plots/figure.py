@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from lgcp_stream.analysis.plots.showing import may_be_shown
 
 INK, BLUE, ORANGE, NO_DATA = "#333333", "#1f64a8", "#d9730d", "#d0d0d0"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Picture(Figure):
@@ -86,7 +87,7 @@ def literal(text: object) -> str:
 
 def typeset(units: object) -> str:
     """From CF's "km-2 h-1"."""
-    return re.sub(r"(?<=[a-zA-Z])(-?\d)\b", r"$^{\1}$", literal(units))
+    return re.sub(r"(?<=[a-zA-Z])-?\d\b", lambda power: power[0].translate(_RAISED), literal(units))
 
 
 def without_frame(axes: Axes) -> None:

@@ -37,7 +37,7 @@ def test_an_hour_s_panel_has_its_maps_units_and_borders(following):
     ]
     image = maps["Intensity"].images[0]
     assert_allclose(image.get_array(), results.intensity[1])
-    assert image.colorbar.long_axis.get_label_text() == "flashes km$^{-2}$ h$^{-1}$"
+    assert image.colorbar.long_axis.get_label_text() == "flashes km⁻² h⁻¹"
     # The border of Texas and Oklahoma follows 100 degrees west.
     centre = {"lat_0": float(results.centre_lat[1]), "lon_0": float(results.centre_lon[1])}
     lon, lat = pyproj.Proj(proj="laea", **centre)(
