@@ -1,4 +1,4 @@
-"""An archive of GLM and mesoscale ABI files whose lightning follows the model exactly."""
+"""An archive of GLM and mesoscale ABI files whose hourly lightning follows the model exactly."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from scipy.ndimage import map_coordinates
+from scipy.special import softmax
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.elevation import elevation_on
@@ -19,11 +20,12 @@ from lgcp_stream.simulate.storms import Storms
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
 
 # Of covariates standardised within each hour, for flashes per km2 per hour.
-COEFFICIENTS = {"intercept": -7.0, "cloud_growth": -0.3, "cloud_top": -1.1, "elevation": 0.4}
+COEFFICIENTS = {"intercept": -8.0, "cloud_growth": -0.3, "cloud_top": -1.7, "elevation": 0.4}
 FIELD_VARIANCE, FIELD_ALPHA = 0.5, 8.0
 LAT, LON = 35.0, -100.0  # the southern Great Plains, which slope up to the west
 SECTOR_DRIFT = 0.4  # degrees east from each hour to the next
 _RASTER_KM = 4.0
+_KELVIN_PER_FOLD = 10.0  # a minute with a top so much colder has e times the flashes
 
 
 def simulate_archive(
@@ -47,7 +49,7 @@ def simulate_archive(
             write_abi(root, hour + timedelta(minutes=minute, seconds=28), frame, at_pixels(kelvin))
             minutes.append(block_means(in_cells(kelvin), 2))
         intensities.append(_intensity(rng, grid, np.array(minutes)))
-        flashes.append(_scatter(rng, grid, intensities[-1], index))
+        flashes.append(_scatter(rng, grid, intensities[-1], np.array(minutes), index))
     _write_flashes(rng, root, start, hours, np.concatenate(flashes, axis=1))
 
     times = np.datetime64(start.replace(tzinfo=None), "ns") + np.arange(hours).astype(
@@ -85,16 +87,21 @@ def _intensity(rng: np.random.Generator, grid: Grid, minutes: Floats) -> Floats:
     )
 
 
-def _scatter(rng: np.random.Generator, grid: Grid, intensity: Floats, index: int) -> Floats:
-    """Rows of seconds since the archive's start, latitude and longitude."""
-    counts = rng.poisson(intensity * grid.cell_area)
-    cells = np.unravel_index(np.repeat(np.arange(counts.size), counts.ravel()), grid.shape)
+def _scatter(
+    rng: np.random.Generator, grid: Grid, intensity: Floats, minutes: Floats, index: int
+) -> Floats:
+    """Rows of seconds since the archive's start, latitude and longitude.
+
+    A cell flashes when its cloud is coldest, so that the lightning moves with the storms.
+    """
+    counts = rng.poisson(intensity * grid.cell_area * softmax(-minutes / _KELVIN_PER_FOLD, axis=0))
+    minute, *cells = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
     y, x = (
         axis[cell] + rng.uniform(-500, 500, len(cell)) * grid.cell_km
         for axis, cell in zip(grid.axes(), cells, strict=True)
     )
     lon, lat = grid.projection(x, y, inverse=True)
-    return np.array([3600 * (index + rng.random(len(lat))), lat, lon])
+    return np.array([3600 * index + 60 * (minute + rng.random(len(lat))), lat, lon])
 
 
 def _write_flashes(

@@ -7,7 +7,7 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 
 CLEAR_SKY_K, COLDEST_K = 296.0, 198.0
-KM2_HOURS_PER_STORM = 45_000
+KM2_HOURS_PER_STORM = 100_000
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Storms:
 
     @classmethod
     def draw(cls, rng: np.random.Generator, width_km: float, hours: int) -> "Storms":
-        count = int(width_km**2 * (hours + 2) / KM2_HOURS_PER_STORM) + 1
+        count = int(width_km**2 * (hours + 4) / KM2_HOURS_PER_STORM) + 1
         return cls(
             position=rng.uniform(-width_km / 2, width_km / 2, (2, count)),
-            velocity=rng.normal([[15.0], [40.0]], 8.0, (2, count)),
+            velocity=rng.normal([[20.0], [45.0]], 5.0, (2, count)),
             radius=rng.lognormal(np.log(18.0), 0.4, count) * rng.uniform(0.8, 1.25, (2, count)),
             depth=rng.uniform(0.4, 2.5, count),
-            peak_time=rng.uniform(-1, hours + 1, count),
-            lifetime=rng.uniform(0.4, 1.0, count),
+            peak_time=rng.uniform(-2, hours + 2, count),
+            lifetime=rng.uniform(0.7, 1.5, count),
         )
 
     def kelvin(self, axis_km: Floats, time: float) -> Floats:
