@@ -6,6 +6,8 @@ from .analysis.plots.any_map import plot_map as plot_map
 from .analysis.plots.coverage import plot_coverage as plot_coverage
 from .analysis.plots.diagnostics import plot_checks as plot_checks
 from .analysis.plots.diagnostics import plot_comparison as plot_comparison
+from .analysis.plots.forecasts import plot_forecast as plot_forecast
+from .analysis.plots.forecasts import plot_reliability as plot_reliability
 from .analysis.plots.maps import plot_fit as plot_fit
 from .analysis.plots.maps import plot_hour as plot_hour
 from .analysis.plots.series import plot_coefficients as plot_coefficients

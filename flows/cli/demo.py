@@ -1,5 +1,6 @@
 """The demo: simulated GOES files through the ordinary backfill, checked against their truth."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,11 +14,12 @@ START = datetime(2022, 6, 1, 20, tzinfo=UTC)
 HOURS = 4
 
 
-def run_demo(out: Path) -> None:
+def run_demo(out: Path, wait_for_prefect: Callable[[], None] = lambda: None) -> None:
     archive, store, picture = out / "simulated-goes", out / "simulated.zarr", out / "demo.png"
     print(f"Simulating {HOURS} hours of storms as GLM and ABI files in {archive}")
     truth = simulate_archive(archive, START, HOURS)
     print(f"Backfilling {store}, following sector M1")
+    wait_for_prefect()
     backfill(store, START, START + HOURS * HOUR, {"sector": "M1", "source": str(archive)})
 
     results = open_results(store).sel(time=truth["time"])

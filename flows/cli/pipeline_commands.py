@@ -176,8 +176,7 @@ def demo(out: Path) -> None:
     from lgcp_stream.flows.prefect_server import prefect_api
 
     with prefect_api() as wait_for_prefect:
-        wait_for_prefect()
-        run_demo(out)
+        run_demo(out, wait_for_prefect)
 
 
 COMMANDS = (backfill, hourly, serve, status, refit, demo)

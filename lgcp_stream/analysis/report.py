@@ -15,16 +15,27 @@ from lgcp_stream.analysis.coefficients import coefficient_table
 from lgcp_stream.analysis.exporting import output_file
 from lgcp_stream.analysis.opening import settings_of
 from lgcp_stream.analysis.plots.coverage import plot_coverage
+from lgcp_stream.analysis.plots.forecasts import plot_reliability
+from lgcp_stream.analysis.plots.hour_panels import FORECAST
 from lgcp_stream.analysis.plots.series import plot_coefficients, plot_variance_and_range
 from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.analysis.plots.slopes import plot_slopes
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import method_caveat
-from lgcp_stream.analysis.report_maps import Layered, embedded, layered_hours
+from lgcp_stream.analysis.report_maps import Layered, embedded, layered_hours, maps_to_show
+from lgcp_stream.analysis.verification import verify_forecasts
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
 
 _Row = tuple[str, str, str]
+_NONE = "\u2013"
+_SCORES = {
+    "brier": ("Brier score (lower is better)", ".3g"),
+    "brier_skill": ("Brier skill over a constant chance", ".0%"),
+    "skill_over_persistence": ("Brier skill over persistence", ".0%"),
+    "auprc": ("Area under the precision-recall curve", ".2f"),
+    "csi": ("Critical success index, at its best threshold", ".2f"),
+}
 
 
 @unshown()
@@ -41,7 +52,10 @@ def write_report(
     if not len(fitted):
         raise InputError(f"{name} has no fitted hour in that range. See `lgcp-stream status`.")
     with output_file(path) as draft:
-        shown, times = results.isel(time=fitted[-maps:]), results.indexes["time"]
+        shown, times = (
+            maps_to_show(results.isel(time=fitted[-maps:]), region),
+            results.indexes["time"],
+        )
         layered = list(progress(layered_hours(shown, region), shown.sizes["time"]))
         if not layered:
             raise InputError("The region is off the grid in all these hours.")
@@ -71,7 +85,8 @@ def write_report(
                 for time, hour in zip(shown.indexes["time"], layered, strict=True)
             ],
             images={image: place for place, image in enumerate(images)},
-            busiest=int(np.argmax(shown["flashes"].to_numpy())),
+            opening=_opening_hour(shown),
+            forecasts=_verified(shown),
             **_pooled(results, region),
             field=embedded(plot_variance_and_range(results)),
             coverage=embedded(plot_coverage(results)),
@@ -79,6 +94,26 @@ def write_report(
             reasons=[(label(time), *row) for time, *row in troubled[-100:].itertuples()],
         )
         draft.write_text(text, "utf-8")
+
+
+def _opening_hour(shown: xr.Dataset) -> int:
+    """The busiest, but not the last if its forecast would have nothing to be held against."""
+    flashes = shown["flashes"].to_numpy()
+    return int(np.argmax(flashes[:-1] if FORECAST in shown and len(flashes) > 1 else flashes))
+
+
+def _verified(shown: xr.Dataset) -> dict[str, Any]:
+    if FORECAST not in shown:
+        return {}
+    try:
+        found = verify_forecasts(shown)
+    except InputError as error:
+        return {"unscored": str(error)}
+    scores = {
+        title: [f"{score:{style}}" if np.isfinite(score) else _NONE for score in found.scores[name]]
+        for name, (title, style) in _SCORES.items()
+    }
+    return {"found": found, "scores": scores, "diagram": embedded(plot_reliability(found))}
 
 
 def _pooled(results: xr.Dataset, region: Any) -> dict[str, Any]:
@@ -115,4 +150,4 @@ def _rows_by_hour(results: xr.Dataset) -> dict[pd.Timestamp, list[_Row]]:
 
 def _row(name: str, estimate: float, lower: float = np.nan, upper: float = np.nan) -> _Row:
     interval = f"{lower:.3g} to {upper:.3g}" if np.isfinite(lower) else ""
-    return name, f"{estimate:.3g}" if np.isfinite(estimate) else "\u2013", interval
+    return name, f"{estimate:.3g}" if np.isfinite(estimate) else _NONE, interval

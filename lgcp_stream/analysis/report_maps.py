@@ -22,9 +22,9 @@ from lgcp_stream.analysis.plots.figure import NO_DATA
 from lgcp_stream.analysis.plots.hour_panels import (
     hour_panels,
     hour_title,
+    later_counts,
     read_maps,
     scales_of,
-    struck_cells,
 )
 from lgcp_stream.analysis.plots.marks import Mark
 from lgcp_stream.analysis.plots.panels import Limits, Panel
@@ -52,19 +52,22 @@ class Layered:
     keys: dict[str, str]  # each mark's label and a sample of it
 
 
+def maps_to_show(results: xr.Dataset, region: Any) -> xr.Dataset:
+    """Cut to the region, unless the grid moves, and in memory if they are few."""
+    if projection_of(results):
+        results = zoomed(results, region)
+    return read_maps(results) if results["counts"].size <= _MOST_CELLS else results
+
+
 def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
     """On scales that hold steady. Hours whose grid has moved off the region are left out."""
-    if projection_of(results):
-        results, region = zoomed(results, region), None
-    if results["counts"].size <= _MOST_CELLS:
-        results = read_maps(results)
     limits, frames = _steady_limits(results), {}
     for place in range(results.sizes["time"]):
         try:
             hour = read_maps(zoomed(with_projection(results.isel(time=place)), region))
         except OffGridError:
             continue
-        panels = hour_panels(hour, limits, struck_cells(results, hour))
+        panels = hour_panels(hour, limits, later_counts(results, place, hour))
         centre = hour["centre_lat"].item(), hour["centre_lon"].item()
         if centre not in frames:
             frames[centre] = _frame(hour, panels)

@@ -43,7 +43,7 @@ def map_figure(
     aspect, shape = float(np.clip(extent[1] / extent[0], 0.3, 1.6)), _shape(maps)
     if alike and count > 4:
         columns, width = (6, 2.0) if count > 16 else (4 - (count in (5, 6, 9)), 2.8)
-    elif count == 1 or max(shape) > 3.5 * _CELLS_PER_INCH:
+    elif count <= 2 or max(shape) > 3.5 * _CELLS_PER_INCH:
         columns, width = min(count, 2), 5.6
     else:
         columns, width = min(count, {4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)), 3.5

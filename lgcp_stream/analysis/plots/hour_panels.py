@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.colors import LogNorm
 
-from lgcp_stream.analysis.opening import cell_metres, covariates_in
+from lgcp_stream.analysis.opening import cell_metres, covariates_in, follows_sector
 from lgcp_stream.analysis.plots.figure import typeset
 from lgcp_stream.analysis.plots.marks import TILE_MARKS, tile_cells
 from lgcp_stream.analysis.plots.panels import (
@@ -22,7 +22,8 @@ from lgcp_stream.analysis.plots.panels import (
     uncertainty_panel,
     usual_top,
 )
-from lgcp_stream.arrays import Mask
+from lgcp_stream.analysis.verification import next_hour_counts
+from lgcp_stream.arrays import Floats
 
 FORECAST = "forecast_probability"
 
@@ -46,22 +47,20 @@ def scales_of(results: xr.Dataset) -> dict[str, Limits]:
     return limits | {"log_intensity_sd": (0.0, float(np.median([usual_top(sd) for sd in sds])))}
 
 
-def struck_cells(results: xr.Dataset, hour: xr.Dataset) -> Mask | None:
-    """Those with a flash in the hour that `hour` forecasts, if `results` have it on that grid."""
+def later_counts(results: xr.Dataset, place: int, hour: xr.Dataset) -> Floats | None:
+    """What followed the forecast at this place in `time`, in the cells of `hour`."""
     if FORECAST not in results or "time" not in results.dims:
         return None
-    same = results["time"].to_numpy() == hour["time"].to_numpy() + np.timedelta64(1, "h")
-    for name in ("centre_lat", "centre_lon"):
-        same &= results[name].to_numpy() == hour[name].to_numpy()
-    if not same.any():
-        return None
-    rows, columns = (results.indexes[dim].slice_indexer(*hour[dim].data[[0, -1]]) for dim in "yx")
-    counts = results["counts"].variable[same.argmax(), rows, columns].to_numpy()
-    return counts > 0 if np.isfinite(counts).any() else None
+    cells = {dim: results.indexes[dim].slice_indexer(*hour[dim].data[[0, -1]]) for dim in "yx"}
+    if follows_sector(results):  # the cells may have been elsewhere on the next hour's grid
+        return next_hour_counts(results, place)[cells["y"], cells["x"]]
+    return next_hour_counts(results.isel(cells), place)
 
 
-def hour_panels(hour: xr.Dataset, limits: Mapping[str, Limits], struck: Mask | None) -> list[Panel]:
-    """`limits` come from `scales_of`, and `struck` from `struck_cells`."""
+def hour_panels(
+    hour: xr.Dataset, limits: Mapping[str, Limits], later: Floats | None
+) -> list[Panel]:
+    """`limits` come from `scales_of`, and `later` from `later_counts`."""
     maps = {name: hour[name].to_numpy() for name in shown_maps(hour)}
     if "tile" in hour.dims:  # covariates go on beyond the view
         in_view = np.isfinite(maps["counts"])
@@ -89,7 +88,7 @@ def hour_panels(hour: xr.Dataset, limits: Mapping[str, Limits], struck: Mask | N
         ),
     ]
     if FORECAST in maps:
-        panels.append(forecast_panel("Forecast of the next hour", maps[FORECAST], struck))
+        panels.append(forecast_panel("Forecast of the next hour", maps[FORECAST], later))
     return panels
 
 

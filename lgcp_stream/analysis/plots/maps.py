@@ -14,9 +14,9 @@ from lgcp_stream.analysis.plots.figure import Picture, literal, typeset
 from lgcp_stream.analysis.plots.hour_panels import (
     hour_panels,
     hour_title,
+    later_counts,
     read_maps,
     scales_of,
-    struck_cells,
 )
 from lgcp_stream.analysis.plots.panels import (
     Panel,
@@ -50,7 +50,7 @@ def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> P
     if not np.isfinite(hour["centre_lat"]) or np.isnan(hour["flashes"]):
         raise InputError(f"That hour has no maps: {hour['note'].item()}. Choose another.")
     hour = read_maps(zoomed(with_projection(hour), region))
-    panels = hour_panels(hour, scales_of(hour), struck_cells(results, hour))
+    panels = hour_panels(hour, scales_of(hour), later_counts(results, place, hour))
     return draw_panels(hour, panels, hour_title(hour))
 
 

@@ -49,6 +49,7 @@ class Mark:
 
 UNOBSERVED = Mark("unobserved: predicted", "/", "#999999", "#d0d0d0d9")
 STRUCK = Mark("flashes in the next hour", ".", "#08306b")
+UNCHECKED = Mark("not observed in the next hour", "/", "#999999")
 TILE_MARKS = {
     "not_converged": Mark("tile not converged", "\\", "#444444"),
     "failed": Mark("tile failed", "\\", "#b00020", "#ffffff80"),

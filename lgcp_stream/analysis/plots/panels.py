@@ -15,7 +15,7 @@ from matplotlib.colors import (
 )
 
 from lgcp_stream.analysis.plots.figure import literal, typeset
-from lgcp_stream.analysis.plots.marks import STRUCK, UNOBSERVED, Mark
+from lgcp_stream.analysis.plots.marks import STRUCK, UNCHECKED, UNOBSERVED, Mark
 from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.choices import CLOUD_COVARIATES
 
@@ -90,10 +90,14 @@ def intensity_panel(title: str, values: Floats, label: str, top: float, one_even
     return Panel(title, np.maximum(values, 1e-30), label, HEAT, norm, "min", peaks=True)
 
 
-def forecast_panel(title: str, probability: Floats, struck: Mask | None = None) -> Panel:
-    """The chance of a flash in each cell, under the cells that then had one."""
+def forecast_panel(title: str, probability: Floats, later: Floats | None = None) -> Panel:
+    """The chance of a flash in each cell, under the cells whose `later` counts show one."""
     panel = Panel(title, probability, "chance of a flash", CHANCES, Normalize(0, 1), peaks=True)
-    return panel if struck is None else replace(panel, marks=((STRUCK, struck),))
+    if later is None or np.isnan(later).all():
+        return panel
+    # Its key is there also when no flash came, which tells that hour from one yet to come.
+    panel = replace(panel, marks=((STRUCK, later > 0),))
+    return panel.marked(UNCHECKED, np.isnan(later) & np.isfinite(probability))
 
 
 def uncertainty_panel(sd: Floats, top: float) -> Panel:

@@ -1,61 +1,55 @@
 """The demo's picture."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
-from matplotlib.figure import Figure
 
-from lgcp_stream.analysis.plots.figure import without_frame
+from lgcp_stream.analysis.opening import with_projection
+from lgcp_stream.analysis.plots.drawing import draw_panel, map_figure
+from lgcp_stream.analysis.plots.figure import BLUE, ORANGE, Picture, set_title, without_frame
+from lgcp_stream.analysis.plots.hour_panels import (
+    hour_panels,
+    hour_title,
+    later_counts,
+    read_maps,
+    scales_of,
+)
+from lgcp_stream.analysis.plots.panels import title_of
 
 
-def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Figure:
-    """The busiest simulated hour beside its truth, and every hour's coefficients against theirs."""
-    busiest = int(np.argmax(results["flashes"].to_numpy()))
-    hour, true_intensity = results.isel(time=busiest), truth["intensity"].isel(time=busiest)
-    figure = Figure(figsize=(13, 7.4), layout="constrained")
-    maps, series = figure.subplots(2, 4, height_ratios=(2.0, 1))
-    figure.suptitle(
-        f"Simulated storms: {int(hour['flashes']):,} flashes in the hour from "
-        f"{results.indexes['time'][busiest]:%H:%M} UTC",
-        fontsize=14,
-    )
-
-    top = float(true_intensity.max())
-    shared, per_area = LogNorm(top / 1e4, top), "flashes km$^{-2}$ h$^{-1}$"
-    _draw_map(maps[0], hour["cloud_top"], "Coldest cloud top (ABI)", "K", "Greys", Normalize())
-    _draw_map(
-        maps[1], hour["counts"], "Flashes (GLM)", "flashes in the cell", "magma", PowerNorm(0.4)
-    )
-    _draw_map(maps[2], hour["intensity"], "Estimated intensity", per_area, "magma", shared)
-    _draw_map(maps[3], true_intensity, "True intensity", per_area, "magma", shared)
-    maps[0].set_ylabel("km north of the centre")
-
-    clock = results.indexes["time"].strftime("%H:%M")
-    for axes, term in zip(series, truth["term"].to_numpy(), strict=True):
-        of_term = results.sel(term=term)
-        axes.axhline(float(truth["coefficient"].sel(term=term)), color="tab:orange", label="true")
-        axes.errorbar(
-            clock,
-            of_term["coefficient"],
-            1.96 * of_term["coefficient_se"],
-            fmt="o",
-            label="estimate, 95%",
-        )
-        axes.set(title=term, xlabel="hour (UTC)")
-        axes.margins(0.15, 0.3)
-        without_frame(axes)
-    series[0].set_ylabel("coefficient")
-    figure.legend(
-        *series[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
-    )
+def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Picture:
+    """A busy simulated hour beside its truth and what followed, and every hour's slopes."""
+    place = int(np.argmax(results["flashes"].to_numpy()[:-1]))
+    hour = read_maps(with_projection(results.isel(time=place)))
+    drawn = hour_panels(hour, scales_of(hour), later_counts(results, place, hour))
+    named = {panel.title: panel for panel in drawn}
+    panels = [
+        named["Cloud top"],
+        named["Flashes"],
+        drawn[-1],
+        replace(named["Intensity"], title="True intensity", values=truth["intensity"].data[place]),
+        replace(named["Intensity"], title="Estimated intensity"),
+    ]
+    figure, side = map_figure(hour, len(panels) + 1, hour_title(hour))
+    *maps, spare = figure.axes
+    for axes, panel in zip(maps, panels, strict=True):
+        draw_panel(axes, hour, panel, side)
+    _draw_slopes(spare.get_subplotspec(), results, truth.drop_sel(term="intercept"))
+    spare.remove()
     return figure
 
 
-def _draw_map(
-    axes: Axes, values: xr.DataArray, title: str, units: str, colours: str, norm: Normalize
-) -> None:
-    axes.set_facecolor("lightsteelblue")  # shows through where there are no data
-    mesh = axes.pcolormesh(values["x"] / 1e3, values["y"] / 1e3, values, cmap=colours, norm=norm)
-    axes.set(title=title, aspect="equal", xlabel="km east of the centre")
-    axes.figure.colorbar(mesh, ax=axes, label=units, location="bottom", shrink=0.9)
+def _draw_slopes(room: Any, results: xr.Dataset, truth: xr.Dataset) -> None:
+    clock = results.indexes["time"].strftime("%H:%M")
+    rows = room.subgridspec(truth.sizes["term"], 1).subplots(sharex=True)
+    for axes, term in zip(rows, truth["term"].to_numpy(), strict=True):
+        found = results.sel(term=term)
+        axes.axhline(float(truth["coefficient"].sel(term=term)), color=ORANGE)
+        axes.errorbar(clock, found["coefficient"], 1.96 * found["coefficient_se"], fmt="o", c=BLUE)
+        axes.set_ylabel(title_of(term), fontsize=9)
+        axes.tick_params(labelsize=8)
+        axes.margins(0.15, 0.2)
+        without_frame(axes)
+    set_title(rows[0], "Slopes with 95% intervals; the line is the truth")

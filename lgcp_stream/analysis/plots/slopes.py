@@ -20,7 +20,6 @@ from lgcp_stream.analysis.pooling.wording import method_caveat
 from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.arrays import Indices, Mask
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import label
 
 _UNCLEAR = Mark("could be chance: the 95% interval holds 1", "\\", "#a0a0a0", "#ffffffb8")
 _QUIET = Mark("too little lightning to say", "", "white", "white")
@@ -47,6 +46,8 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
     if table.empty:
         raise InputError("These results have no slope to draw. Give some with a covariate.")
     tiles, times = tile_cells(results), results.indexes["time"]
+    if "counts" in results:  # tiles reach beyond the region
+        tiles[np.isnan(results["counts"][results["flashes"].fillna(-1).argmax("time")])] = -1
     busy = np.isfinite(results["variance"]) | flagged(results, "tile_status", "failed")
     quiet = ~busy.any("time").to_numpy()
     panels = [
@@ -54,8 +55,8 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
         for term, rows in table.groupby("term", sort=False)
     ]
     caveat = method_caveat(results)
-    span = label(times[0]) if len(times) == 1 else f"{label(times.min())} to {label(times.max())}"
-    title = f"Slopes{' of simulated hours' * bool(results['simulated'].any())}, {span} UTC"
+    hours = "simulated " * bool(results["simulated"].any()) + "hour" + "s" * (len(times) > 1)
+    title = f"Slopes in {len(times):,} {hours} from {times.min():%Y-%m-%d %H:%M} UTC"
     return draw_panels(results, panels, title + f"\n{fill(f'Note: {caveat}', 70)}" * bool(caveat))
 
 

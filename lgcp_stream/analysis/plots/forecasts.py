@@ -1,0 +1,119 @@
+"""A forecast with the storms' motion, and how well a store's forecasts kept their word."""
+
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from lgcp_stream.analysis.plots.drawing import draw_panels
+from lgcp_stream.analysis.plots.figure import BLUE, INK, Picture, literal, set_title, without_frame
+from lgcp_stream.analysis.plots.panels import counts_panel, forecast_panel, limits_of
+from lgcp_stream.analysis.plots.timeline import figure_of
+from lgcp_stream.analysis.verification import Verification
+from lgcp_stream.analysis.zoom import projection_of
+from lgcp_stream.errors import InputError
+
+_ARROWS_ACROSS = 14
+_FEW_CASES = 100
+_EARTH = pyproj.Geod(ellps="WGS84")
+_HALO = [withStroke(linewidth=2.5, foreground="white")]
+
+
+def plot_forecast(forecast: xr.Dataset) -> Picture:
+    """What `forecast` returns: the last hour's flashes and their motion, and the next's chances."""
+    if "motion_east" not in getattr(forecast, "variables", ()):
+        raise InputError("Give what lgcp.forecast returns. For a store's forecasts, use plot_hour.")
+    counts, simulated = forecast["counts"].to_numpy(), bool(forecast.attrs.get("simulated"))
+    panels = [
+        counts_panel("The last 60 minutes", counts, "flashes in the cell", limits_of(counts)[1]),
+        forecast_panel("The next 60 minutes", forecast["forecast_probability"].to_numpy()),
+    ]
+    time = pd.Timestamp(forecast["time"].item())
+    title = f"Forecast at {time:%Y-%m-%d %H:%M} UTC" + " from simulated flashes" * simulated
+    if notes := forecast.attrs.get("notes"):
+        title += "\n" + literal(fill(f"Note: {notes}", 110))
+    figure = draw_panels(forecast, panels, title)
+    if projection := projection_of(forecast):
+        _draw_motion(figure.axes[0], forecast, projection)
+        for place in range(forecast.sizes.get("site", 0)):
+            _draw_site(figure.axes[1], forecast.isel(site=place), projection)
+    return figure
+
+
+def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> Figure:
+    """Of what `verify_forecasts` returns: how often a flash followed each chance that was forecast.
+
+    A reliable forecast lies on the diagonal. The numbers count the cases, which are cells in hours.
+    """
+    if not isinstance(verification, Verification):
+        raise InputError("Give what lgcp.verify_forecasts returns.")
+    if ax is None:
+        ax = Picture(5, 5, layout="none").add_axes((0.13, 0.11, 0.82, 0.82))
+    table = verification.reliability
+    chances, shares, cases = (table[x] for x in ("mean_forecast", "observed_share", "cases"))
+    ax.plot([0, 1], [0, 1], color=INK, lw=0.8, ls="--", label="perfectly reliable")
+    many = cases >= _FEW_CASES
+    for chosen, style in (
+        (many, {"label": "forecasts, with their number of cases"}),
+        (~many, {"label": f"fewer than {_FEW_CASES} cases", "ls": "", "mfc": "white"}),
+    ):
+        if chosen.any():
+            ax.plot(chances[chosen], shares[chosen], marker="o", color=BLUE, clip_on=False, **style)
+    for chance, share, count in zip(chances, shares, cases, strict=True):
+        leftwards = chance > 0.85
+        ax.annotate(
+            f"{count:,.0f}",
+            (chance, share),
+            (-7, 0) if leftwards else (7, -6 if share > 0.05 else 2),
+            textcoords="offset points",
+            ha="right" if leftwards else "left",
+            fontsize=8,
+            path_effects=_HALO,
+        )
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    ax.set(xlabel="chance that was forecast", ylabel="share of cases that then had a flash")
+    set_title(ax, "Reliability of the forecasts")
+    ax.legend(loc="upper left", frameon=False, fontsize=9)
+    without_frame(ax)
+    return figure_of(ax)
+
+
+def _draw_motion(axes: Axes, forecast: xr.Dataset, projection: pyproj.Proj) -> None:
+    """From the busiest cell of each block of cells to where it would be in an hour."""
+    cells = forecast[["counts", "motion_east", "motion_north"]].reset_coords(drop=True)
+    table = cells.to_dataframe().dropna().reset_index().sort_values("counts")
+    if table.empty:
+        return
+    block = max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())) / _ARROWS_ACROSS
+    table = table.groupby([table["x"] // block, table["y"] // block]).tail(1)
+    x, y, east, north = table[["x", "y", "motion_east", "motion_north"]].to_numpy(float).T
+    bearing, metres = np.degrees(np.arctan2(east, north)), 1e3 * np.hypot(east, north)
+    to_x, to_y = projection(*_EARTH.fwd(*projection(x, y, inverse=True), bearing, metres)[:2])
+    true_to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
+    axes.quiver(x, y, to_x - x, to_y - y, **true_to_scale, color=BLUE, ec="white", lw=0.4)
+    set_title(axes, f"{axes.get_title()}, and an hour's motion")
+
+
+def _draw_site(axes: Axes, site: xr.Dataset, projection: pyproj.Proj) -> None:
+    lon, lat, km, chance = (
+        float(site[f"site_{name}"]) for name in ("lon", "lat", "radius", "probability")
+    )
+    around = _EARTH.fwd(*np.broadcast_arrays(lon, lat, np.linspace(0, 360, 91), 1e3 * km))
+    x, y = projection(*around[:2])
+    axes.plot(x, y, color=BLUE, lw=1.5, path_effects=_HALO)
+    if np.isfinite(chance):
+        percent = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+        axes.annotate(
+            f"{percent} within {km:g} km",
+            (x[0], y[0]),
+            (0, 4),
+            textcoords="offset points",
+            ha="center",
+            color=BLUE,
+            path_effects=_HALO,
+        )
