@@ -52,10 +52,8 @@ def write_report(
     if not len(fitted):
         raise InputError(f"{name} has no fitted hour in that range. See `lgcp-stream status`.")
     with output_file(path) as draft:
-        shown, times = (
-            maps_to_show(results.isel(time=fitted[-maps:]), region),
-            results.indexes["time"],
-        )
+        last, times = results.isel(time=fitted[-maps:]), results.indexes["time"]
+        shown = maps_to_show(last, region)
         layered = list(progress(layered_hours(shown, region), shown.sizes["time"]))
         if not layered:
             raise InputError("The region is off the grid in all these hours.")
@@ -86,7 +84,8 @@ def write_report(
             ],
             images={image: place for place, image in enumerate(images)},
             opening=_opening_hour(shown),
-            forecasts=_verified(shown),
+            # Cut to a region, persistence would not see the storms just outside it.
+            forecasts=_verified(shown if region is None else last),
             **_pooled(results, region),
             field=embedded(plot_variance_and_range(results)),
             coverage=embedded(plot_coverage(results)),

@@ -62,6 +62,7 @@ def maps_to_show(results: xr.Dataset, region: Any) -> xr.Dataset:
 def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
     """On scales that hold steady. Hours whose grid has moved off the region are left out."""
     limits, frames = _steady_limits(results), {}
+    region = None if projection_of(results) else region  # `maps_to_show` has cut it
     for place in range(results.sizes["time"]):
         try:
             hour = read_maps(zoomed(with_projection(results.isel(time=place)), region))
@@ -122,7 +123,7 @@ def _cells(panel: Panel) -> str:
 
 
 def _sample(mark: Mark) -> str:
-    return _paletted(mark.pixels(np.ones((84, 84), bool))[:18, :30], mark.palette())
+    return _paletted(mark.pixels(np.ones((3, 5), bool), least=25), mark.palette())
 
 
 def _paletted(places: Any, palette: Floats) -> str:

@@ -20,7 +20,7 @@ from lgcp_stream.simulate.storms import Storms
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
 
 # Of covariates standardised within each hour, for flashes per km2 per hour.
-COEFFICIENTS = {"intercept": -8.0, "cloud_growth": -0.3, "cloud_top": -1.7, "elevation": 0.4}
+COEFFICIENTS = {"intercept": -9.0, "cloud_growth": -0.3, "cloud_top": -2.3, "elevation": 0.4}
 FIELD_VARIANCE, FIELD_ALPHA = 0.5, 8.0
 LAT, LON = 35.0, -100.0  # the southern Great Plains, which slope up to the west
 SECTOR_DRIFT = 0.4  # degrees east from each hour to the next
@@ -41,7 +41,7 @@ def simulate_archive(
     intensities, flashes = [], []
     for index in range(hours):
         hour, grid = start + index * HOUR, Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
-        frame = frame_over(grid.lat, grid.lon, pixels=4 * size)
+        frame = frame_over(grid.lat, grid.lon, pixels=int(4.6 * size))  # to hold the corners
         at_pixels = _sampler(raster, *below_cloud_tops(frame, cloud_tops(hour)))
         in_cells, minutes = _sampler(raster, *grid.lat_lon(2)), []
         for minute in range(60):

@@ -1,4 +1,4 @@
-"""Cold cloud tops that grow, drift and decay."""
+"""Cold cloud tops that grow, move with the wind, and decay."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from lgcp_stream.arrays import Floats
 
 CLEAR_SKY_K, COLDEST_K = 296.0, 198.0
 KM2_HOURS_PER_STORM = 100_000
+WIND = 20.0, 45.0  # km/h, to the north and the east
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,9 @@ class Storms:
         count = int(width_km**2 * (hours + 4) / KM2_HOURS_PER_STORM) + 1
         return cls(
             position=rng.uniform(-width_km / 2, width_km / 2, (2, count)),
-            velocity=rng.normal([[20.0], [45.0]], 5.0, (2, count)),
-            radius=rng.lognormal(np.log(18.0), 0.4, count) * rng.uniform(0.8, 1.25, (2, count)),
-            depth=rng.uniform(0.4, 2.5, count),
+            velocity=rng.normal(np.reshape(WIND, (2, 1)), 5.0, (2, count)),
+            radius=rng.lognormal(np.log(13.0), 0.4, count) * rng.uniform(0.8, 1.25, (2, count)),
+            depth=rng.uniform(1.2, 7.5, count),
             peak_time=rng.uniform(-2, hours + 2, count),
             lifetime=rng.uniform(0.7, 1.5, count),
         )

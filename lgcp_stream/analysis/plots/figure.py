@@ -27,7 +27,7 @@ class Picture(Figure):
     ) -> None:
         super().__init__(figsize=(width, height), layout=layout)
         if title:
-            self.suptitle(title, fontsize=13)
+            self.suptitle(title, fontsize=13, y=1 - 0.17 / height if layout == "none" else None)
         if may_be_shown():
             with suppress(ImportError):  # the user's backend wants a display, and there is none
                 self._join_pyplot()

@@ -7,31 +7,28 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.colors import to_rgba_array
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats, Indices, Mask
 
-_PIXELS = 500  # at least, along a map's longer side
-
 
 @dataclass(frozen=True)
 class Mark:
     label: str
-    pattern: Literal["/", "\\", ".", ""]
+    pattern: Literal["/", "\\", "outline", ""]
     ink: str
     veil: str = "none"  # between the strokes
 
-    def pixels(self, cells: Mask) -> NDArray[np.uint8]:
-        """As places in `palette`, with several pixels to a cell."""
-        side = -(-_PIXELS // max(cells.shape))
+    def pixels(self, cells: Mask, least: int = 500) -> NDArray[np.uint8]:
+        """As places in `palette`, with several pixels to a cell and `least` along the map."""
+        side = max(2, -(-least // max(cells.shape)))
         inside = cells.repeat(side, axis=0).repeat(side, axis=1)
-        rows, columns = (np.arange(n, dtype=np.int16) for n in inside.shape)
-        if self.pattern == ".":
-            rows, columns = (abs(k % side + 0.5 - side / 2) <= side / 3 for k in (rows, columns))
-            inked = rows[:, None] & columns | (side < 4)
+        if self.pattern == "outline":
+            around = np.pad(inside, 1)
+            inked = ~(around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:])
         else:
+            rows, columns = (np.arange(n, dtype=np.int16) for n in inside.shape)
             inked = (rows[:, None] + (columns if self.pattern == "\\" else -columns)) % 10 < 2
         return inside * (inked.astype(np.uint8) + 1)
 
@@ -39,8 +36,8 @@ class Mark:
         return to_rgba_array(["none", self.veil, self.ink])
 
     def key(self) -> Artist:
-        if self.pattern == ".":
-            return Line2D([], [], color=self.ink, marker="s", ms=2.5, ls="", label=self.label)
+        if self.pattern == "outline":
+            return Patch(facecolor=self.veil, edgecolor=self.ink, label=self.label)
         edge = self.ink if self.pattern else "grey"
         return Patch(
             facecolor=self.veil, edgecolor=edge, lw=0.3, hatch=4 * self.pattern, label=self.label
@@ -48,7 +45,7 @@ class Mark:
 
 
 UNOBSERVED = Mark("unobserved: predicted", "/", "#999999", "#d0d0d0d9")
-STRUCK = Mark("flashes in the next hour", ".", "#08306b")
+STRUCK = Mark("flashes in the next hour", "outline", "#08306b")
 UNCHECKED = Mark("not observed in the next hour", "/", "#999999")
 TILE_MARKS = {
     "not_converged": Mark("tile not converged", "\\", "#444444"),
