@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 import lgcp_stream as lgcp
-from lgcp_stream.analysis.plots.any_map import plot_map
+from lgcp_stream import plot_map
 from lgcp_stream.grid import Grid
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.opening import with_projection
 from lgcp_stream.analysis.plots.maps import _place_of
+from lgcp_stream.grid import equal_area
 
 
 def by_title(figure):
@@ -103,7 +104,7 @@ def test_a_region_is_cut_from_the_hour_s_own_grid(following):
         lgcp.plot_hour(results, region=(99.5, 34.5, 100.5, 35))
 
 
-def test_a_forecast_lies_under_the_flashes_of_the_hour_after(fixed, following):
+def test_a_forecast_lies_under_the_flashes_of_the_hour_after(fixed):
     results = lgcp.open_results(fixed).load()
     results["time"] = pd.date_range("2022-06-01", periods=3, freq="h")
     results["forecast_probability"] = results.exposure * 0 + 0.25
@@ -112,9 +113,24 @@ def test_a_forecast_lies_under_the_flashes_of_the_hour_after(fixed, following):
     assert_allclose(forecast.images[0].get_array(), 0.25)
     assert (marked(forecast, (12, 12)) == np.eye(12, k=3)).all()
     assert lgcp.plot_hour(results.isel(time=[0, 2]), 0).axes[-1].get_legend() is None
-    moving = lgcp.open_results(following)
-    moving["forecast_probability"] = moving.exposure * 0
-    assert lgcp.plot_hour(moving, 0).axes[-1].get_legend() is None
+
+
+@pytest.mark.parametrize("region", [None, (-101.7, 34, -99, 36)])
+def test_the_next_hour_s_flashes_stay_in_place_when_the_sector_moves(following, region):
+    results = lgcp.open_results(following).load()
+    results.counts[1] = 0
+    results.counts[1, 20, 10] = 1
+    forecast = lgcp.plot_hour(results, 0, region=region).axes[-1]
+    shape, (left, _, bottom, _) = (
+        forecast.images[0].get_array().shape,
+        forecast.images[0].get_extent(),
+    )
+    ((row, column),) = np.argwhere(marked(forecast, shape))
+    drawn = equal_area(35, -100)(
+        left + 8e3 * (column + 0.5), bottom + 8e3 * (row + 0.5), inverse=True
+    )
+    assert_allclose(drawn, [results.lon[1, 20, 10], results.lat[1, 20, 10]], atol=0.05)
+    assert forecast.get_legend().texts[1].get_text() == "not observed in the next hour"
 
 
 def test_unobserved_cells_are_veiled_in_each_fitted_map(following):

@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.analysis.plots.slopes import plot_slopes
 from lgcp_stream.analysis.report import write_report
 
 # From south to north. The north-east corner is out of view.
@@ -49,7 +48,7 @@ def test_troubled_tiles_are_marked_and_what_is_out_of_view_is_blank(tiled):
 
 @pytest.mark.parametrize("hours", [slice(None), 1])
 def test_a_map_of_slopes_tells_clear_ones_from_chance_and_from_too_little(tiled, hours):
-    (axes,) = plot_slopes(tiled.isel(time=hours)).axes
+    (axes,) = lgcp.plot_slopes(tiled.isel(time=hours)).axes
     assert_allclose(axes.images[0].get_array()[TILES == 0], 3)
     assert tiles_by_mark(axes) == {
         "could be chance": [1],
@@ -60,7 +59,7 @@ def test_a_map_of_slopes_tells_clear_ones_from_chance_and_from_too_little(tiled,
 
 def test_slopes_need_tiles(fixed):
     with pytest.raises(lgcp.InputError, match="no tiles"):
-        plot_slopes(lgcp.open_results(fixed))
+        lgcp.plot_slopes(lgcp.open_results(fixed))
 
 
 def test_the_report_of_tiles_has_their_marks_and_slopes(tiled, tmp_path):
