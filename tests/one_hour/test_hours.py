@@ -47,7 +47,9 @@ def test_simulated_truth_is_recovered(simulated, tmp_path):
     assert_allclose(results.lon.mean(["y", "x"]), [-100.0, -99.6], atol=0.01)
     assert (abs(results.coefficient - truth.coefficient) < 3.5 * results.coefficient_se).all()
     error = results.log_intensity - np.log(truth.intensity)
-    assert (abs(error) < 1.96 * results.log_intensity_sd).mean() > 0.85
+    covered = (abs(error) < 1.96 * results.log_intensity_sd).to_numpy()
+    assert covered[results.counts > 0].mean() > 0.88
+    assert covered.mean() > 0.8  # under a clear sky, all cells share the intercept's error
 
 
 def test_coefficients_per_unit_are_those_of_a_fit_to_the_raw_covariates(simulated, tmp_path):

@@ -4,16 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 import matplotlib as mpl
 import nbclient
 import nbformat
-import pytest
 from matplotlib import pyplot as plt
 
 from lgcp_stream.analysis.plots.figure import Picture
 from lgcp_stream.analysis.plots.showing import unshown
-
-
-@pytest.fixture(autouse=True)
-def _no_figures():
-    plt.close("all")
 
 
 def test_pyplot_shows_a_picture_and_it_can_be_shown_again(monkeypatch):
