@@ -18,12 +18,13 @@ from numpy.typing import NDArray
 from lgcp_stream.arrays import Mask
 from lgcp_stream.covariates.sampling import lat_lon_at
 from lgcp_stream.goes.abi import Kelvin
+from lgcp_stream.goes.chunks import Window
 from lgcp_stream.goes.geometry import Frame, Radii, scan_angles
-from lgcp_stream.goes.packing import Window
 from lgcp_stream.grid import Grid
 from lgcp_stream.model.compiled.jit import helper, kernel
 
 _SAMPLE_KM = 1.4  # close enough that every 2 km pixel in a cell is sampled
+_BITS = 32  # of a position's fraction of a pixel: integers become indices faster than floats
 
 Corners = NDArray[np.float32]  # a value at each corner of some cells
 
@@ -95,7 +96,7 @@ def _reach_into(places: Corners, pixels: int) -> Mask:
 
 @kernel
 def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, means: Kelvin) -> None:
-    height, width = pixels.shape
+    height, width = np.uint64(pixels.shape[0]), np.uint64(pixels.shape[1])
     step = 1 / per_cell
     for i in range(means.shape[0]):
         for j in range(means.shape[1]):
@@ -104,19 +105,20 @@ def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, mea
                 row, row_step = _line(rows, i, j, (line + 0.5) * step, step)
                 column, column_step = _line(columns, i, j, (line + 0.5) * step, step)
                 for _ in range(per_cell):
-                    if 0 <= row < height and 0 <= column < width:
-                        value = pixels[np.uint32(row), np.uint32(column)]
-                        if not np.isnan(value):
-                            total += value
-                            count += 1
+                    y, x = np.uint64(row >> _BITS), np.uint64(column >> _BITS)  # huge if negative
+                    if y < height and x < width and not np.isnan(pixels[y, x]):
+                        total += pixels[y, x]
+                        count += 1
                     row += row_step
                     column += column_step
             means[i, j] = total / count if 2 * count >= per_cell**2 else np.nan
 
 
 @helper
-def _line(corners: Corners, i: int, j: int, north: float, step: float) -> tuple[float, float]:
+def _line(corners: Corners, i: int, j: int, north: float, step: float) -> tuple[int, int]:
     """The first of a line of points across a cell, and the distance to the next."""
     west = corners[i, j] + (corners[i + 1, j] - corners[i, j]) * north
     east = corners[i, j + 1] + (corners[i + 1, j + 1] - corners[i, j + 1]) * north
-    return west + (east - west) * step / 2, (east - west) * step
+    if np.isnan(west + east):  # behind the limb
+        return -1, 0
+    return int((west + (east - west) * step / 2) * 2**_BITS), int((east - west) * step * 2**_BITS)

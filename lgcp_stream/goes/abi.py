@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
+from lgcp_stream.goes.chunks import Window, read_window
 from lgcp_stream.goes.geometry import Axis, Frame
 from lgcp_stream.goes.granules import BAND
-from lgcp_stream.goes.packing import File, Node, Window, open_netcdf, unsigned
+from lgcp_stream.goes.packing import File, Node, open_netcdf, unsigned
 
+WHOLE: Window = (slice(None), slice(None))
 Kelvin = NDArray[np.float32]  # a full disk takes 118 MB even so
 
 
@@ -30,9 +32,9 @@ class Scan:
         origin = dataset["goes_imager_projection"].number("longitude_of_projection_origin")
         self.frame = Frame(origin, _axis(dataset["y"]), _axis(dataset["x"]))
 
-    def kelvin(self, window: Window | None = None) -> Kelvin:
+    def kelvin(self, window: Window = WHOLE) -> Kelvin:
         """NaN for fill, and for pixels flagged worse than "conditionally usable"."""
-        raw = self._image.raw(window)
+        raw = read_window(self._image.handle, window)
         if raw.dtype.kind in "iu" and raw.itemsize == 2:  # there are far fewer codes than pixels
             codes = unsigned(raw)
             every_code = np.arange(int(codes.max()) + 1).astype(raw.dtype)
@@ -40,7 +42,8 @@ class Scan:
         else:
             kelvin = self._temperature(raw)
         if self._quality in self.dataset:
-            kelvin[unsigned(self.dataset[self._quality].raw(window)) > 1] = np.nan
+            flags = unsigned(read_window(self.dataset[self._quality].handle, window))
+            np.copyto(kelvin, np.nan, where=flags > 1)
         return kelvin
 
     def _temperature(self, raw: NDArray[Any]) -> Kelvin:

@@ -64,12 +64,15 @@ def read_for_counting(file: File, name: str) -> GlmFile:
         return GlmFile(
             start=as_utc(datetime.fromisoformat(dataset.text("time_coverage_start"))),
             end=as_utc(datetime.fromisoformat(dataset.text("time_coverage_end"))),
-            satellite_lon=dataset["lon_field_of_view"].unpacked().item()
-            if "lon_field_of_view" in dataset
-            else np.nan,
+            satellite_lon=_satellite_lon(dataset),
             simulated=dataset.has("simulated"),
             flashes=_flashes(dataset),
         )
+
+
+def _satellite_lon(dataset: Node) -> float:
+    lon = dataset["lon_field_of_view"].raw().item() if "lon_field_of_view" in dataset else np.nan
+    return lon if abs(lon) <= 360 else np.nan  # its fill is -999
 
 
 def _flashes(dataset: Node) -> dict[str, NDArray[Any]]:

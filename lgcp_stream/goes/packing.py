@@ -15,7 +15,6 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError, SourceError
 
 File = str | PathLike[str] | BinaryIO | bytes
-Window = tuple[slice, slice]
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,7 @@ class Node:
     def number(self, attribute: str, default: float | None = None) -> float:
         return float(self._first(attribute, default))
 
-    def raw(self, window: Window | None = None) -> NDArray[Any]:
-        if window:
-            return h5py.Dataset(self.handle, readonly=True)[window]
+    def raw(self) -> NDArray[Any]:
         values = np.empty(self.handle.shape, self.handle.dtype)
         self.handle.read(h5s.ALL, h5s.ALL, values)
         return values

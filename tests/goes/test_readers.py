@@ -7,9 +7,11 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
+from lgcp_stream.goes.chunks import read_window
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.glm import read_for_counting
 from lgcp_stream.goes.granules import ABI_PRODUCTS
@@ -115,6 +117,53 @@ def test_fill_and_bad_quality_become_nan(product, tmp_path):
         tmp_path, NOON, frame_over(35, -100, 6), kelvin, product=product, quality=quality
     )
     assert_allclose(lgcp.read_abi(path), np.where(quality > 1, np.nan, kelvin), atol=0.07)
+
+
+@pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4"])
+@pytest.mark.parametrize(
+    "storage",
+    [{}, {"compression": 1}, {"compression": 4, "shuffle": True}, {"compression": "lzf"},
+     {"compression": 1, "fletcher32": True}],
+    ids=["plain", "deflated", "shuffled", "lzf", "checksummed"],
+)  # fmt: skip
+def test_any_window_of_any_chunks_is_read_as_hdf5_reads_it(dtype, storage, tmp_path):
+    rng = np.random.default_rng(0)
+    with h5py.File(tmp_path / "image.nc", "w") as file:
+        image = file.create_dataset("a", (23, 31), dtype, chunks=(5, 7), fillvalue=9, **storage)
+        image[:20] = rng.integers(-100, 4000, (20, 31))  # the last chunks are never written
+    with h5py.File(tmp_path / "image.nc") as file:
+        for _ in range(30):
+            window = tuple(slice(*sorted(rng.choice(n + 1, 2, replace=False))) for n in (23, 31))
+            np.testing.assert_array_equal(read_window(file["a"].id, window), file["a"][window])
+
+
+def test_a_damaged_chunk_is_refused(tmp_path):
+    path = write_uniform_scan(tmp_path, NOON, 250)
+    with h5py.File(path) as file:
+        chunk = file["Rad"].id.get_chunk_info(0)
+    contents = bytearray(path.read_bytes())
+    contents[chunk.byte_offset + chunk.size // 2] ^= 0x55
+    path.write_bytes(contents)
+    with pytest.raises(lgcp.InputError, match="Download it again"):
+        lgcp.read_abi(path)
+
+
+def test_a_scan_that_was_saved_again_unpacked_is_read_alike(tmp_path):
+    kelvin = np.linspace(200, 310, 36).reshape(6, 6)
+    path = write_abi(
+        tmp_path, NOON, frame_over(35, -100, 6), np.where(kelvin > 300, np.nan, kelvin)
+    )
+    xr.load_dataset(path).drop_vars("DQF").drop_encoding().to_netcdf(tmp_path / "floats.nc")
+    assert_allclose(lgcp.read_abi(tmp_path / "floats.nc"), lgcp.read_abi(path), atol=1e-3)
+
+
+@needs_data
+def test_the_view_fits_the_real_flashes_of_a_day():
+    flashes = pd.read_parquet(DATA / "flashes" / "disk-2019-10-24.parquet").astype({"lat": float})
+    seen = in_glm_view(flashes.lat, flashes.lon, -75.0)
+    assert (~seen).sum() <= 3
+    # Storms are cut off at its east side, so it is no wider than it should be.
+    assert (~in_glm_view(flashes.lat, flashes.lon + 1, -75.0)).sum() > 50
 
 
 @pytest.mark.parametrize("read", [lgcp.read_glm, lgcp.read_abi])
