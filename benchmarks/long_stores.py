@@ -45,7 +45,7 @@ def real_day(path: Path) -> Store:
 
 def add_hour(store: Store, day: Store, number: int) -> None:
     """The hour that lies so many after START, by the pipeline's own writes."""
-    like, rng = DAY + number % 24 * HOUR, np.random.default_rng(number)
+    like, rng = DAY + number % 24 * HOUR, np.random.default_rng(abs(number))
     record, maps = day.read_record(like), day.read_maps(like, day.map_names())
     maps |= {
         name: np.rot90(values, number // 24, (-2, -1))

@@ -82,6 +82,9 @@ def appending(folder: Path) -> None:
     with TemporaryDirectory(dir=folder) as scratch:  # files are replaced, so links are safe
         copy = shutil.copytree(_year(folder).location, Path(scratch, "s"), copy_function=os.link)
         print_row("a year", *_append(Store(copy), day, YEAR))
+    with TemporaryDirectory(dir=folder) as scratch:
+        month = long_store(Path(scratch, "s"), day, 720, old=False)
+        print_row("a month, before its first hour", *_append(month, day, -1, 1))
 
 
 def on_s3(folder: Path) -> None:

@@ -26,23 +26,23 @@ _CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
 
 
 @dataclass(frozen=True)
-class _Chunking:
-    """Longer files spare a reader requests, but a new hour rewrites the files that it falls in.
+class Chunking:
+    """Longer shards spare a reader requests, but a new hour rewrites the shards that it falls in.
 
     It copies their bytes, and compresses anew only the chunks that it falls in.
     """
 
-    cells: float  # the largest grid that it is for
-    table_hours: int
+    cells: float  # of the largest grid that it is for
     shard_hours: int
     chunk_hours: int
     side: int
 
     def of(self, dims: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, Any]:
+        """The arguments for an array."""
         if "time" not in dims:
             return {"chunks": tuple(min(size, 256) for size in shape)}
         if dims not in (schema.MAP, schema.TEN_MINUTE_COUNTS.dims):
-            return {"chunks": (self.table_hours if "tile" in dims else _LEAP_YEAR, *shape[1:])}
+            return {"chunks": (24 * (10 if "tile" in dims else 366), *shape[1:])}
         padded = (self.side * math.ceil(size / self.side) for size in shape[-2:])
         return {
             "shards": (self.shard_hours, *shape[1:-2], *padded),
@@ -51,12 +51,11 @@ class _Chunking:
         }
 
 
-_LEAP_YEAR = 8784
-_CHUNKINGS = (
-    _Chunking(160**2, _LEAP_YEAR, 1488, 48, 25),
-    _Chunking(320**2, _LEAP_YEAR, 384, 24, 40),
-    _Chunking(800**2, 1464, 96, 12, 64),
-    _Chunking(math.inf, 240, 24, 3, 100),
+CHUNKINGS = (
+    Chunking(160**2, 1488, 48, 25),  # six shards a year
+    Chunking(320**2, 384, 24, 40),
+    Chunking(800**2, 96, 12, 80),
+    Chunking(math.inf, 24, 3, 160),
 )
 
 
@@ -101,17 +100,19 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     sizes = {"time": 0, "y": len(layout.y), "x": len(layout.x), "term": len(terms)}
     series, fitted = list(schema.SERIES), list(schema.MAPS)
 
-    chunking = next(each for each in _CHUNKINGS if sizes["y"] * sizes["x"] <= each.cells)
+    chunking = next(each for each in CHUNKINGS if sizes["y"] * sizes["x"] <= each.cells)
 
     def add(variable: Variable, values: Any = None) -> None:
-        shape = tuple(sizes[dim] for dim in variable.dims)
+        shape, attributes = tuple(sizes[dim] for dim in variable.dims), variable.attributes()
+        if variable.dims[:2] == ("time", "tile"):
+            attributes["coordinates"] = " ".join(v.name for v in schema.TILE_POSITIONS)
         array = group.create_array(
             variable.path,
             shape=shape,
             dtype=variable.dtype,
             fill_value=variable.fill,
             dimension_names=variable.dims,
-            attributes=variable.attributes(),
+            attributes=attributes,
             chunk_key_encoding=KEY_ENCODINGS[0],
             **chunking.of(variable.dims, shape),
         )

@@ -20,7 +20,9 @@ _TRIES = 4  # a fold may replace a shard, or move the axis, in the middle of a r
 
 def checksum(values: NDArray[Any]) -> int:
     """Of a map as it is stored. NaN has many bit patterns, so it is given one."""
-    return zlib.crc32(np.where(np.isnan(values), np.nan, values + 0.0).astype("<f4").tobytes())
+    plain = np.add(values, 0, dtype="<f4", order="C")  # a copy, and with no -0
+    plain[np.isnan(plain)] = np.nan
+    return zlib.crc32(plain.data)
 
 
 def read_checked(

@@ -19,7 +19,7 @@ from lgcp_stream.storage.schema import TABLE_STATUS, checksum_of
 from lgcp_stream.storage.store import Store
 from lgcp_stream.storage.table import all_series, read_series
 
-_VALUES_PER_TASK = 4_000_000
+_FEW_VALUES = 500_000  # which are read sooner than many tasks are scheduled
 
 
 def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
@@ -90,7 +90,6 @@ class _CheckedMaps(xr.backends.BackendArray):
         self.shape, self.dtype = (len(indices), *array.hour_shape), np.dtype(np.float32)
 
     def variable(self) -> xr.Variable:
-        """Dask hands a plain slice on to the reading, so a task reads only what is asked of it."""
         array, content = self._array, self._indices.tobytes() + self._checksums.tobytes()
         token = hashlib.sha256(self._files.location.encode() + content).hexdigest()
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
@@ -98,13 +97,13 @@ class _CheckedMaps(xr.backends.BackendArray):
         return lazy.chunk(self._tasks(), name=f"{array.name}-{token}")
 
     def _tasks(self) -> dict[str, Any]:
+        """One for each place in a shard. Dask may read a whole task to take a slice of it."""
         array = self._array
-        if not array.inner_shape or not len(self._indices):
+        if not array.inner_shape or math.prod(self.shape) <= _FEW_VALUES:
             return {"time": 24}
         hours = np.unique(array.place(self._indices)[0], return_counts=True)[1]
-        cells, side = _VALUES_PER_TASK / hours.max(), array.inner_shape[-1]
-        width = side * max(math.isqrt(int(cells)) // side, 1)
-        return {"time": tuple(hours.tolist()), **dict.fromkeys(array.dims[-2:], width)}
+        sides = dict(zip(array.dims[-2:], array.inner_shape[-2:], strict=True))
+        return {"time": tuple(hours.tolist()), **sides}
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         return indexing.explicit_indexing_adapter(

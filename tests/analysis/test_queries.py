@@ -131,3 +131,31 @@ def test_the_chance_in_an_unobserved_region_is_near_that_of_posterior_draws(foll
     inside = (abs(hour.lon - lon + 1.3) < 0.3) & (abs(hour.lat - lat) < 0.5)
     drawn = 1 - np.exp(-64 * fit.sample(600).where(inside).sum(["y", "x"])).mean()
     assert 0.5 < lgcp.flash_probability(hour, box).item() / drawn < 2
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_days_that_span_blocks_are_summed_as_pandas_sums_them(order):
+    rng, times = np.random.default_rng(0), pd.date_range("2022-03-12T05", periods=70, freq="h")
+    maps = {name: rng.random((70, 2, 3)) for name in ("counts", "exposure", "intensity")}
+    maps["intensity"][rng.random((70, 2, 3)) < 0.2] = np.nan
+    results = xr.Dataset({n: (("time", "y", "x"), x) for n, x in maps.items()}, {"time": times})
+    results = results.isel(time=slice(None, None, order))
+    cell = results.isel(y=1, x=2).to_dataframe().dropna()
+    local = cell.index.tz_localize("UTC").tz_convert("America/Chicago")  # its clocks go forward
+    for summarise, keys in ((lgcp.daily, local.date), (lgcp.diurnal, local.hour)):
+        sums = cell.assign(fitted=cell.intensity * cell.exposure).groupby(keys).sum()
+        for given in (results, results.chunk(time=9, x=2)):
+            ours = summarise(given, "America/Chicago").isel(y=1, x=2).to_dataframe().dropna()
+            assert_allclose(ours.counts, sums.counts)
+            assert_allclose(ours.intensity, sums.fitted / sums.exposure)
+
+
+def test_a_region_with_a_blank_tile_has_no_total_of_the_fit(fixed):
+    results = lgcp.open_results(fixed).load()
+    results.intensity[0, :, :6] = np.nan
+    across, east = (-100.2, 34.9, -99.8, 35.1), (-99.9, 34.9, -99.8, 35.1)
+    total = lgcp.total_in(results, across)
+    for values in (total.expected, total.intensity, lgcp.flash_probability(results, across)):
+        assert values.isnull().values.tolist() == [True, False, False]
+    assert total.counts.notnull().all()
+    assert lgcp.total_in(results, east).expected.notnull().all()

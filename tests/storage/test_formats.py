@@ -1,16 +1,22 @@
 """Stores of every released format version must keep opening. Never rewrite these archives."""
 
 import shutil
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
 from lgcp_stream.flows.steps import fit_step, ingest_step
-from tests.support import at, backfill_here, write_storm
+from lgcp_stream.storage.disk import Disk
+from lgcp_stream.storage.store import Store
+from tests.storage.hours import write_hour
+from tests.support import at, backfill_here, simulated_flashes, write_storm
 
 
 def unpacked(version, folder):
@@ -62,3 +68,55 @@ def test_version_2_opens_whole(tmp_path):
     assert results.counts.sum(["y", "x"]).values.tolist() == [60, 60]
     assert ["no_own_covariate" in status for status in results.status.values] == [False, True]
     assert_allclose([results.cape[0].mean(), results.dispersion[0]], [1000, 0.04557], rtol=1e-3)
+
+
+def test_an_old_store_refuses_years_that_its_axis_lacks(version_1, tmp_path):
+    early = at().replace(year=2016)
+    table = simulated_flashes(0, 60, 20)
+    table.assign(time=table.time - (at() - early)).to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(ValueError, match=r"2017 to 2049.*upgrade"):
+        backfill_here(version_1, early, flashes=tmp_path / "t.csv")
+
+
+def test_a_crash_at_any_write_leaves_an_old_store_s_hour_whole_or_unlisted(tmp_path, monkeypatch):
+    store, real, seen = Store(unpacked(2, tmp_path)), Disk.put, set()
+    for crash_at in count(0, 3):
+        write_hour(store, 0, 1)
+        writes = count()
+
+        def crashing(*arguments, writes=writes, crash_at=crash_at):
+            if next(writes) >= crash_at:
+                raise SystemExit
+            real(*arguments)
+
+        with monkeypatch.context() as patch, suppress(SystemExit):
+            patch.setattr(Disk, "put", crashing)
+            write_hour(store, 0, 2)
+        noon = lgcp.open_results(store.location, gaps=True).isel(time=[0], y=0, x=0)
+        if noon.indexes["time"].hour == 12:
+            seen.add(str([noon[name].values.item() for name in ("flashes", "counts", "intensity")]))
+        if "[2.0, 2.0, 2.0]" in seen:
+            break
+    assert seen == {"[1.0, 1.0, 1.0]", "[2.0, 2.0, nan]", "[2.0, 2.0, 2.0]"}
+
+
+def test_version_3_opens_whole_and_takes_new_hours(tmp_path):
+    """Simulated: 12:00, run after 14:00; a missing hour; and 15:00, which is not yet folded."""
+    store = unpacked(3, tmp_path)
+    results = lgcp.open_results(store, ten_minutes=True).load()
+    assert results.indexes["time"].hour.tolist() == [12, 14, 15]
+    assert results.counts.sum(["y", "x"]).values.tolist() == [200, 400, 100]
+    assert results.ten_minute_counts.sum(["minute", "wide_y", "wide_x"]).values.tolist() == [
+        200,
+        400,
+        100,
+    ]
+    assert_allclose(
+        results.forecast_probability.mean(["y", "x"]), [0.12343, 0.18597, 0.1239], rtol=1e-3
+    )
+    assert_allclose(results.variance_upper, [175.67, 201.13, 205.4], rtol=1e-3)
+    assert_allclose(xr.open_zarr(store).flashes, [200, float("nan"), 400])
+
+    write_storm(tmp_path / "goes", at(hours=-1))
+    backfill_here(store, at(hours=-1), source=tmp_path / "goes")
+    assert xr.open_zarr(store).counts.sum(["y", "x"]).values.tolist() == [60, 200, 0, 400, 100]

@@ -1,6 +1,7 @@
 import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime
 from pathlib import Path
 
 import dask
@@ -13,35 +14,15 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
+from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.shards import Shard
 from lgcp_stream.storage.store import Store
-from tests.support import NOON, REGION, at, snapshot
-
-SETTINGS = Settings(**REGION)
-INPUTS, RESULTS = (
-    ("counts", "exposure", *SETTINGS.covariates),
-    ("intensity", "log_intensity", "log_intensity_sd"),
-)
-
-
-def write_hour(store, hour, value):
-    """An hour in which every number is `value`, so that a torn one shows."""
-    grid = np.full((12, 12), float(value))
-    with store.writing(hour) as writer:
-        writer.write_inputs(
-            Part(Status.INGESTED, (), {"flashes": value}), dict.fromkeys(INPUTS, grid)
-        )
-        writer.write_fit(Part(Status.FITTED, (), {"variance": value}), dict.fromkeys(RESULTS, grid))
-
-
-def values_by_hour(path):
-    results = lgcp.open_results(path)
-    for name in ("counts", "exposure", "intensity", "log_intensity", "variance"):
-        assert (results[name] == results.flashes).all(), f"{name} is torn"
-    return results.flashes.values.tolist()
+from tests.storage.hours import CELLS, SETTINGS, bare_values, fitted_values, write_hour
+from tests.support import NOON, REGION, snapshot
 
 
 @pytest.fixture
@@ -49,14 +30,32 @@ def store(tmp_path):
     return open_or_create(tmp_path / "s.zarr", SETTINGS)
 
 
-def test_bare_xarray_opens_it_with_units_and_a_projection(store):
-    write_hour(store, NOON, 3)
-    write_hour(store, at(hours=2), 3)
-    fold(store)
+def test_bare_xarray_sees_the_hours_that_were_run_and_nan_between_them(tmp_path):
+    store = open_or_create(tmp_path / "s.zarr", Settings(**REGION))
+    early = (datetime(2016, 12, 31, 22, tzinfo=UTC) - NOON) // HOUR
+    for hours, value in ((early + 3, 3), (early, 1)):
+        write_hour(store, hours, value)
+        fold(store)
     bare = xr.open_zarr(store.location, decode_coords="all")
-    hour = bare.sel(time="2022-06-01T12")
-    assert (int(hour.status), float(hour.variance), float(hour.counts.mean())) == (3, 3, 3)
-    assert bare.counts.sel(time="2022-06-01T13").isnull().all()
+    assert bare.indexes["time"].strftime("%Y %H").tolist() == [
+        "2016 22",
+        "2016 23",
+        "2017 00",
+        "2017 01",
+    ]
+    last = bare.isel(time=-1).load()
+    assert (last.status, last.variance, last.converged, last.iterations) == (3, 3, 1, 2)
+    assert_allclose(bare.mean("time").intensity, 2 + CELLS)
+    gaps = bare.isel(time=[1, 2], y=0, x=0).drop_vars(["lat", "lon", "crs"]).to_dataframe()
+    assert (gaps.status == 0).all()
+    assert (
+        gaps.drop(columns=["status", "table_status", "x", "y"])
+        .select_dtypes(["number", bool])
+        .isna()
+        .all(axis=None)
+    )
+    results = lgcp.open_results(store.location)
+    assert (results.converged.dtype, results.iterations.dtype) == (bool, np.int16)
     assert (bare.intensity.units, bare["range"].units, bare.cloud_top.units) == (
         "km-2 h-1",
         "km",
@@ -71,7 +70,7 @@ def test_bare_xarray_opens_it_with_units_and_a_projection(store):
 
 def test_results_are_lazy_and_can_be_saved(store, tmp_path):
     assert lgcp.open_results(store.location).sizes["time"] == 0
-    write_hour(store, NOON, 3)
+    write_hour(store, 0, 3)
 
     def refuse(*_, **__):
         raise AssertionError("a map was read")
@@ -86,38 +85,24 @@ def test_results_are_lazy_and_can_be_saved(store, tmp_path):
     assert xr.load_dataset(tmp_path / "copy.nc").status.item() == "ok"
 
 
-def test_results_are_the_same_before_and_after_compaction(store):
-    write_hour(store, at(hours=9000), 2)
-    write_hour(store, NOON, 1)
-    before = lgcp.open_results(store.location).load()
-    fold(store)
-    assert not store.journal()
-    xr.testing.assert_identical(lgcp.open_results(store.location), before)
-    assert values_by_hour(store.location) == [1, 2]
-
-
-def write_and_compact(path, hours):
+def write_and_fold(path, hours):
     store = open_or_create(path, SETTINGS)
     for hour in hours:
-        write_hour(store, at(hours=hour), hour)
+        write_hour(store, hour, hour)
         fold(store)
 
 
 def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
-        list(
-            pool.map(
-                write_and_compact, [tmp_path / "s.zarr"] * 2, [range(0, 16, 2), range(1, 16, 2)]
-            )
-        )
+        list(pool.map(write_and_fold, [tmp_path / "s.zarr"] * 2, [range(0, 8, 2), range(1, 8, 2)]))
     assert not Store(tmp_path / "s.zarr").journal()
-    assert values_by_hour(tmp_path / "s.zarr") == list(range(16))
+    assert bare_values(tmp_path / "s.zarr") == {hour: hour for hour in range(8)}
 
 
 def test_an_interrupted_creation_is_finished_by_the_next_run(store):
     (Path(store.location, "zarr.json")).unlink()
-    write_hour(open_or_create(store.location, SETTINGS), NOON, 1)
-    assert values_by_hour(store.location) == [1]
+    write_hour(open_or_create(store.location, SETTINGS), 0, 1)
+    assert fitted_values(store.location) == {0: 1}
 
 
 def test_a_newer_format_is_refused(store):
@@ -137,3 +122,31 @@ def test_other_peoples_files_are_left_alone(tmp_path):
     assert snapshot(tmp_path) == before
     with pytest.raises(lgcp.InputError, match="does not exist"):
         lgcp.open_results(tmp_path / "absent")
+
+
+def test_a_place_or_a_county_of_a_large_region_reads_only_its_own_chunks(tmp_path, monkeypatch):
+    settings = Settings(region="-130,15,-60,55", covariates=(), forecast=False)
+    store = open_or_create(tmp_path / "s.zarr", settings)
+    noise, centre = np.random.default_rng(0).random(settings.grid.shape), settings.grid
+    with store.writing(NOON) as writer:
+        values = {"centre_lat": centre.lat, "centre_lon": centre.lon}
+        whole = Part(Status.INGESTED | Status.FITTED, (), values)
+        writer.write_inputs(whole, dict.fromkeys(store.map_names(), noise))
+    fold(store)
+    assert "tile_lat" in xr.open_zarr(store.location).variance.coords
+    results, fetched, real = lgcp.open_results(store.location), [], Shard.fetch
+
+    def fetch(*arguments):
+        shard = real(*arguments)
+        fetched.append(len(shard.chunks))
+        return shard
+
+    monkeypatch.setattr(Shard, "fetch", fetch)
+    lgcp.series_at(results, 29.76, -95.37).load()
+    assert fetched == [1] * 5
+    county = (-95.96, 29.5, -94.91, 30.17)
+    total = lgcp.total_in(results, county).load()
+    assert 0.4 < total.counts / total.area * 64 < 0.6
+    assert lgcp.flash_probability(results, county).load().dims == ("time",)
+    assert len(fetched) <= 5 + 4 * (3 + 3)
+    assert set(fetched) == {1}

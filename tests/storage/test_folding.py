@@ -1,0 +1,267 @@
+"""Whatever happens to a fold, readers get whole hours and the next fold finishes its work."""
+
+import multiprocessing
+import os
+import random
+import re
+import shutil
+import time
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+from obstore.store import S3Store
+
+import lgcp_stream as lgcp
+from lgcp_stream.flows.store_settings import open_or_create
+from lgcp_stream.settings import Settings
+from lgcp_stream.storage import lease, objects
+from lgcp_stream.storage.disk import Disk
+from lgcp_stream.storage.errors import HourChangedError
+from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.store import Store
+from tests.storage.hours import CELLS, bare_values, finely_chunked, fitted_values, write_hour
+from tests.support import REGION, at
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    return finely_chunked(tmp_path / "s.zarr", monkeypatch)
+
+
+@pytest.fixture
+def bucket(s3, monkeypatch, request):
+    s3.create_bucket(Bucket="folds")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3.meta.endpoint_url)
+    return "s3://folds/" + re.sub(r"\W", "-", request.node.name)
+
+
+def assert_finished(location, expected):
+    store = Store(location)
+    assert fitted_values(location) == bare_values(store.files.for_zarr()) == expected
+    assert not store.journal()
+    for array in store.catalogue.hourly():
+        assert all(map(array.owns, set(store.files.names(array.path)) - {"zarr.json"}))
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 9))]
+)
+def test_hours_written_in_any_order_read_the_same_before_and_after_folding(seed, store):
+    rng, expected, seen = random.Random(seed), {}, set()
+    for reach in (3, 9, 14):
+        for hours in rng.choices(range(-reach, reach), k=reach):
+            expected[hours] = rng.choice([1, 1, rng.randrange(2, 99), None])
+            write_hour(store, hours, expected[hours] or 7, fitted=bool(expected[hours]))
+            seen.add(hours)
+        expected = {hours: value for hours, value in expected.items() if value}
+        opened = lgcp.open_results(store.location, gaps=True)
+        before = opened.compute()
+        fold(store)
+        assert_finished(store.location, expected)
+        assert not store.hours.landed()
+        assert len(Store(store.location).catalogue.axis) == max(seen) - min(seen) + 1
+        xr.testing.assert_identical(lgcp.open_results(store.location, gaps=True), before)
+        for key in np.s_[-1, 4:11, 5], np.s_[::-2, 11:2:-3, ::4], np.s_[1:, 3:3], np.s_[[1, 0], 7]:
+            assert_array_equal(opened.intensity[key], before.intensity[key])
+
+
+def test_a_reader_follows_hours_that_move_twice(store):
+    write_hour(store, 0, 5)
+    fold(store)
+    opened = lgcp.open_results(store.location)
+    for hours in (-3, -8):  # the second brings back the first names, and the hour's first row
+        write_hour(store, hours, 6)
+        fold(store)
+        assert_array_equal(opened.counts[0], 5 + CELLS)
+    write_hour(store, 0, 9)
+    fold(store)
+    with pytest.raises(HourChangedError, match="Open it again"):
+        opened.counts[0, 3, 3].load()
+
+
+def test_a_fold_in_the_middle_of_a_run_waits_for_enough_hours(tmp_path):
+    store = open_or_create(tmp_path / "s.zarr", Settings(**REGION))
+    for hours in range(93):
+        fold(store, final=False)
+        assert len(store.journal()) == hours
+        with store.writing(at(hours=hours)) as writer:
+            writer.write_inputs(Part(Status.MISSING), {})
+    fold(store, final=False)
+    assert not store.journal()
+
+
+STEPS = [
+    r"put hours/landed/.*-intensity",
+    r"put hours/journal/.*-[24]$",
+    r"put intensity/.*\d$",
+    r"put variance/.*\d$",
+    r"put counts/zarr.json",
+    r"put zarr.json",
+    r"delete counts/",
+    r"put hours/2022/",
+    r"delete hours/landed/",
+    r"delete hours/journal/",
+]
+
+
+@pytest.mark.parametrize("new", [-3, pytest.param(9, marks=pytest.mark.long)])
+def test_a_crash_at_any_step_loses_nothing(new, store, tmp_path, monkeypatch):
+    for hours in (0, 1):
+        write_hour(store, hours, 1)
+    fold(store)
+    real_put, real_delete = Disk.put, Disk.delete
+    for number, step in enumerate(step for step in STEPS if new < 0 or step != "delete counts/"):
+        copy = Store(shutil.copytree(store.location, tmp_path / str(number)))
+
+        def put(self, key, data, step=step):
+            if re.match(step, f"put {key}"):
+                raise SystemExit
+            real_put(self, key, data)
+
+        def delete(self, keys, step=step):
+            if any(re.match(step, f"delete {key}") for key in keys):
+                real_delete(
+                    self, sorted(keys)[1::2]
+                )  # among them an hour's newest, and not its older
+                raise SystemExit
+            real_delete(self, keys)
+
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
+            patch.setattr(Disk, "put", put)
+            patch.setattr(Disk, "delete", delete)
+            write_hour(copy, 1, 2)
+            write_hour(copy, new, 3)
+            fold(copy)
+        expected = {0: 1} if number < 2 else {new: 3, 0: 1, 1: 2}
+        assert fitted_values(copy.location) == expected, step
+        fold(copy)
+        assert_finished(copy.location, expected)
+
+
+def test_a_damaged_chunk_costs_only_its_own_hours(store):
+    for hours in range(4):
+        write_hour(store, hours, hours)
+    fold(store)
+    shard = Path(store.location, "intensity", "c.0.0.0")
+    shard.write_bytes(b"?" + shard.read_bytes()[1:])
+    write_hour(store, 0, 0)
+    fold(store)
+    results = lgcp.open_results(store.location)
+    assert_array_equal(results.intensity[0], CELLS)
+    assert_array_equal(results.intensity[2:, 0, 0], [2, 3])
+    with pytest.raises(HourChangedError, match=r"intensity of 2022-06-01T13 .* damaged"):
+        results.intensity[1].load()
+
+
+def test_maps_and_their_names_are_synced_before_their_record_is_in_place(store, monkeypatch):
+    synced, real_sync, real_replace = set(), os.fsync, Path.replace
+
+    def sync(descriptor):
+        real_sync(descriptor)
+        synced.add(os.fstat(descriptor).st_ino)
+
+    def replace(draft, path):
+        assert draft.stat().st_ino in synced
+        if path.parent.name == "journal":
+            landed = path.parents[1] / "landed"
+            assert {file.stat().st_ino for file in (landed, *landed.iterdir())} <= synced
+        real_replace(draft, path)
+        synced.discard(path.parent.stat().st_ino)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr(Path, "replace", replace)
+    write_hour(store, 0, 1)
+    assert Path(store.location, "hours", "journal").stat().st_ino in synced
+
+
+@pytest.mark.long
+def test_a_year_at_one_place_takes_under_200_requests(bucket, monkeypatch):
+    store = open_or_create(bucket, Settings(**REGION))
+    names = [name for name in store.map_names() if name != "ten_minute_counts"]
+    for hours in (*range(0, 8760, 1400), 8759):
+        with store.writing(at(hours=hours)) as writer:
+            centre = {"centre_lat": REGION["lat"], "centre_lon": REGION["lon"]}
+            whole = Part(Status.INGESTED | Status.FITTED, (), centre)
+            writer.write_inputs(whole, dict.fromkeys(names, hours + CELLS))
+    fold(store)
+    requests = count()
+
+    class Counting(S3Store):
+        def __getattribute__(self, name):
+            if name.startswith(("get", "head", "list")):
+                next(requests)
+            return super().__getattribute__(name)
+
+    options = {"prefix": bucket.rpartition("/")[2], "client_options": {"allow_http": True}}
+    Counting.__module__ = "obstore.store"  # as Zarr demands
+    monkeypatch.setattr(objects, "_connect", lambda _: Counting("folds", **options))
+    place = lgcp.series_at(lgcp.open_results(bucket), 35.01, -99.99).load()
+    assert_array_equal(place.cloud_top, np.r_[0:8760:1400, 8759] + CELLS[6, 6])
+    assert len(place.data_vars) == 10
+    assert 120 < next(requests) <= 200
+
+
+def keep_writing(location, lane, seed, log):
+    """Later hours, earlier ones and old ones again. Each value is logged once it is stored."""
+    lease.LEASE_SECONDS = 3
+    store, rng = Store(location), random.Random(seed)
+    with log.open("a", buffering=1) as file:
+        for value in count(1000 * seed):
+            axis = Store(location).catalogue.axis
+            hours = 2 * rng.randint(-len(axis) // 4 - 2, len(axis) // 4 + 1) + lane
+            print(hours, "begun", file=file)
+            write_hour(store, hours, value)
+            print(hours, value, file=file)
+            fold(store)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("place", ["disk", "s3"])
+def test_two_writers_killed_at_random_while_a_reader_looks(place, bucket, tmp_path, monkeypatch):
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 3)
+    location = finely_chunked(
+        bucket if place == "s3" else tmp_path / "s.zarr", monkeypatch
+    ).location
+    rng, log, context = (
+        random.Random(0),
+        tmp_path / "log",
+        multiprocessing.get_context("forkserver"),
+    )
+    context.set_forkserver_preload([__name__])
+    mid_fold = 0
+    for round_ in range(25):
+        writers = [
+            context.Process(target=keep_writing, args=(location, lane, 2 * round_ + lane + 1, log))
+            for lane in (0, 1)
+        ]
+        log.touch()
+        size = log.stat().st_size
+        for writer in writers:
+            writer.start()
+        while log.stat().st_size < size + 30 and all(writer.is_alive() for writer in writers):
+            time.sleep(0.01)
+        deadline = time.monotonic() + rng.uniform(0, 8 if place == "s3" else 1.5)
+        while time.monotonic() < deadline - 0.5:
+            with suppress(HourChangedError):  # an hour was indeed rewritten
+                fitted_values(location)
+        time.sleep(max(deadline - time.monotonic(), 0))
+        for writer in writers:
+            assert writer.is_alive()
+            writer.kill()
+            writer.join()
+        last = dict(line.split() for line in log.read_text().splitlines())
+        acknowledged = {int(hours): int(value) for hours, value in last.items() if value != "begun"}
+        stored = fitted_values(location)
+        assert acknowledged.items() <= stored.items()
+        mid_fold += bool(Store(location).journal())
+        if round_ % 4 == 0:
+            fold(Store(location))
+            assert_finished(location, stored)
+    assert mid_fold > 12
+    assert min(stored) < -8 < 8 < max(stored)
