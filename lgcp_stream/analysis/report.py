@@ -22,7 +22,13 @@ from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.analysis.plots.slopes import plot_slopes
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import method_caveat
-from lgcp_stream.analysis.report_maps import Layered, embedded, layered_hours, maps_to_show
+from lgcp_stream.analysis.report_maps import (
+    Layered,
+    embedded,
+    fitted_places,
+    layered_hours,
+    maps_to_show,
+)
 from lgcp_stream.analysis.verification import verify_forecasts
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
@@ -48,16 +54,17 @@ def write_report(
     region: Any = None,
 ) -> None:
     """Series cover all of `results`, which may have gaps. The slider has its last `maps` fits."""
-    fitted = np.flatnonzero(np.isfinite(results["seconds"]))
+    fitted = fitted_places(results)
     if not len(fitted):
         raise InputError(f"{name} has no fitted hour in that range. See `lgcp-stream status`.")
     with output_file(path) as draft:
-        last, times = results.isel(time=fitted[-maps:]), results.indexes["time"]
-        shown = maps_to_show(last, region)
-        layered = list(progress(layered_hours(shown, region), shown.sizes["time"]))
+        # A slice reads only its own hours' maps, where a list would read their neighbours' too.
+        last = results.isel(time=slice(fitted[-maps:][0], fitted[-1] + 1))
+        read, times = maps_to_show(last, region), results.indexes["time"]
+        layered = list(progress(layered_hours(read, region), len(fitted[-maps:])))
         if not layered:
             raise InputError("The region is off the grid in all these hours.")
-        shown = shown.sel(time=[hour.time for hour in layered])
+        shown = read.isel(time=[hour.place for hour in layered])
         images = {x: None for hour in layered for x in (hour.frame.image, *dict(hour.layers))}
         reasons = results[["status", "note"]].reset_coords(drop=True).to_dataframe()
         troubled, rows = reasons[reasons["status"] != "ok"], _rows_by_hour(shown)
@@ -85,7 +92,7 @@ def write_report(
             images={image: place for place, image in enumerate(images)},
             opening=_opening_hour(shown),
             # Cut to a region, persistence would not see the storms just outside it.
-            forecasts=_verified(shown if region is None else last),
+            forecasts=_verified(read if region is None else last),
             **_pooled(results, region),
             field=embedded(plot_variance_and_range(results)),
             coverage=embedded(plot_coverage(results)),

@@ -27,9 +27,9 @@ from lgcp_stream.analysis.plots.hour_panels import (
     scales_of,
 )
 from lgcp_stream.analysis.plots.marks import Mark
-from lgcp_stream.analysis.plots.panels import Limits, Panel
+from lgcp_stream.analysis.plots.panels import CHANCES, Limits, Panel
 from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Indices
 
 _MOST_CELLS = 8_000_000  # of each variable, in memory at once
 _SHADES, _DPI = 100, 110
@@ -45,11 +45,15 @@ class Frame:
 
 @dataclass(frozen=True)
 class Layered:
-    time: np.datetime64
+    place: int  # along `time`
     title: str
     frame: Frame
     layers: list[tuple[str, Floats]]  # images and their boxes, from the lowest up
     keys: dict[str, str]  # each mark's label and a sample of it
+
+
+def fitted_places(results: xr.Dataset) -> Indices:
+    return np.flatnonzero(np.isfinite(results["seconds"]))
 
 
 def maps_to_show(results: xr.Dataset, region: Any) -> xr.Dataset:
@@ -63,7 +67,7 @@ def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
     """On scales that hold steady. Hours whose grid has moved off the region are left out."""
     limits, frames = _steady_limits(results), {}
     region = None if projection_of(results) else region  # `maps_to_show` has cut it
-    for place in range(results.sizes["time"]):
+    for place in fitted_places(results).tolist():
         try:
             hour = read_maps(zoomed(with_projection(results.isel(time=place)), region))
         except OffGridError:
@@ -79,7 +83,7 @@ def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
             for mark, cells in coarse.marks:
                 layers.append((_paletted(mark.pixels(cells), mark.palette()), box))
                 keys[mark.label] = _sample(mark)
-        yield Layered(hour["time"].to_numpy()[()], hour_title(hour), frame, layers, keys)
+        yield Layered(place, hour_title(hour), frame, layers, keys)
 
 
 def embedded(figure: Figure) -> str:
@@ -92,9 +96,9 @@ def embedded(figure: Figure) -> str:
 
 def _steady_limits(results: xr.Dataset) -> dict[str, Limits]:
     """From as many of the busiest hours as fit in memory."""
-    count = max(1, _MOST_CELLS // results["counts"][0].size)
-    busiest = np.sort(np.argsort(results["flashes"].data)[-count:])
-    return scales_of(read_maps(results.isel(time=busiest)))
+    count, places = max(1, _MOST_CELLS // results["counts"][0].size), fitted_places(results)
+    busiest = places[np.argsort(results["flashes"].data[places])[-count:]]
+    return scales_of(*(read_maps(results.isel(time=place)) for place in busiest))
 
 
 def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:
@@ -102,8 +106,8 @@ def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:
     boxes = []
     for axes, panel in zip(figure.axes, panels, strict=True):
         # Other hours may pass the ends of any scale but a probability's.
-        extend = "neither" if panel.label.startswith("chance") else "both"
-        draw_panel(axes, hour, replace(panel, marks=(), extend=extend), side)
+        bare = replace(panel, marks=(), extend="neither" if panel.colours is CHANCES else "both")
+        draw_panel(axes, hour, bare, side)
         for artist in (figure.patch, axes.patch, *axes.images, *axes.texts):
             artist.set_visible(False)
     image = embedded(figure)

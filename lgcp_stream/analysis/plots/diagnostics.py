@@ -40,7 +40,9 @@ def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) ->
     without_frame(left)
 
     maps = fit_maps(fit)
-    cells = np.kron(scores, np.ones((block, block)))[: maps.sizes["y"], : maps.sizes["x"]]
+    cells = (
+        scores.to_numpy().repeat(block, 0).repeat(block, 1)[: maps.sizes["y"], : maps.sizes["x"]]
+    )
     title = f"Residuals in blocks of {block} \u00d7 {block} cells"
     panel = linear_panel(title, cells, "normal score among replicates", "RdBu_r", (-3, 3))
     draw_panel(right, maps, replace(panel, extend="both"))

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.tri import Triangulation
 
 from lgcp_stream.analysis.plots.figure import NO_DATA, Picture, set_title
 from lgcp_stream.analysis.plots.outlines import draw_outlines
@@ -75,9 +76,10 @@ def draw_panel(
     style: dict[str, Any] = {"cmap": colours, "norm": panel.norm, "rasterized": True}
     if "triangles" in maps:
         places, triangles = _mesh(maps)
-        painted: Any = axes.tripcolor(*places, panel.values, triangles=triangles, **style)
+        mesh = Triangulation(places[0], places[1], triangles)
+        painted: Any = axes.tripcolor(mesh, panel.values, **style)
     else:
-        inches = 0.8 * axes.bbox.size / axes.figure.dpi  # a layout may yet shrink it
+        inches = 0.8 * np.array(axes.bbox.size) / axes.figure.dpi  # a layout may yet shrink it
         cells = side or _block_side(_shape(maps), *inches)
         panel, extent = panel.in_blocks(cells), _extent(maps, cells)
         place: dict[str, Any] = {"origin": "lower", "extent": extent}

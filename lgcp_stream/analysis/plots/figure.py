@@ -37,7 +37,7 @@ class Picture(Figure):
         if _is_inline():
             from IPython.display import display
 
-            display(self)  # type: ignore[no-untyped-call]
+            display(self)  # type: ignore[no-untyped-call, unused-ignore]
             return
         if self not in _open_figures():
             self._join_pyplot()

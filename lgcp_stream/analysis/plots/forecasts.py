@@ -1,6 +1,7 @@
 """A forecast with the storms' motion, and how well a store's forecasts kept their word."""
 
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,12 +59,12 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
     chances, shares, cases = (table[x] for x in ("mean_forecast", "observed_share", "cases"))
     ax.plot([0, 1], [0, 1], color=INK, lw=0.8, ls="--", label="perfectly reliable")
     many = cases >= _FEW_CASES
-    for chosen, style in (
-        (many, {"label": "forecasts, with their number of cases"}),
-        (~many, {"label": f"fewer than {_FEW_CASES} cases", "ls": "", "mfc": "white"}),
+    for chosen, line, face, label in (
+        (many, "o-", BLUE, "forecasts, with their number of cases"),
+        (~many, "o", "white", f"fewer than {_FEW_CASES} cases"),
     ):
         if chosen.any():
-            ax.plot(chances[chosen], shares[chosen], marker="o", color=BLUE, clip_on=False, **style)
+            ax.plot(chances[chosen], shares[chosen], line, c=BLUE, mfc=face, label=label)
     for chance, share, count in zip(chances, shares, cases, strict=True):
         leftwards = chance > 0.85
         ax.annotate(
@@ -75,7 +76,7 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
             fontsize=8,
             path_effects=_HALO,
         )
-    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
     ax.set(xlabel="chance that was forecast", ylabel="share of cases that then had a flash")
     set_title(ax, "Reliability of the forecasts")
     ax.legend(loc="upper left", frameon=False, fontsize=9)
@@ -94,7 +95,7 @@ def _draw_motion(axes: Axes, forecast: xr.Dataset, projection: pyproj.Proj) -> N
     x, y, east, north = table[["x", "y", "motion_east", "motion_north"]].to_numpy(float).T
     bearing, metres = np.degrees(np.arctan2(east, north)), 1e3 * np.hypot(east, north)
     to_x, to_y = projection(*_EARTH.fwd(*projection(x, y, inverse=True), bearing, metres)[:2])
-    true_to_scale = {"angles": "xy", "scale_units": "xy", "scale": 1}
+    true_to_scale: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
     axes.quiver(x, y, to_x - x, to_y - y, **true_to_scale, color=BLUE, ec="white", lw=0.4)
     set_title(axes, f"{axes.get_title()}, and an hour's motion")
 
@@ -103,8 +104,8 @@ def _draw_site(axes: Axes, site: xr.Dataset, projection: pyproj.Proj) -> None:
     lon, lat, km, chance = (
         float(site[f"site_{name}"]) for name in ("lon", "lat", "radius", "probability")
     )
-    around = _EARTH.fwd(*np.broadcast_arrays(lon, lat, np.linspace(0, 360, 91), 1e3 * km))
-    x, y = projection(*around[:2])
+    around = [_EARTH.fwd(lon, lat, bearing, 1e3 * km)[:2] for bearing in range(0, 361, 4)]
+    x, y = projection(*np.transpose(around))
     axes.plot(x, y, color=BLUE, lw=1.5, path_effects=_HALO)
     if np.isfinite(chance):
         percent = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"

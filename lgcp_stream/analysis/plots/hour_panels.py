@@ -39,12 +39,12 @@ def read_maps(results: xr.Dataset) -> xr.Dataset:
     return results.drop_vars(set(others) - set(shown_maps(results))).compute()
 
 
-def scales_of(results: xr.Dataset) -> dict[str, Limits]:
-    """The ends of each map's scale, for one hour or several."""
-    limits = {name: limits_of(results[name].to_numpy()) for name in shown_maps(results)}
-    sds = results["log_intensity_sd"].to_numpy().reshape(results["time"].size, -1)
+def scales_of(*hours: xr.Dataset) -> dict[str, Limits]:
+    """The ends of each map's scale."""
+    limits = {name: limits_of([hour[name].data for hour in hours]) for name in shown_maps(hours[0])}
     # A nearly empty hour is very uncertain, so the middle one sets the scale.
-    return limits | {"log_intensity_sd": (0.0, float(np.median([usual_top(sd) for sd in sds])))}
+    top = np.median([usual_top(hour["log_intensity_sd"].data) for hour in hours])
+    return limits | {"log_intensity_sd": (0.0, float(top))}
 
 
 def later_counts(results: xr.Dataset, place: int, hour: xr.Dataset) -> Floats | None:

@@ -48,7 +48,7 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
     tiles, times = tile_cells(results), results.indexes["time"]
     if "counts" in results:  # tiles reach beyond the region
         tiles[np.isnan(results["counts"][results["flashes"].fillna(-1).argmax("time")])] = -1
-    busy = np.isfinite(results["variance"]) | flagged(results, "tile_status", "failed")
+    busy = results["variance"].notnull() | flagged(results, "tile_status", "failed")
     quiet = ~busy.any("time").to_numpy()
     panels = [
         _panel(str(term), rows.set_index("tile").reindex(results["tile"].data), quiet, tiles)
