@@ -1,8 +1,11 @@
-"""Redraw the README's pictures: a real hour over the Gulf of Mexico, and the demo."""
+"""Redraw the README's pictures: real hours of the Gulf of Mexico and of the disk, and the demo."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
+import xarray as xr
+from matplotlib.figure import Figure
 from PIL import Image
 
 import lgcp_stream as lgcp
@@ -10,19 +13,43 @@ from benchmarks.common import data_folder
 from lgcp_stream.flows.cli.demo import run_demo
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
+CREDIT = "Flashes: NOAA's GOES-16, exported by Adriano Pereira"
+BRAZIL = -62, -22, -42, -2
 
 
-def draw_gulf(folder: Path) -> None:
-    flashes = data_folder() / "flashes" / "gulf-2019-10-24.csv.gz"
-    settings = {"lat": 29, "lon": -96, "covariates": "elevation", "flashes": str(flashes)}
-    lgcp.backfill(folder / "gulf.zarr", "2019-10-24T22", "2019-10-24T23", settings, workers=1)
-    lgcp.plot_hour(lgcp.open_results(folder / "gulf.zarr")).savefig(folder / "gulf.png", dpi=100)
+def real_hours(folder: Path, table: str, start: str, end: str, **settings: Any) -> xr.Dataset:
+    store, flashes = folder / f"{table}.zarr", data_folder() / "flashes" / table
+    lgcp.backfill(store, start, end, {"covariates": "elevation", "flashes": flashes, **settings})
+    return lgcp.open_results(store)
+
+
+def gulf(folder: Path) -> Figure:
+    hours = "2019-10-24T22", "2019-10-25T00"
+    results = real_hours(folder, "gulf-2019-10-24.csv.gz", *hours, lat=29, lon=-96)
+    return lgcp.plot_hour(results.drop_vars("elevation"), 0)
+
+
+def disk(folder: Path) -> Figure:
+    hours = "2019-10-24T19", "2019-10-24T20"
+    hour = real_hours(folder, "disk-2019-10-24.parquet", *hours, region="disk").isel(time=0)
+    figure = Figure(figsize=(14, 6.2), layout="compressed")
+    whole, part = figure.subplots(1, 2)
+    title = f"Intensity at 2019-10-24 19:00 UTC, from {hour['flashes'].item():,.0f} flashes"
+    lgcp.plot_map(hour, whole).set_title(title)
+    lgcp.plot_map(hour, part, region=BRAZIL).set_title("The box, in its cells of 8 km")
+    (left, right), (bottom, top) = part.get_xlim(), part.get_ylim()
+    whole.fill([left, right, right, left], [bottom, bottom, top, top], fill=False, color="#1f64a8")
+    return figure
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
-        draw_gulf(Path(scratch))
-        run_demo(Path(scratch))
-        for name in ("gulf.png", "demo.png"):
-            with Image.open(Path(scratch, name)) as picture:  # a palette halves the file
-                picture.convert("RGB").quantize().save(PICTURES / name, optimize=True)
+        folder = Path(scratch)
+        for draw in (gulf, disk):
+            figure = draw(folder)
+            figure.text(0.995, 0.003, CREDIT, ha="right", va="bottom", color="grey", fontsize=7)
+            figure.savefig(folder / f"{draw.__name__}.png", dpi=100)
+        run_demo(folder)
+        for path in folder.glob("*.png"):
+            with Image.open(path) as picture:  # a palette halves the file
+                picture.convert("RGB").quantize().save(PICTURES / path.name, optimize=True)
