@@ -1,19 +1,29 @@
 #!/usr/bin/env bash
-# Install the committed code as a wheel and from git, and run the demo outside the checkout.
+# Run the demo outside the checkout: from a wheel, from git, and on the lowest versions allowed.
 set -euo pipefail
 checkout=$(git rev-parse --show-toplevel)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-for way in wheel git; do
+for way in ${WAYS:-wheel git lowest}; do
     "${PYTHON:-python3}" -m venv "$way"
-    if [ "$way" = wheel ]; then
-        "$way/bin/pip" wheel --quiet --no-deps --wheel-dir dist "$checkout"
-        "$way/bin/pip" install --quiet dist/*.whl
-    else
-        "$way/bin/pip" install --quiet "git+file://$checkout"
-    fi
+    pip=("$way/bin/pip" --quiet)
+    case $way in
+    wheel)
+        "${pip[@]}" wheel --no-deps --wheel-dir dist "$checkout"
+        "${pip[@]}" install dist/*.whl
+        ;;
+    git)
+        "${pip[@]}" install "git+file://$checkout"
+        ;;
+    lowest)
+        # Each `>=` becomes `==`. What those packages need in turn is as new as they allow.
+        sed -n '/^dependencies = \[/,/^\]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' "$checkout/pyproject.toml" >lowest.txt
+        test -s lowest.txt
+        "${pip[@]}" install --requirement lowest.txt "$checkout"
+        ;;
+    esac
     time "$way/bin/lgcp-stream" demo --out "demo-$way"
     test -s "demo-$way/demo.png"
 done
