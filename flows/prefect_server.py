@@ -7,12 +7,14 @@ a run that is killed. This one has its own session, and stops when its owner's e
 import atexit
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -20,6 +22,14 @@ from filelock import FileLock
 
 START_SECONDS = 180
 _PYTHON = (sys.executable, "-P")  # so that no file of the user's folder passes for a module
+_FLOW_NAMES = {"backfill", "hourly", "refit"}
+_SETTINGS = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    # The flows use no blocks, which take seconds to register. A memo would say that they had been.
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
+_FORGET_OLD_RUNS = {"PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs"}
 
 
 @contextmanager
@@ -29,19 +39,22 @@ def prefect_api() -> Iterator[Callable[[], None]]:
 
     settings = get_current_settings()
     if settings.api.url:
-        if not _answers():
-            raise ConnectionError(
-                "No Prefect server answers at the configured PREFECT_API_URL. "
-                "Start it, or unset that to use a temporary one."
-            )
-        yield lambda: None
+        _require_an_answer()
+        try:
+            yield lambda: None
+        except Exception:
+            _require_an_answer()  # a server that has gone explains whatever Prefect raised
+            raise
         return
 
+    _keep_loopback_from_proxies()
     settings.home.mkdir(parents=True, exist_ok=True)
     log, port = settings.home / "lgcp-stream-server.log", _free_port()
     # Servers that start together on a new database would both try to create its tables.
     with FileLock(settings.home / "lgcp-stream-server.lock") as lock:
-        keeper = _start(port, log)
+        database = settings.server.database.connection_url
+        is_ours = database and _holds_only_our_runs(database.get_secret_value())
+        keeper = _start(port, log, _SETTINGS | (_FORGET_OLD_RUNS if is_ours else {}))
 
         def wait() -> None:
             # This takes seconds, which would otherwise follow the wait.
@@ -59,22 +72,49 @@ def prefect_api() -> Iterator[Callable[[], None]]:
             yield wait
 
 
-def _start(port: int, log: Path) -> subprocess.Popen[bytes]:
-    command = [*_PYTHON, __file__, str(port)]
+def _keep_loopback_from_proxies() -> None:
+    """A site's proxy cannot reach this machine's own server, and Prefect's clients would ask it."""
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    if hosts != "*":
+        os.environ.update(dict.fromkeys(["no_proxy", "NO_PROXY"], f"{hosts},127.0.0.1".lstrip(",")))
+
+
+def _holds_only_our_runs(database_url: str) -> bool:
+    """Prefect's vacuum deletes the old runs of every flow, and a user may have others."""
+    driver, _, path = database_url.partition(":///")
+    if not driver.startswith("sqlite") or not Path(path).exists():
+        return driver.startswith("sqlite")
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            return {name for (name,) in database.execute("SELECT name FROM flow")} <= _FLOW_NAMES
+    except sqlite3.Error:
+        return False
+
+
+def _start(port: int, log: Path, defaults: dict[str, str]) -> subprocess.Popen[bytes]:
     with log.open("wb") as output:
         keeper = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+            [*_PYTHON, __file__, str(port)],
+            env=defaults | dict(os.environ),
+            stdin=subprocess.PIPE,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
         )
     # Closes the pipe and waits. Not sooner: Prefect sends its last events as Python shuts down.
     atexit.register(keeper.communicate)
     return keeper
 
 
-def _answers() -> bool:
+def _require_an_answer() -> None:
     from prefect import get_client
 
     with get_client(sync_client=True) as client:
-        return client.api_healthcheck() is None
+        if client.api_healthcheck() is not None:
+            raise ConnectionError(
+                "No Prefect server answers at the configured PREFECT_API_URL. "
+                "Start it, or unset that to use a temporary one."
+            ) from None
 
 
 def _free_port() -> int:
@@ -89,22 +129,25 @@ def _is_listening(port: int) -> bool:
 
 
 def _keep(port: str) -> None:
-    """Run the server until standard input ends."""
+    """Run the server until standard input ends, and again whenever it is killed."""
     app = "prefect.server.api.server:create_app"
     options = "--factory", app, "--host", "127.0.0.1", "--port", port, "--no-access-log"
-    command = [*_PYTHON, "-m", "uvicorn", *options]
-    server = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, env={"PREFECT_SERVER_UI_ENABLED": "false", **os.environ}
+    start = partial(
+        subprocess.Popen, [*_PYTHON, "-m", "uvicorn", *options], stdin=subprocess.DEVNULL
     )
-
-    def stop_at_end_of_input() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        server.terminate()
-        time.sleep(10)
-        server.kill()
-
-    threading.Thread(target=stop_at_end_of_input, daemon=True).start()
-    server.wait()
+    owner = threading.Thread(target=os.read, args=(sys.stdin.fileno(), 1), daemon=True)
+    owner.start()
+    server = start()
+    while owner.is_alive():
+        if server.poll() is not None:
+            if server.returncode >= 0:  # it gave up, and would again
+                return
+            server = start()
+        owner.join(0.5)
+    server.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        server.wait(10)
+    server.kill()
 
 
 if __name__ == "__main__":
