@@ -142,7 +142,8 @@ def _prepared(
     store = open_or_create(location, settings)
     for hour in (*hours[:1], *hours[-1:]):
         store.check_can_hold(hour)
-    fold(store)  # whatever an interrupted run left in the journal
+    if not hours:  # otherwise a worker will fold what an interrupted run left
+        fold(store)
     remarks = forecasting.remarks(store, settings)
     plan = Plan(store.location, settings, hours, fetch=True, remarks=remarks)
     if not found:

@@ -13,14 +13,10 @@ from prefect.cache_policies import NO_CACHE
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from lgcp_stream.flows.dispatch import Batch, Dispatcher
+from lgcp_stream.flows.dispatch import Batch, Dispatcher, span_of
 from lgcp_stream.flows.dispatch.attempts import RunStoppedError
 from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.summary import HoursFailedError, Outcome, count, describe
-from lgcp_stream.hours import label
-from lgcp_stream.storage.errors import StoreAccessError
-from lgcp_stream.storage.folding import fold
-from lgcp_stream.storage.store import Store
 
 
 def follow(plans: Sequence[Plan], work: Dispatcher | None) -> dict[str, int]:
@@ -54,23 +50,20 @@ def _await_batch(
     work: Dispatcher, batch: Batch, record: Callable[[str, Outcome], None]
 ) -> str | None:
     """Returns a reason to stop the run, if there is one."""
-    span = f"{label(min(batch.values()))} to {label(max(batch.values()))}"
 
     # A closure, because Prefect would walk through everything given as an argument.
-    @task(name="ingest and fit", task_run_name=span, cache_policy=NO_CACHE, persist_result=False)
+    @task(
+        name="ingest and fit",
+        task_run_name=span_of(batch),
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )
     def finish() -> str | None:
-        kinds, stores = set(), set()
         try:
             for store, outcome in work.outcomes(batch):
                 record(store, outcome)
-                kinds.add(outcome.kind)
-                stores.add(store)
-            for store in stores:
-                fold(Store(store))
-        except (RunStoppedError, StoreAccessError) as error:
+        except RunStoppedError as error:
             return str(error)
-        if kinds == {"failed"}:
-            return f"Every hour from {span} failed, so the run stops. Mend the cause and rerun it."
         return None
 
     return finish()

@@ -8,24 +8,31 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Coroutine, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from functools import partial
+from typing import Any, TypeVar
 
 from distributed import Client
 
-from lgcp_stream.flows.dispatch.attempts import Attempts, RunStoppedError
+from lgcp_stream.flows.dispatch.attempts import Attempts, RunStoppedError, StepError
 from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
 from lgcp_stream.flows.dispatch.hour_steps import HourSteps
 from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.steps import Job, pieces_of
 from lgcp_stream.flows.summary import Outcome
+from lgcp_stream.hours import label
+from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.store import Store
 
 HOURS_PER_CHAIN = 24
 # The pieces of an hour keep several workers busy, and fill their memory until they are blended.
 _THREADS_PER_TILED_CHAIN = 2
+_URGENT = 10**9  # a priority above any hour's
 
+_Result = TypeVar("_Result")
 Ended = futures.Future[dict[str, Outcome]]  # an hour's outcome in each store
 Batch = dict[Ended, datetime]
 
@@ -59,10 +66,12 @@ class Dispatcher:
         self._plans = [(plan, set(plan.hours)) for plan in plans]
         self._remaining = sorted({hour for plan in plans for hour in plan.hours})
         self._tiled = any(pieces_of(plan.settings) for plan in plans)
-        self._newest: Batch = {}
-        if newest_first:  # and alone, so that no older hour can hold it up
-            self._newest = self._begin_chain([self._remaining.pop()], 0)
-        self._flying = deque([self._newest | self._begin_batch(), self._begin_batch()])
+        self._first: list[futures.Future[Any]] = []  # what every hour waits for
+        newest = Batch()
+        if newest_first:  # alone and to the end, so that no older hour can hold it up
+            newest = self._begin_chain([self._remaining.pop()], 0)
+            self._first = [self._begin(self._fold(final=True, after=list(newest)))]
+        self._flying = deque([newest | self._begin_batch(), self._begin_batch()])
 
     def batches(self) -> Iterator[Batch]:
         while self._flying[0]:
@@ -71,23 +80,48 @@ class Dispatcher:
             self._flying.append(self._begin_batch())
 
     def outcomes(self, batch: Batch) -> Iterator[tuple[str, Outcome]]:
-        """Each store's hours, as they end."""
-        waiting, since, patience = set(batch), time.monotonic(), self._cluster.patience
+        """Each store's hours, as they end. Then a worker folds them into the store's arrays."""
+        kinds = set()
+        for hour in self._as_they_end(batch):
+            kinds |= {outcome.kind for outcome in hour.values()}
+            yield from hour.items()
+        is_hopeless = kinds == {"failed"}
+        folded = self._begin(self._fold(final=is_hopeless or not self._flying[1]))
+        list(self._as_they_end([*self._first, folded]))
+        if is_hopeless:
+            raise RunStoppedError(
+                f"Every hour from {span_of(batch)} failed, so the run stops. "
+                "Mend the cause and rerun it."
+            )
+
+    def close(self) -> None:
+        for batch in (self._first, *self._flying):
+            for work in batch:
+                work.cancel()
+
+    def _as_they_end(self, work: Iterable[futures.Future[_Result]]) -> Iterator[_Result]:
+        waiting, since, patience = set(work), time.monotonic(), self._cluster.patience
         while waiting:
             left = max(since, self._attempts.last_end) + patience - time.monotonic()
             ended, waiting = futures.wait(waiting, max(left, 0), futures.FIRST_COMPLETED)
-            for hour in ended:
-                yield from hour.result().items()
+            yield from (each.result() for each in ended)
             if left <= 0 and not ended:
                 why = self._client.sync(self._attempts.give_up, bool(self._cluster.scheduler))
                 raise RunStoppedError(
                     f"No step has ended for {patience / 60:g} minutes, so the run stops. {why}"
                 )
 
-    def close(self) -> None:
-        for batch in self._flying:
-            for hour in batch:
-                hour.cancel()
+    async def _fold(self, final: bool, after: Sequence[Ended] = ()) -> None:
+        await _all_of(after)
+        for plan, _ in self._plans:
+            step = partial(_fold_step, plan.store, final)
+            try:
+                await self._attempts.result(f"folding {plan.store}", _URGENT, step)
+            except StepError as error:
+                raise RunStoppedError(str(error)) from None
+
+    def _begin(self, work: Coroutine[Any, Any, _Result]) -> futures.Future[_Result]:
+        return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
 
     def _begin_batch(self) -> Batch:
         if not self._remaining:
@@ -110,9 +144,9 @@ class Dispatcher:
         chain: list[Ended] = []
         for place, hour in enumerate(hours):
             work = self._hour(
-                hour, priority - place / len(hours), [*self._newest, *chain[-2:-1]], chain[-1:]
+                hour, priority - place / len(hours), [*self._first, *chain[-2:-1]], chain[-1:]
             )
-            chain.append(asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop))
+            chain.append(self._begin(work))
         return dict(zip(chain, hours, strict=True))
 
     async def _hour(
@@ -125,6 +159,14 @@ class Dispatcher:
         ingested = await hour_steps.ingest(jobs) if plans[0].fetch else None
         await _all_of(before_fit)
         return {job.store: await hour_steps.fit(job, ingested) for job in jobs}
+
+
+def span_of(batch: Batch) -> str:
+    return f"{label(min(batch.values()))} to {label(max(batch.values()))}"
+
+
+def _fold_step(store: str, final: bool) -> None:
+    fold(Store(store), final)
 
 
 async def _all_of(hours: Sequence[Ended]) -> None:

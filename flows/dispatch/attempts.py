@@ -17,7 +17,7 @@ class StepError(Exception):
 
 
 class RunStoppedError(Exception):
-    """The cluster can do no more, which says nothing about any one hour."""
+    """The run cannot go on, for a reason that is no one hour's."""
 
 
 _LOST = "The Dask scheduler was lost, so the run stops. Run it again once the scheduler is back."
@@ -99,7 +99,8 @@ class Attempts:
         except Exception as error:
             if future.cancelled() or self.client.status != "running":
                 raise RunStoppedError(_LOST) from None
-            raise StepError(f"{type(error).__name__}: {error}") from None
+            kind = "" if isinstance(error, OSError) else f"{type(error).__name__}: "
+            raise StepError(f"{kind}{error}") from None
         finally:
             self.last_end = time.monotonic()
             if fetch:  # or Dask would run the step again, should the worker that has its result die

@@ -10,7 +10,7 @@ from multiprocessing import resource_tracker
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, core
 
 from lgcp_stream.errors import InputError, InputWarning
 
@@ -28,6 +28,8 @@ _LOCAL_CLUSTER = {
     "distributed.admin.system-monitor.interval": "10s",
     # A worker takes seconds to replace, and `Attempts` gives a step a second chance anyway.
     "distributed.scheduler.allowed-failures": 1,
+    # Dask would give a worker up for good if it is absent 15 s after any of its deaths.
+    "distributed.deploy.lost-worker-timeout": "3650 days",
 }
 
 
@@ -64,6 +66,7 @@ def dask_client(cluster: Cluster, tasks: int) -> Iterator[Client]:
                 ) from None
             _warn_of_small_workers(client)
         else:
+            stack.callback(_forget_closed_schedulers)
             stack.enter_context(dask.config.set(_LOCAL_CLUSTER))
             with _children_deaf_to_interrupts():
                 local = _local_cluster(min(cluster.workers or CPU_COUNT, tasks))
@@ -96,6 +99,13 @@ def _local_cluster(workers: int) -> LocalCluster:
         memory_limit=0,  # a worker holds too little for spilling to help
         silence_logs=logging.CRITICAL,
     )
+
+
+def _forget_closed_schedulers() -> None:
+    """Dask caches facts about its handlers, which are bound methods. A scheduler is 2 MB."""
+    for value in vars(core).values():
+        if hasattr(value, "cache_clear"):
+            value.cache_clear()
 
 
 @contextmanager

@@ -1,19 +1,22 @@
 """Real steps on a real cluster, whose workers die, stall, pause and leave."""
 
+import gc
 import multiprocessing
 import multiprocessing.forkserver
+import weakref
 
 import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+import xarray as xr
+from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status as WorkerStatus
 
 import lgcp_stream as lgcp
 from lgcp_stream.flows import dispatch, steps
 from lgcp_stream.flows.dispatch import Dispatcher, begun
 from lgcp_stream.flows.dispatch.attempts import RunStoppedError
-from lgcp_stream.flows.dispatch.cluster import Cluster
+from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
 from lgcp_stream.flows.planning import plan_backfill
 from lgcp_stream.flows.status import describe_health, health_of
 from lgcp_stream.storage.store import Store
@@ -100,9 +103,23 @@ def test_the_newest_hour_is_stored_before_a_stuck_one_stops_the_run(workers, pla
         ):
             outcomes(work)
     assert calls()[:2] == ["fit_step 14", "fit_step 12"]
-    assert lgcp.open_results(planned.store).indexes["time"].hour.tolist() == [14]
+    bare = xr.open_zarr(planned.store, chunks=None)
+    assert bare.time[bare.flashes > 0].dt.hour.values.tolist() == [14]
     # The stuck worker would have stalled the next run too.
     wait_until(lambda: set(cluster.scheduler.workers) - before)
+
+
+@pytest.mark.usefixtures("workers")
+def test_a_local_cluster_waits_for_a_slow_replacement_and_leaves_nothing_in_memory():
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"})
+    with impatient, dask_client(Cluster(workers=1), tasks=1) as client:
+        scheduler = weakref.ref(client.cluster.scheduler)
+        with pytest.raises(KilledWorker):
+            client.submit(die).result(timeout=60)
+        assert client.submit(abs, -1).result(timeout=60) == 1
+    del client
+    gc.collect()
+    assert scheduler() is None
 
 
 def pause(dask_worker):
