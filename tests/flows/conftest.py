@@ -5,6 +5,12 @@ from tests.flows.runs import HOURS, SETTINGS
 from tests.support import at, backfill_here, write_storm
 
 
+@pytest.fixture
+def on_s3(s3, monkeypatch):
+    s3.create_bucket(Bucket="stores")
+    monkeypatch.setenv("AWS_ENDPOINT_URL", s3.meta.endpoint_url)
+
+
 @pytest.fixture(scope="session")
 def archive(tmp_path_factory):
     root = tmp_path_factory.mktemp("archive")

@@ -1,16 +1,17 @@
 """A small backfill that tests disturb, and the means to watch it."""
 
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 import xarray as xr
+from distributed import Client
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.storage.store import Store, is_store
-from tests.support import REGION, at
+from tests.support import BIN, REGION, at, free_port, serving
 
 HOURS = 10
 SETTINGS = REGION | {"size": 60, "covariates": "elevation"}
@@ -20,6 +21,35 @@ def arguments(store, source, hours=HOURS):
     settings = (text for name, value in SETTINGS.items() for text in (f"--{name}", value))
     span = "--start", at().isoformat(), "--end", at(hours=hours).isoformat()
     return ["backfill", "--store", store, "--source", source, *span, *settings]
+
+
+def run_hourly_as_scheduled(time, **parameters):
+    hourly = lgcp.hourly  # first, since it configures Prefect
+    from prefect import get_client
+    from prefect.flow_engine import run_flow
+    from prefect.states import Scheduled
+
+    with get_client(sync_client=True) as client:
+        state = Scheduled(scheduled_time=time)
+        run = client.create_flow_run(hourly, parameters=parameters, state=state)
+    return run_flow(hourly, run, parameters)
+
+
+@contextmanager
+def lasting_cluster(workers, env=None):
+    """The address of a separately started `dask scheduler`."""
+    port, http = free_port(), free_port()
+    address, health = f"tcp://127.0.0.1:{port}", f"http://127.0.0.1:{http}/health"
+    loopback = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1"
+    scheduler = f"scheduler --port {port} {loopback}:{http}"
+    worker = f"worker {address} --nworkers {workers} --nthreads 1 {loopback}:0"
+    with (
+        serving([BIN / "dask", *scheduler.split()], health),
+        serving([BIN / "dask", *worker.split()], health, env),
+    ):
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+        yield address
 
 
 def wait_until(condition, seconds=180, pause=0.02):
@@ -61,16 +91,8 @@ def assert_whole(store):
 def assert_same(store, undisturbed):
     """Equal inputs, and results equal within the fit's tolerance, wherever its starts came from."""
     results = assert_whole(store)
-    for name in (
-        "time",
-        "counts",
-        "exposure",
-        "elevation",
-        "coverage",
-        "status",
-        "note",
-        "converged",
-    ):
+    covariates = results.term.values[1:]
+    for name in ("counts", "exposure", *covariates, "coverage", "status", "note", "converged"):
         xr.testing.assert_equal(results[name], undisturbed[name])
     assert (
         abs(results.coefficient - undisturbed.coefficient) < 0.1 * undisturbed.coefficient_se

@@ -41,16 +41,26 @@ def test_killing_a_worker_loses_nothing(launch, archive, undisturbed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 26))]
+    ("place", "seed"),
+    [
+        ("disk", 0),
+        *(pytest.param("disk", seed, marks=pytest.mark.long) for seed in range(1, 21)),
+        *(pytest.param("s3", seed, marks=pytest.mark.long) for seed in range(21, 26)),
+    ],
 )
 def test_killing_the_run_twice_and_running_again(
-    seed, launch, command, archive, undisturbed, tmp_path
+    place, seed, launch, command, archive, undisturbed, tmp_path, request
 ):
     rng, store, acknowledged = random.Random(seed), tmp_path / "s.zarr", set()
+    if place == "s3":  # where each kill leaves leases behind, which have to expire
+        request.getfixturevalue("on_s3")
+        store = f"s3://stores/killed-{seed}.zarr"
     for _ in range(2):
         run = launch(*arguments(store, archive), "--workers", 2)
         if seed % 5 < 4:  # mostly while hours are being written, but also while the run starts
-            wait_until(lambda run=run: run.poll() is not None or has_begun_writing(store))
+            wait_until(
+                lambda run=run: run.poll() is not None or has_begun_writing(store), pause=0.1
+            )
         time.sleep(rng.uniform(0, 1.5))
         with suppress(ProcessLookupError):
             os.killpg(run.pid, signal.SIGKILL)

@@ -6,7 +6,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import pytest
 from distributed import Client
@@ -16,64 +15,29 @@ from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage import lease
 from lgcp_stream.storage.files import files_at
-from tests.flows.runs import HOURS, SETTINGS, arguments, assert_same, assert_whole, wait_until
-from tests.support import BIN, NOON, REGION, at, backfill_here, free_port, serving, write_storm
+from tests.flows.runs import (
+    HOURS,
+    SETTINGS,
+    arguments,
+    assert_same,
+    assert_whole,
+    lasting_cluster,
+    wait_until,
+)
+from tests.support import NOON, REGION, ROOT, at, backfill_here, write_storm
 
 # The hourly flow as a schedule would have started it just after the archive's last hour.
-SCHEDULED_HOURLY = """
+SCHEDULED_HOURLY = f"""
 import sys
-from datetime import datetime
-import flows
-from prefect import get_client
-from prefect.flow_engine import run_flow
-from prefect.states import Scheduled
+from tests.flows.runs import at, run_hourly_as_scheduled
 
-store, scheduler, time = sys.argv[1:]
-parameters = {"store": store, "scheduler": scheduler}
-state = Scheduled(scheduled_time=datetime.fromisoformat(time))
-with get_client(sync_client=True) as client:
-    run = client.create_flow_run(flows.hourly, parameters=parameters, state=state)
-run_flow(flows.hourly, run, parameters)
+run_hourly_as_scheduled(at(2, hours={HOURS}), store=sys.argv[1], scheduler=sys.argv[2])
 """
-
-
-@pytest.fixture
-def on_s3(s3, monkeypatch):
-    s3.create_bucket(Bucket="stores")
-    monkeypatch.setenv("AWS_ENDPOINT_URL", s3.meta.endpoint_url)
 
 
 @pytest.fixture(scope="module")
 def scheduler(s3):
-    """A separately started `dask scheduler` with two workers."""
-    port, http = free_port(), free_port()
-    address, env = (
-        f"tcp://127.0.0.1:{port}",
-        os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url},
-    )
-    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address"
-    health = f"http://127.0.0.1:{http}/health"
-    with ExitStack() as stack:
-        stack.enter_context(
-            serving(
-                [BIN / "dask", "scheduler", "--port", str(port), *loopback, f"127.0.0.1:{http}"],
-                health,
-            )
-        )
-        workers = [
-            BIN / "dask",
-            "worker",
-            address,
-            "--nworkers",
-            "2",
-            "--nthreads",
-            "1",
-            *loopback,
-            "127.0.0.1:0",
-        ]
-        stack.enter_context(serving(workers, health, env))
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
+    with lasting_cluster(2, os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}) as address:
         yield address
 
 
@@ -85,15 +49,9 @@ def test_hourly_and_backfill_meet_on_the_same_hours_while_a_reader_looks(
     store = "s3://stores/shared.zarr" if place == "s3" else str(tmp_path / "s.zarr")
     backfill_here(store, source=archive, **SETTINGS)
     backfill = launch(*arguments(store, archive), "--scheduler", scheduler)
-    script = [
-        sys.executable,
-        "-c",
-        SCHEDULED_HOURLY,
-        store,
-        scheduler,
-        at(2, hours=HOURS).isoformat(),
-    ]
-    with subprocess.Popen(script, env=os.environ | {"PREFECT_API_URL": prefect_url}) as hourly:
+    script = [sys.executable, "-c", SCHEDULED_HOURLY, store, scheduler]
+    env = os.environ | {"PREFECT_API_URL": prefect_url}
+    with subprocess.Popen(script, env=env, cwd=ROOT) as hourly:
         seen = [1]
         while backfill.poll() is None or hourly.poll() is None:
             seen.append(assert_whole(store).sizes["time"])
