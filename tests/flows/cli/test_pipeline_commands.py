@@ -45,16 +45,17 @@ def test_the_demo_with_nothing_configured_recovers_the_truth_and_the_notebook_ru
     ).stdout
     assert "4 done, 0 degraded, 0 missing, 0 failed" in output
     results = lgcp.open_results(tmp_path / "lgcp-demo" / "simulated.zarr")
-    assert_allclose(results.coefficient.mean("time"), list(COEFFICIENTS.values()), atol=0.12)
+    errors = (results.coefficient - list(COEFFICIENTS.values())) / results.coefficient_se
+    assert (abs(errors.mean("time")) < 1.5).all()  # three standard errors of the four hours' mean
+    assert lgcp.verify_forecasts(results).scores.skill_over_persistence["forecast"] > 0.1
     assert f"{results.coefficient.sel(term='cloud_top').item(0):.2f}" in output
     assert imread(tmp_path / "lgcp-demo" / "demo.png").std() > 0.1
 
     # The notebook and the recipes are about the demo's store.
     notebook = nbformat.read(ROOT / "examples" / "tour.ipynb", 4)
-    pages = "".join(
-        (ROOT / name).read_text()
-        for name in ("README.md", "docs/how-to/recipes.md", "docs/tutorial/first-hours.md")
-    )
+    manual = "how-to/recipes", "how-to/pictures", "tutorial/first-hours"
+    paths = ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in manual)
+    pages = "".join(path.read_text() for path in paths)
     notebook.cells += map(
         nbformat.v4.new_code_cell, re.findall(r"```python(.*?)```", pages, re.DOTALL)
     )
