@@ -113,7 +113,9 @@ def adopt(
 def _is_worth_showing(record: logging.LogRecord) -> bool:
     """The bar and the summary say how our flows go. Prefect's server still gets their full log."""
     ours = getattr(record, "flow_name", None) in _FLOWS
-    return record.levelno > logging.INFO or not (ours or "temporary server" in str(record.msg))
+    # Dask has a handler of its own, also in workers that meet Prefect's in the user's script.
+    chatter = record.name.startswith("distributed") or "temporary server" in str(record.msg)
+    return record.levelno > logging.INFO or not (ours or chatter)
 
 
 if "PREFECT_LOGGING_LEVEL" not in os.environ:

@@ -13,10 +13,11 @@ from tests.support import BIN, ROOT, plant_own_modules
 
 PROGRAM = """
 import lgcp_stream as lgcp
+from lgcp_stream import backfill
 
 if __name__ == "__main__":
     names = [getattr(lgcp, name) for name in lgcp.__all__]
-    print(lgcp.backfill("s.zarr", "2022-06-01T12", "2022-06-01T14", workers=1))
+    print(backfill("s.zarr", "2022-06-01T12", "2022-06-01T14", workers=1))
     print(lgcp.open_results("s.zarr").counts.sum().compute().item(), lgcp.__file__)
 """
 SHORT_NAMES = """
@@ -35,6 +36,7 @@ from storage.store import OWNER
 def run(*command, **options):
     done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
+    assert "distributed.worker" not in done.stdout + done.stderr
     return done.stdout
 
 
