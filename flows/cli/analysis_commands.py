@@ -11,11 +11,15 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.flows.cli import options
 
 _source = click.argument("sources", nargs=-1, required=True, metavar="POINTS...|STORE")
+_region = click.option(
+    "--region", metavar="W,S,E,N|FILE|conus", help="Only a store's cells about this box or polygon."
+)
 _pattern = options.together(
     click.option("--covariate", multiple=True, metavar="NAME=FILE", help=options.COVARIATE_HELP),
     click.option(
         "--window", metavar="FILE|W,S,E,N", help="Where points were looked for. [their bounds]"
     ),
+    _region,
     click.option("--effort", metavar="FILE", help="Sampling effort, as a raster or table."),
     click.option(
         "--size", type=click.IntRange(1), metavar="N", help="Cells along the longer side. [125]"
@@ -38,9 +42,6 @@ _pattern = options.together(
 )
 _plot = click.option(
     "--plot", type=Path, metavar="FILE.png", help="Write a picture: png, pdf or svg."
-)
-_region = click.option(
-    "--region", metavar="W,S,E,N|FILE|conus", help="Only the cells about this box or polygon."
 )
 
 
@@ -80,6 +81,7 @@ def fit(**given: Any) -> None:
     Examples:
       lgcp-stream fit trees.csv --covariate height=terrain.tif --window plot.geojson --plot fit.png
       lgcp-stream fit gulf.zarr --start 2019-10-24T17 --end 2019-10-24T23
+      lgcp-stream fit disk.zarr --start 2019-10-24T19 --region -57,-16,-47,-6 --method inla
     """
     if given["out"]:
         export_format(given["out"])

@@ -13,7 +13,8 @@ import pandas as pd
 
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.exporting import export, output_file
-from lgcp_stream.analysis.opening import hours_of
+from lgcp_stream.analysis.opening import hours_of, with_projection
+from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.choices import check_name, export_format, named_files
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import ALWAYS, HOUR, parse_hour
@@ -120,14 +121,23 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
     if len(sources) == 1 and is_store(source):
         if layout != Layout() or stated or family in ("binomial", "gamma"):
             raise InputError(
-                f"{source} has its own counts, grid and covariates. Give only hours and a method."
+                f"{source} has its own counts, grid and covariates. "
+                "Give only hours, a --region and a method."
             )
         if not start:
             raise InputError(
                 f"{source} is a store. Choose its hour with --start, or hours with --end too."
             )
         end = end or (parse_hour("--start", start) + HOUR).isoformat()
-        return from_store(hours_of(lgcp.open_results(source), start, end))
+        hours = hours_of(lgcp.open_results(source), start, end)
+        if "tile" in hours.dims and not given["region"]:
+            raise InputError(
+                f"{source} is fitted in tiles. Choose the part to fit as one with --region "
+                "west,south,east,north, or all of it with --region disk."
+            )
+        return from_store(zoomed(with_projection(hours), given["region"]))
+    if given["region"]:
+        raise InputError(f"--region cuts a store, and {source} is none. Use --window.")
     if files := glm_files(files_of(sources)):
         if start or end or stated or layout.time_step:
             raise InputError("GLM files are fitted whole. For their hours, use backfill.")

@@ -35,8 +35,11 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         if variable.dtype.kind == "f" and variable.ndim > 1:
             variable.encoding["zlib"] = True
         if variable.dims[-2:] == ("y", "x") and variable.size:
-            # The library's own chunks span many hours, and would be compressed again for each.
-            rows, columns = (min(size, _CHUNK_SIDE) for size in variable.shape[-2:])
+            # A chunk that several of Dask's tasks share would be compressed again by each.
+            rows, columns = (
+                min(max(variable.chunksizes.get(dim, [variable.sizes[dim]])), _CHUNK_SIDE)
+                for dim in "yx"
+            )
             variable.encoding["chunksizes"] = (*[1] * (variable.ndim - 2), rows, columns)
     # One thread writes, so more than two would only hold maps in memory while they wait.
     dataset.to_netcdf(path, engine="netcdf4", compute=False).compute(
