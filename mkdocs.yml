@@ -57,6 +57,7 @@ nav:
       - performance/fits.md
       - performance/pipeline.md
       - performance/notebooks.md
+      - performance/pooling.md
       - performance/disk.md
       - performance/forecasts.md
   - Explanation:

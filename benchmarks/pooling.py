@@ -27,7 +27,7 @@ from benchmarks.common import (
 from benchmarks.simulated_slopes import simulated_slopes
 from lgcp_stream.arrays import Floats
 
-SERIES, DAYS = 1000, 120
+SERIES, DAYS = 500, 80
 MEMORIES = ((0.0, 0.0), (0.7, 0.5), (0.9, 0.9), (0.98, 0.7))
 STORMY = (2, 3, 11, 25, 26)  # days of the month
 # name -> the field's correlation from one hour to the next, and its true slope
@@ -77,10 +77,12 @@ def planted_day(place: str, seed: int) -> xr.Dataset:
     )
 
 
-def figures(pooled: pd.DataFrame, truth: float = 0.0) -> str:
-    """The intervals' coverage, and their median width over the fixed one that would cover 95%."""
+def figures(pooled: pd.DataFrame, truth: float = 0.0, relative: bool = True) -> str:
+    """Coverage, and the median half-width: as it is, or over the fixed one that would cover 95%."""
     errors, halves = (pooled["estimate"] - truth).abs(), pooled["upper"] - pooled["estimate"]
-    return f"{(errors < halves).mean():.0%}, {halves.median() / errors.quantile(0.95):.1f}"
+    half = halves.median()
+    width = f"{half / errors.quantile(0.95):.1f}" if relative else f"±{half:.2f}"
+    return f"{(errors < halves).mean():.0%}, {width}"
 
 
 def simulated() -> None:
@@ -104,24 +106,30 @@ def simulated() -> None:
 
 
 def planted(days: list[xr.Dataset]) -> None:
-    print_header("Field", "Mean", "Six hours", "A day", "Five days", "Hours taken as independent")
+    print_header(
+        "Field",
+        f"All {len(days)} days",
+        "An hour",
+        "Six hours",
+        "A day",
+        "Five days",
+        "A day, as if its hours were independent",
+    )
     joined = xr.concat(days, "time")
     joined["time"] = pd.date_range("2019-10-24", periods=joined.sizes["time"], freq="h")
     elapsed = np.arange(joined.sizes["time"])
-    tables = [lgcp.pool_coefficients(joined, elapsed // hours) for hours in (6, 24, 120)]
+    tables = [lgcp.pool_coefficients(joined, elapsed // hours) for hours in (1, 6, 24, 120)]
     everything = lgcp.pool_coefficients(joined).set_index("term")
     for name, (_, truth) in FIELDS.items():
         slopes = joined.sel(term=name)
-        z = (slopes["coefficient_per_unit"] - truth) / slopes["coefficient_per_unit_se"]
-        weights = slopes["coefficient_per_unit_se"] ** -1
-        by_day = (z * weights).resample(time="D").sum() / (weights**2).resample(
-            time="D"
-        ).sum() ** 0.5
+        errors = slopes["coefficient_per_unit"] - truth
+        weights = slopes["coefficient_per_unit_se"] ** -2
+        score, total = (x.resample(time="D").sum() for x in (weights * errors, weights))
         print_row(
             name,
             "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**everything.loc[name]),
-            *(figures(x[(x["term"] == name) & (x["hours"] > 0)], truth) for x in tables),
-            f"{float((abs(by_day) < 1.96).mean()):.0%}",
+            *(figures(x[(x["term"] == name) & (x["hours"] > 0)], truth, False) for x in tables),
+            f"{float((abs(score) < 1.96 * total**0.5).mean()):.0%}",
         )
 
 

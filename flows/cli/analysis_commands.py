@@ -182,8 +182,13 @@ def export(
     from lgcp_stream.analysis.opening import hours_of, open_results, with_projection
     from lgcp_stream.analysis.zoom import zoomed
 
-    results = hours_of(open_results(store), start, end)
-    names = [name.strip() for name in variables.split(",")] if variables else None
+    names = [name.strip() for name in variables.split(",")] if variables else []
+    by_minute = any(name.startswith("ten_minute_") for name in names)
+    results = hours_of(open_results(store, ten_minutes=by_minute), start, end)
+    if "ten_minute_counts" in results:  # without their margin they have the other maps' places
+        margin = (results.sizes["wide_x"] - results.sizes["x"]) // 2
+        inner = results["ten_minute_counts"][..., margin:-margin, margin:-margin]
+        results["ten_minute_counts"] = inner.rename(wide_y="y", wide_x="x")
     if kind == "csv" and not names:
         results = results.drop_dims(["y", "x"])
     if region:

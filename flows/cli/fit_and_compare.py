@@ -20,7 +20,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.hours import ALWAYS, HOUR, parse_hour
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
-from lgcp_stream.model.inputs.observations import Observations
+from lgcp_stream.model.inputs.observations import MOST_CELLS, Observations
 from lgcp_stream.model.inputs.options import Options, options_from
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm, from_store, glm_files
@@ -130,12 +130,13 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
             )
         end = end or (parse_hour("--start", start) + HOUR).isoformat()
         hours = hours_of(lgcp.open_results(source), start, end)
-        if "tile" in hours.dims and not given["region"]:
+        hours = zoomed(with_projection(hours), given["region"])
+        if hours["counts"].size > MOST_CELLS:
             raise InputError(
-                f"{source} is fitted in tiles. Choose the part to fit as one with --region "
-                "west,south,east,north, or all of it with --region disk."
+                f"That is {hours['counts'].size:,} cells of {source}, and one fit takes up to "
+                f"{MOST_CELLS:,}. Choose fewer hours, or a part with --region W,S,E,N."
             )
-        return from_store(zoomed(with_projection(hours), given["region"]))
+        return from_store(hours)
     if given["region"]:
         raise InputError(f"--region cuts a store, and {source} is none. Use --window.")
     if files := glm_files(files_of(sources)):

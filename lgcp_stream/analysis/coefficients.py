@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from lgcp_stream.analysis.opening import check_results
 from lgcp_stream.choices import check_level
 from lgcp_stream.errors import InputError
+from lgcp_stream.storage.record import Status
 
 TILE_PLACE = ("tile_lat", "tile_lon", "tile_x", "tile_y")
 _AXES = ("time", "tile", "term")
@@ -28,7 +29,8 @@ def coefficient_table(
     check_results(results, name, f"{name}_se", status)
     check_level(level)
     columns = {name: "estimate", f"{name}_se": "std_error", status: "status"}
-    chosen = with_axes(results[list(columns)], name).rename(columns)
+    chosen = results[list(columns)].assign({status: in_words(results, status)})
+    chosen = with_axes(chosen, name).rename(columns)
     axes = [axis for axis in _AXES if axis in chosen.dims]
     places = [each for each in TILE_PLACE if each in chosen.coords]
     table = chosen.drop_vars(set(chosen.coords) - {*axes, *places}).to_dataframe(axes).reset_index()
@@ -50,18 +52,24 @@ def with_axes(results: xr.Dataset, name: str) -> xr.Dataset:
     return results.assign_coords({axis: results[axis].data[None] for axis in lost}).assign(grown)
 
 
+def in_words(results: xr.Dataset, name: str) -> xr.DataArray:
+    """A status as `open_results` gives it. Bare xarray gives its flags as a number."""
+    # An older store has a file for each hour of `status`, and a copy that reads quickly.
+    status = results.get(f"table_{name}", results[name])
+    if status.dtype.kind not in "iuf":
+        return status
+    codes, which = np.unique(status.fillna(0), return_inverse=True)
+    labels = np.array([Status(int(code)).label for code in codes], object)
+    return status.copy(data=labels[which].reshape(status.shape))
+
+
 def flagged(results: xr.Dataset, name: str, pattern: str) -> xr.DataArray:
     """Where the status of that name, if the results have it, holds a pattern."""
     if name not in results:
         return xr.DataArray(False)
-    status = results[name]
+    status = in_words(results, name)
     codes, labels = pd.factorize(status.to_numpy().ravel(), use_na_sentinel=False)
-    if status.dtype.kind in "iuf":  # the flags as they are on disk
-        meanings = pd.Series(status.attrs["flag_meanings"].split()).str.contains(pattern)
-        mask = np.array(status.attrs["flag_masks"])[meanings].sum()
-        found = np.nan_to_num(labels).astype(int) & mask > 0
-    else:
-        found = pd.Series(labels, dtype=object).astype(str).str.contains(pattern).to_numpy(bool)
+    found = pd.Series(labels, dtype=object).astype(str).str.contains(pattern).to_numpy(bool)
     return status.copy(data=found[codes].reshape(status.shape))
 
 

@@ -31,6 +31,10 @@ def export(
     """
     path = Path(path).expanduser()
     kind = export_format(path)
+    if not isinstance(data, xr.Dataset | xr.DataArray) and not hasattr(data, "to_xarray"):
+        raise InputError(f"Cannot export a {type(data).__name__}. Give results, a table or a fit.")
+    if isinstance(data, pd.Series):
+        data = data.to_frame(data.name or "values")
     if isinstance(data, pd.DataFrame) and kind == "csv":
         with output_file(path) as draft:
             as_text(data.reset_index(drop=not any(data.index.names))).to_csv(draft, index=False)

@@ -1,3 +1,4 @@
+import dask.array
 import numpy as np
 import pandas as pd
 import pyproj
@@ -5,9 +6,11 @@ import pytest
 import rioxarray
 import xarray as xr
 from compliance_checker.suite import CheckSuite
+from dask.core import flatten
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
+from lgcp_stream.analysis.formats import csv, geotiff
 
 
 def cf_complaints(path):
@@ -81,3 +84,35 @@ def test_csv_of_maps_of_series_and_of_words_that_look_like_formulas(fixed, tmp_p
     fit = lgcp.fit(results.counts[0], {"=cmd()": results.elevation[0]})
     lgcp.export(fit.summary(), path)
     assert pd.read_csv(path)["term"].tolist()[:2] == ["intercept", "'=cmd()"]
+
+
+def test_tables_series_and_seasons_are_exported_too(fixed, tmp_path):
+    results = lgcp.open_results(fixed)
+    lgcp.export(results.flashes.to_series(), tmp_path / "s.csv")
+    assert pd.read_csv(tmp_path / "s.csv").flashes.tolist() == [180, 60, 60]
+    lgcp.export(lgcp.pool_coefficients(results, "season"), tmp_path / "p.nc")
+    assert xr.load_dataset(tmp_path / "p.nc").season.item() == "JJA"
+    with pytest.raises(lgcp.InputError, match="Give results"):
+        lgcp.export(str(fixed), tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize("ending", ["nc", "tif", "csv"])
+def test_maps_are_read_a_part_at_a_time_and_each_lands_in_its_place(ending, tmp_path, monkeypatch):
+    for writer in (csv, geotiff):
+        monkeypatch.setattr(writer, "MOST_VALUES", 30)
+    values, sizes = np.arange(7 * 3 * 4, dtype="f4").reshape(7, 3, 4), []
+    lazy = dask.array.from_array(values, (2, 3, 2))
+
+    axes = {"time": pd.date_range("2022", periods=7, freq="h"), "y": [2, 1, 0], "x": range(4)}
+    path = tmp_path / f"maps.{ending}"
+
+    def scheduler(graph, keys, **options):
+        parts = dask.get(graph, keys, **options)
+        sizes.append(sum(map(np.size, flatten(parts))))
+        return parts
+
+    with dask.config.set(scheduler=scheduler):
+        lgcp.export(xr.DataArray(lazy, axes, name="v"), path)
+    found = pd.read_csv(path).v if ending == "csv" else xr.load_dataarray(path)
+    assert_allclose(np.ravel(found), values.ravel())
+    assert sizes == ([] if ending == "nc" else [24, 24, 24, 12])  # Dask itself writes NetCDF

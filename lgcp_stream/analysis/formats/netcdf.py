@@ -9,12 +9,16 @@ import xarray as xr
 from lgcp_stream import __version__
 
 _CHUNK_SIDE = 512
+_PLANES = ("y", "x"), ("wide_y", "wide_x")
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     dataset = dataset.copy().drop_encoding()
     legal = {name: re.sub(r"^(?=\W)|[/\0-\x1f]|\s$", "_", str(name)) for name in dataset.data_vars}
     dataset = dataset.rename_vars({old: new for old, new in legal.items() if old != new})
+    for name, variable in dict(dataset.variables).items():
+        if variable.dtype == "category":  # as pandas makes of seasons and bins
+            dataset[name] = variable.dims, variable.to_numpy().astype(str), variable.attrs
     made = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} exported by lgcp-stream {__version__}"
     dataset.attrs |= {"Conventions": "CF-1.11", "history": made}
     if "crs" in dataset.coords:  # CF does not count a grid mapping among the coordinates
@@ -34,11 +38,11 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             variable.attrs["grid_mapping"] = "crs"
         if variable.dtype.kind == "f" and variable.ndim > 1:
             variable.encoding["zlib"] = True
-        if variable.dims[-2:] == ("y", "x") and variable.size:
+        if variable.dims[-2:] in _PLANES and variable.size:
             # A chunk that several of Dask's tasks share would be compressed again by each.
             rows, columns = (
                 min(max(variable.chunksizes.get(dim, [variable.sizes[dim]])), _CHUNK_SIDE)
-                for dim in "yx"
+                for dim in variable.dims[-2:]
             )
             variable.encoding["chunksizes"] = (*[1] * (variable.ndim - 2), rows, columns)
     # One thread writes, so more than two would only hold maps in memory while they wait.

@@ -12,6 +12,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from lgcp_stream.analysis.coefficients import in_words
 from lgcp_stream.analysis.opening import check_results
 from lgcp_stream.analysis.plots.figure import NO_DATA, ORANGE, Picture
 from lgcp_stream.analysis.plots.timeline import every_hour, figure_of, hourly, label_dates, tiles_in
@@ -33,9 +34,9 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     hours = every_hour(results)
     days = pd.date_range(hours[0].normalize(), hours[-1].normalize())
     every = pd.date_range(days[0], periods=24 * len(days), freq="h")
-    status = hourly(results["status"], every, "unfinished")
+    status = hourly(in_words(results, "status"), every, "unfinished")
     if tiles_in(results) == 1:
-        own = hourly(results["tile_status"], every, "")
+        own = hourly(in_words(results, "tile_status"), every, "")
         status = status.str.replace("failed_tiles", "") + " " + own
     found = [status.str.contains(rf"\b{word}\b") for word, _ in _MARKS.values()]
     kinds = np.select(found, range(len(_MARKS)), np.nan)

@@ -1,5 +1,7 @@
 """Groups, words and refusals of `pool_coefficients`, and the table of coefficients."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from benchmarks.simulated_slopes import simulated_slopes
 from tests.storage.test_formats import unpacked
+from tests.support import ROOT
 
 NUMBERS = ["estimate", "std_error", "lower", "upper", "spread", "hours"]
 
@@ -95,14 +98,25 @@ def test_a_group_without_a_slope_keeps_its_row_and_a_short_one_says_what_it_stan
     assert "this hour alone" in hours.note[23]
 
 
-def test_a_store_gives_the_same_answer_with_its_gaps_and_from_netcdf(fixed, tmp_path):
+def test_a_store_gives_the_same_answer_with_its_gaps_in_bare_xarray_and_from_netcdf(
+    fixed, tmp_path
+):
     results = lgcp.open_results(fixed)
     pooled = lgcp.pool_coefficients(results)
     assert (pooled.term.item(), pooled.units.item(), pooled.hours.item()) == ("elevation", "m", 3)
     assert "tiles" not in pooled
     lgcp.export(results, tmp_path / "all.nc")
-    for other in (lgcp.open_results(fixed, gaps=True), xr.load_dataset(tmp_path / "all.nc")):
+    gaps, bare = lgcp.open_results(fixed, gaps=True), xr.open_zarr(fixed)
+    for other in (gaps, bare, xr.load_dataset(tmp_path / "all.nc")):
         pd.testing.assert_frame_equal(lgcp.pool_coefficients(other), pooled)
+    assert lgcp.coefficient_table(bare).status[:4:2].tolist() == ["partial_data", "missing"]
+
+
+def test_the_guide_s_examples_run(monkeypatch):
+    monkeypatch.setattr(lgcp, "open_results", lambda _: simulated_slopes(48, across=3))
+    names, guide = {}, (ROOT / "docs/how-to/pooling.md").read_text()
+    exec("".join(re.findall(r"```python(.*?)```", guide, re.DOTALL)), names)
+    assert names["solar_hour"].sizes == {"time": 48, "tile": 9}
 
 
 @pytest.mark.parametrize("version", [1, 2])

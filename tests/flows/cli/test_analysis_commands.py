@@ -101,6 +101,23 @@ def test_export_and_report_take_a_range(run, fixed, tmp_path):
     assert "run from 2022-06-01T12" in run("report", *day[:3], "2023-01-01", status=2)
 
 
+def test_a_region_of_a_store_is_fitted_and_exported_with_its_ten_minutes(run, fixed):
+    part = "--start", "2022-06-02T12", "--region", "-99.9,34.9,-99.7,35.1"
+    run(
+        "export",
+        "--store",
+        fixed,
+        *part,
+        "--variables",
+        "counts,ten_minute_counts",
+        "--out",
+        "p.nc",
+    )
+    saved = xr.load_dataset("p.nc")
+    assert_allclose(saved.ten_minute_counts.sum("minute"), saved.counts)
+    assert 0 < json.loads(run("fit", fixed, *part, "--json"))["total"] == saved.counts.sum() < 60
+
+
 def test_steps_run_from_start_to_end_and_count_for_what_was_observed(run):
     for name, minutes in {"a.csv": (0, 60), "b.csv": (60, 75)}.items():
         simulated_flashes(*minutes, 300).assign(n=2).to_csv(name)
@@ -171,6 +188,7 @@ def test_ten_real_minutes_over_the_whole_disk(run):
         ("fit absent.csv", "absent.csv: No such file"),
         ("fit *.txt", "*.txt: No such file"),
         ("fit points.csv --start 2022-06-01", "no time column"),
+        ("fit points.csv --region conus", "Use --window"),
         ("reprot", "'report'?"),
     ],
 )
