@@ -19,6 +19,7 @@ from lgcp_stream.one_hour.lightning import UNOBSERVED, Lightning, from_glm
 from lgcp_stream.settings import Settings
 
 OUTSIDE_TABLE = "outside the hours of the flash table"
+_KELVIN_STEP = 1 / 16  # as fine as ABI's own files; finer digits would take megabytes on the disk
 
 
 class NoDataError(Exception):
@@ -82,8 +83,12 @@ def ingest(
     if clouds and not imagery:
         imagery = abi.over_region(files, grid, hour, observed, patchwork=bool(settings.region))
     covariates = {name: imagery.windows.covariate(name) for name in clouds if imagery}
-    for values in covariates.values():
-        values[region_shares(settings, grid) == 0] = np.nan
+    if settings.region:
+        inside = region_shares(settings, grid) > 0
+        covariates = {
+            name: np.where(inside, np.rint(kelvin / _KELVIN_STEP) * _KELVIN_STEP, np.nan)
+            for name, kelvin in covariates.items()
+        }
     if "elevation" in settings.built_in_covariates:
         covariates["elevation"] = elevation_on(grid, settings.elevation)
     covariates |= own_covariates(settings, grid, hour)

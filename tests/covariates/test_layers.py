@@ -1,5 +1,8 @@
 """Users' own covariates, from each kind of file into the store."""
 
+from itertools import product
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -112,6 +115,25 @@ def test_a_static_layer_is_read_again_only_when_it_changes(source, tmp_path, mon
             found = own.own_covariate("cape", str(tmp_path / source), GRID, at(hours=hour))
             assert_allclose(found, cape(*GRID.lat_lon()) + shift, atol=0.1)
     assert len(opened) == 2
+
+
+def test_a_table_is_parsed_once_for_all_its_hours_and_again_when_it_changes(tmp_path, monkeypatch):
+    path, grid = tmp_path / "cape.csv", Grid(35, -100, 2, 8)
+    monkeypatch.setattr(
+        "lgcp_stream.tables.points.read_points", parse := Mock(wraps=lgcp.read_points)
+    )
+
+    def write(scale):
+        places = product((34, 36), (-101, -99), (12, 13))
+        rows = (f"{lat},{lon},2022-06-01T{h}:00Z,{scale * h}\n" for lat, lon, h in places)
+        path.write_text("lat,lon,valid_time,cape\n" + "".join(rows))
+
+    write(1)
+    for hours in (0, 1):
+        assert_allclose(own.layer_on("cape", str(path), grid, at(hours=hours)), 12 + hours)
+    assert parse.call_count == 1
+    write(10)
+    assert_allclose(own.layer_on("cape", str(path), grid, NOON), 120)
 
 
 def test_a_static_layers_one_time_is_told_once_it_is_far_off(tmp_path, recwarn):

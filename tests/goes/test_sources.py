@@ -1,12 +1,13 @@
 import shutil
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lgcp_stream.errors import InputError, SourceError
 from lgcp_stream.goes import source
-from lgcp_stream.goes.abi import open_scan
+from lgcp_stream.goes.abi import WHOLE, open_scan
 from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.folder import Folder
 from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, hour_folder, stamp
@@ -154,6 +155,17 @@ def test_quality_flags_select_flashes(tmp_path):
     assert len(lightning_in(tmp_path, qualities=(0,)).lat) == 1
 
 
+def test_shared_fetches_outgrow_memory_and_are_still_made_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "_MOST_BYTES_REMEMBERED", 30_000)
+    contents = {path: path.read_bytes() for path in write_storm(tmp_path, NOON, files=5)}
+    shared = source.shared_sources()(str(tmp_path), "G16")
+    granules = shared.find([GLM], NOON)
+    for _ in range(2):
+        found, _ = read_each(shared, granules, lambda file, name: file)
+        assert {Path(granule.key): file for granule, file in found.items()} == contents
+        shutil.rmtree(tmp_path, ignore_errors=True)
+
+
 def test_only_the_window_of_a_large_scan_is_fetched(tmp_path):
     kelvin = np.random.default_rng(0).uniform(200, 300, (2600, 2600))
     write_abi(tmp_path, NOON, frame_over(0, -75, 2600), kelvin, sector="F", product="ABI-L2-CMIP")
@@ -164,12 +176,17 @@ def test_only_the_window_of_a_large_scan_is_fetched(tmp_path):
             fetched.append(stop - start)
             return super().read(key, start, stop)
 
-    def read_window(file, name):
+    def read_window(file, name, window=(slice(1100, 1300), slice(900, 1100))):
         with open_scan(file, name) as scan:
-            return scan.kelvin((slice(1100, 1300), slice(900, 1100)))
+            return scan.kelvin(window)
 
     folder = CountingFolder(tmp_path)
     (granule,) = folder.find([GLM, *ABI_FOLDERS], NOON)
     windows, _ = read_each(folder, [granule], read_window)
     np.testing.assert_allclose(windows[granule], kelvin[1100:1300, 900:1100], atol=0.04)
     assert sum(fetched) < granule.size / 3
+
+    fetched.clear()
+    whole, _ = read_each(folder, [granule], lambda file, name: read_window(file, name, WHOLE))
+    np.testing.assert_allclose(whole[granule], kelvin, atol=0.04)
+    assert sum(fetched) == granule.size

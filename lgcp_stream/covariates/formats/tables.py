@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,12 @@ from lgcp_stream.errors import InputError
 
 
 def read_table(path: Path) -> pd.DataFrame:
+    """A table with times serves many hours, so the last few are kept until their files change."""
+    return _read_table(path, path.stat().st_mtime_ns, path.stat().st_size)
+
+
+@lru_cache(maxsize=4)
+def _read_table(path: Path, modified: int, size: int) -> pd.DataFrame:
     """Unclear times are refused only if they are needed."""
     from lgcp_stream.tables.points import read_points
 
