@@ -7,7 +7,9 @@ frame. Under that go each hour's cells, as images with a pixel to a cell.
 import base64
 import io
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ from lgcp_stream.analysis.plots.hour_panels import (
     scales_of,
 )
 from lgcp_stream.analysis.plots.marks import Mark
-from lgcp_stream.analysis.plots.panels import CHANCES, Limits, Panel
+from lgcp_stream.analysis.plots.panels import CHANCES, Panel
 from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
 from lgcp_stream.arrays import Floats, Indices
 
@@ -64,15 +66,9 @@ def maps_to_show(results: xr.Dataset, region: Any) -> xr.Dataset:
 
 
 def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
-    """On scales that hold steady. Hours whose grid has moved off the region are left out."""
-    limits, frames = _steady_limits(results), {}
-    region = None if projection_of(results) else region  # `maps_to_show` has cut it
-    for place in fitted_places(results).tolist():
-        try:
-            hour = read_maps(zoomed(with_projection(results.isel(time=place)), region))
-        except OffGridError:
-            continue
-        panels = hour_panels(hour, limits, later_counts(results, place, hour))
+    """Of `maps_to_show`, on steady scales. Hours whose grid is off the region are left out."""
+    frames = {}
+    for place, hour, panels in _hours(results, None if projection_of(results) else region):
         centre = hour["centre_lat"].item(), hour["centre_lon"].item()
         if centre not in frames:
             frames[centre] = _frame(hour, panels)
@@ -94,11 +90,25 @@ def embedded(figure: Figure) -> str:
     return _address(Image.fromarray(np.asarray(canvas.buffer_rgba())), compress_level=3)
 
 
-def _steady_limits(results: xr.Dataset) -> dict[str, Limits]:
-    """From as many of the busiest hours as fit in memory."""
-    count, places = max(1, _MOST_CELLS // results["counts"][0].size), fitted_places(results)
-    busiest = places[np.argsort(results["flashes"].data[places])[-count:]]
-    return scales_of(*(read_maps(results.isel(time=place)) for place in busiest))
+def _hours(results: xr.Dataset, region: Any) -> Iterator[tuple[int, xr.Dataset, list[Panel]]]:
+    """Each fitted hour's place, maps and panels. The busiest run of hours sets the scales."""
+    places, length = fitted_places(results), max(1, _MOST_CELLS // results["counts"][0].size)
+    runs = np.split(places, np.flatnonzero(np.diff(places // length)) + 1)
+
+    @lru_cache(maxsize=1)
+    def read(first: int, last: int) -> xr.Dataset:
+        """With the hour after, whose flashes go over the last forecast."""
+        return read_maps(results.isel(time=slice(first, last + 2)))
+
+    busiest = max(runs, key=lambda run: results["flashes"].data[run].sum())
+    limits = scales_of(read(busiest[0], busiest[-1]))
+    for run in runs:
+        maps = read(run[0], run[-1])
+        for place in run.tolist():
+            with suppress(OffGridError):
+                hour = zoomed(with_projection(maps.isel(time=place - run[0])), region)
+                later = later_counts(maps, place - run[0], hour)
+                yield place, hour, hour_panels(hour, limits, later)
 
 
 def _frame(hour: xr.Dataset, panels: list[Panel]) -> Frame:

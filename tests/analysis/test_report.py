@@ -6,12 +6,14 @@ import subprocess
 from urllib.parse import unquote
 
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot as plt
 from PIL import Image
 
 import lgcp_stream as lgcp
+from lgcp_stream.analysis import report_maps
 from lgcp_stream.analysis.report import write_report
 from lgcp_stream.flows.cli import analysis_commands
 from tests.support import NOON, REGION, backfill_here, write_storm
@@ -84,6 +86,17 @@ def test_the_browser_puts_cells_where_matplotlib_does(fixed, tmp_path):
     coloured = (drawn.min(axis=2) < 100).mean()
     assert coloured > 0.02
     assert (abs(drawn - shown).max(axis=2) > 100).mean() < coloured / 4
+
+
+def test_the_maps_are_the_same_when_their_hours_do_not_fit_in_memory(fixed, monkeypatch):
+    results = lgcp.open_results(fixed, gaps=True).isel(time=[0, 0, 1, 0, 0])  # the third is missing
+    results["forecast_probability"] = 0 * results.exposure
+    results["time"] = pd.date_range("2022-06-01", periods=5, freq="h")
+    whole = list(report_maps.layered_hours(results, None))
+    monkeypatch.setattr(report_maps, "_MOST_CELLS", 12 * 12)
+    for one, other in zip(whole, report_maps.layered_hours(results, None), strict=True):
+        assert (one.title, *dict(one.layers)) == (other.title, *dict(other.layers))
+    assert {hour.place: bool(hour.keys) for hour in whole} == {0: True, 1: False, 3: True, 4: False}
 
 
 def test_the_commands_cut_a_region_and_leave_no_figure_open(fixed, tmp_path):

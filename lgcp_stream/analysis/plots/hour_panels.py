@@ -26,6 +26,7 @@ from lgcp_stream.analysis.verification import next_hour_counts
 from lgcp_stream.arrays import Floats
 
 FORECAST = "forecast_probability"
+_PLAIN = "ok", "no_flashes"  # statuses that would add nothing to a title
 
 
 def shown_maps(results: xr.Dataset) -> list[str]:
@@ -39,11 +40,12 @@ def read_maps(results: xr.Dataset) -> xr.Dataset:
     return results.drop_vars(set(others) - set(shown_maps(results))).compute()
 
 
-def scales_of(*hours: xr.Dataset) -> dict[str, Limits]:
-    """The ends of each map's scale."""
-    limits = {name: limits_of([hour[name].data for hour in hours]) for name in shown_maps(hours[0])}
+def scales_of(results: xr.Dataset) -> dict[str, Limits]:
+    """The ends of each map's scale, for one hour or several."""
+    limits = {name: limits_of(results[name].to_numpy()) for name in shown_maps(results)}
+    sds = results["log_intensity_sd"].to_numpy().reshape(results["time"].size, -1)
     # A nearly empty hour is very uncertain, so the middle one sets the scale.
-    top = np.median([usual_top(hour["log_intensity_sd"].data) for hour in hours])
+    top = np.median([usual_top(sd) for sd in sds if np.isfinite(sd).any()] or 1)
     return limits | {"log_intensity_sd": (0.0, float(top))}
 
 
@@ -97,5 +99,5 @@ def hour_title(hour: xr.Dataset) -> str:
     title = f"{pd.Timestamp(hour['time'].item()):%Y-%m-%d %H:%M} UTC: "
     title += f"{shown:,} of " * (shown != flashes) + f"{flashes:,} "
     title += "simulated " * bool(hour["simulated"]) + ("flash" if flashes == 1 else "flashes")
-    flags = [flag.replace("_", " ") for flag in hour["status"].item().split() if flag != "ok"]
+    flags = [x.replace("_", " ") for x in hour["status"].item().split() if x not in _PLAIN]
     return title + f" ({', '.join(flags)})" * bool(flags)
