@@ -7,11 +7,13 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from benchmarks.common import REAL_DAYS, data_folder
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.nowcast.predictors import Predictors
 from lgcp_stream.nowcast.recent import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.tables.many.spans import is_within, ticks_of
 
@@ -34,32 +36,51 @@ class StormHour:
     ticks: Indices
     observed: Sequence[Span]
 
-    def inputs(self) -> tuple[Floats, Floats]:
-        """The counts by ten minutes, and their coverage."""
+    @property
+    def coverage(self) -> Floats:
+        return coverage_by_step(self.observed, self.at - HOUR)
+
+    def counts(self) -> Floats:
+        """By ten minutes, on the grid and its margin."""
         wide, start = self.grid.widened(margin_cells(self.grid.cell_km)), self.at - HOUR
         seen = is_within(self.ticks, self.observed)
-        counts = count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
-        return counts, coverage_by_step(self.observed, start)
+        return count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
 
-    def later(self) -> tuple[Floats, Floats]:
-        after = self.ticks >= ticks_of([self.at])[0]
-        return self.lat[after], self.lon[after]
+    def predictors(self) -> Predictors:
+        return Predictors.of(self.counts(), self.coverage, self.grid.cell_km)
 
     def outcome(self) -> Floats:
-        return self.grid.count(*self.later())
+        later = self._minutes >= 0
+        return self.grid.count(self.lat[later], self.lon[later])
+
+    def sites(self, radii: Floats, rng: np.random.Generator) -> Floats:
+        """Rows of km north, km east and radius. Half lie about flashes of the past hour."""
+        room = np.array(self.grid.shape) * self.grid.cell_km / 2 - radii[:, None]
+        km = rng.uniform(-room, room)
+        if len(past := self._km[self._minutes < 0]):
+            km[::2] = rng.normal(rng.choice(past, len(km)), 15 + radii[:, None])[::2]
+        return np.column_stack([km, radii])[(abs(km) <= room).all(axis=1)]
+
+    def flashes_within(self, sites: Floats) -> Floats:
+        tree = KDTree(self._km[self._minutes >= 0])
+        return tree.query_ball_point(sites[:, :2], sites[:, 2], return_length=True).astype(float)
 
     def with_cells(self, km: float) -> "StormHour":
         size = round(self.grid.shape[0] * self.grid.cell_km / km)
         rows, columns = (round(size * side / self.grid.shape[0]) for side in self.grid.shape)
         return replace(self, grid=replace(self.grid, size=(rows, columns), cell_km=km))
 
-    def thinned(self, share: float, rng: np.random.Generator) -> "StormHour":
-        kept = rng.random(len(self.lat)) < share
-        return replace(self, lat=self.lat[kept], lon=self.lon[kept], ticks=self.ticks[kept])
+    def as_strokes(self, share: float, rng: np.random.Generator) -> "StormHour":
+        """As a ground network sees them: a share of the flashes, each as strokes some km apart."""
+        strokes = rng.geometric(1 / rng.uniform(1.5, 3.5), len(self.lat))
+        rows = np.repeat(np.arange(len(strokes)), strokes * (rng.random(len(strokes)) < share))
+        north, east = rng.normal(0, rng.uniform(1, 4) / 111, (2, len(rows)))
+        lat, lon = self.lat[rows] + north, self.lon[rows] + east
+        return replace(self, lat=lat, lon=lon, ticks=self.ticks[rows])
 
     def blown(self, north: float, east: float) -> "StormHour":
         """With a wind of so many km/h added to every storm's motion."""
-        degrees = (self.ticks - ticks_of([self.at])[0]) / 3.6e9 / 111
+        degrees = self._minutes / 60 / 111
         lon = self.lon + degrees * east / np.cos(np.radians(self.lat))
         return replace(self, lat=self.lat + degrees * north, lon=lon)
 
@@ -69,6 +90,14 @@ class StormHour:
         return replace(
             self, observed=clipped(self.observed, (self.at - HOUR, self.at + HOUR), [outage])
         )
+
+    @property
+    def _minutes(self) -> Floats:
+        return (self.ticks - ticks_of([self.at])[0]) / 60e6
+
+    @property
+    def _km(self) -> Floats:
+        return np.column_stack(self.grid.projection(self.lon, self.lat)[::-1]) / 1e3
 
 
 def glm_hours(every: timedelta) -> Iterator[StormHour]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lgcp_stream.errors import InputError
+from lgcp_stream.nowcast.covariates import known_in_time
 from lgcp_stream.nowcast.trained import model_text, unusable
 from lgcp_stream.one_hour.exposure import region_shares
 from lgcp_stream.one_hour.hour_forecast import forecast_hour
@@ -62,6 +63,7 @@ def of_hour(
         return Part(notes=(f"no forecast: {reason}",)), {}
     counts = store.read_maps(hour, [TEN_MINUTE_COUNTS.name])[TEN_MINUTE_COUNTS.name]
     covariates = {name: maps[name] for name in settings.all_covariates}
+    covariates = known_in_time(covariates, inputs.values["imagery"])
     results, notes, label = forecast_hour(
         counts, coverage, covariates, settings.cell_km, store.recall(_TOPIC)
     )

@@ -13,11 +13,16 @@ import click
 
 from lgcp_stream import __version__
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.flows.cli import analysis_commands, pipeline_commands, upgrade
+from lgcp_stream.flows.cli import analysis_commands, forecast_commands, pipeline_commands, upgrade
 
 
 @click.group(
-    commands=[*pipeline_commands.COMMANDS, upgrade.upgrade, *analysis_commands.COMMANDS],
+    commands=[
+        *pipeline_commands.COMMANDS,
+        upgrade.upgrade,
+        *analysis_commands.COMMANDS,
+        *forecast_commands.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="lgcp-stream")

@@ -4,7 +4,6 @@ import json
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 import lgcp_stream as lgcp
-from lgcp_stream.analysis.exporting import export, output_file
+from lgcp_stream.analysis.exporting import export
 from lgcp_stream.analysis.opening import hours_of, with_projection
 from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.choices import check_name, export_format, named_files
 from lgcp_stream.errors import InputError
+from lgcp_stream.flows.cli.outputs import check_output, save_picture
 from lgcp_stream.hours import ALWAYS, HOUR, parse_hour
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
@@ -35,7 +35,6 @@ _COVARIANCES: dict[str, Callable[..., Any]] = {
     "power-exponential": lambda exponent=1.0: lgcp.PowerExponential(exponent),
     "squared-exponential": lambda: lgcp.SquaredExponential(),
 }
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".webp")
 
 
 def run_fit(given: Mapping[str, Any]) -> None:
@@ -53,9 +52,9 @@ def run_fit(given: Mapping[str, Any]) -> None:
                 variables = ["intensity", "exceedance"]
         export(dataset, given["out"], variables)
     if given["plot"]:
-        _save(lgcp.plot_fit(fit, given["exceedance"]), given["plot"])
+        save_picture(lgcp.plot_fit(fit, given["exceedance"]), given["plot"])
     if given["checks"]:
-        _save(lgcp.plot_checks(fit, seed=options.seed), given["checks"])
+        save_picture(lgcp.plot_checks(fit, seed=options.seed), given["checks"])
     sys.exit(0 if fit.converged else 1)
 
 
@@ -76,7 +75,7 @@ def run_compare(given: Mapping[str, Any]) -> None:
             )
         )
     if given["plot"]:
-        _save(lgcp.plot_comparison(table), given["plot"])
+        save_picture(lgcp.plot_comparison(table), given["plot"])
 
 
 def _options(given: Mapping[str, Any]) -> Options:
@@ -94,16 +93,8 @@ def _options(given: Mapping[str, Any]) -> Options:
 
 
 def _check_outputs(given: Mapping[str, Any]) -> None:
-    """Before the fit, which may be long."""
-    sources = {Path(source).resolve() for source in given["sources"]}
     for name in ("out", "plot", "checks"):
-        if path := given.get(name):
-            if not path.parent.is_dir() or path.is_dir() or path.resolve() in sources:
-                raise InputError(
-                    f"Cannot write --{name} {path}. Give a new file in a folder that exists."
-                )
-            if name != "out":
-                check_name("kind of picture", path.suffix.lower(), _PICTURES)
+        check_output(name, given.get(name), given["sources"])
     if given.get("exceedance") is not None and not (given["out"] or given["plot"]):
         raise InputError("--exceedance adds a map to --out or --plot. Give one of them.")
     if given.get("mesh") and (
@@ -174,8 +165,3 @@ def _as_json(fit: lgcp.Fit, data: Observations) -> dict[str, Any]:
 def _rows(table: pd.DataFrame) -> dict[str, Any]:
     """With null for NaN, which JSON lacks."""
     return table.astype(object).where(np.isfinite(table.astype(float)), None).to_dict("index")
-
-
-def _save(figure: Any, path: Path) -> None:
-    with output_file(path) as draft:
-        figure.savefig(draft, dpi=150)

@@ -14,7 +14,7 @@ from lgcp_stream.grid import equal_area
 from lgcp_stream.nowcast.scores import Tally, at_its_best, smoothings
 
 LEAST_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
-_CELLS_AT_ONCE = 3_000_000
+_CELLS_AT_ONCE = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,16 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
 
 def verifiable(results: xr.Dataset, names: list[str]) -> Iterator[tuple[xr.Dataset, Floats]]:
     """These variables of each hour that a well observed one follows, and that one's counts."""
-    following = _following(results)
-    places = np.flatnonzero(
-        (following >= 0) & (results["coverage"].to_numpy()[following] >= LEAST_COVERAGE)
-    )
-    at_once = max(1, min(24, _CELLS_AT_ONCE // (results.sizes["y"] * results.sizes["x"])))
-    for first in range(0, len(places), at_once):
-        batch = places[first : first + at_once]
-        hours = results[names].isel(time=batch).compute()
-        later = results["counts"].isel(time=following[batch]).to_numpy()
-        for k, place in enumerate(batch):
-            yield hours.isel(time=k), _carried(later[k], results, following[place], place)
+    results = results if results.indexes["time"].is_monotonic_increasing else results.sortby("time")
+    good = (_following(results) >= 0)[:-1] & (results["coverage"].to_numpy()[1:] >= LEAST_COVERAGE)
+    at_once = min(96, 1 + _CELLS_AT_ONCE // (results.sizes["y"] * results.sizes["x"]))
+    for first in range(0, len(good), at_once):
+        if len(places := first + np.flatnonzero(good[first : first + at_once])):
+            run = slice(places[0], places[-1] + 2)  # a store reads a slice faster than a list
+            hours = results[list({*names, "counts"})].isel(time=run).compute()
+            for place in places.tolist():
+                hour, later = (hours.isel(time=place - run.start + k) for k in (0, 1))
+                yield hour, _carried(later["counts"].to_numpy(), results, place + 1, place)
 
 
 def next_hour_counts(results: xr.Dataset, place: int) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices
 
@@ -29,7 +30,7 @@ class Lattice:
         rows, columns = (int(cells * cell_km / spacing) + 6 for cells in shape)
         return cls(cell_km / 2 - 2 * spacing, spacing, (rows, columns))
 
-    def corners(self, km: Floats) -> tuple[Indices, Floats]:
+    def _corners(self, km: Floats) -> tuple[Indices, Floats]:
         """The four nodes about each point and its share in each, which is 0 off the lattice."""
         place = (km - self.first) / self.spacing
         inside = ((place >= 0) & (place < np.array(self.shape)[:, None] - 1)).all(axis=0)
@@ -39,9 +40,17 @@ class Lattice:
         nodes = whole[0] * columns + whole[1] + np.array([[0], [1], [columns], [columns + 1]])
         return nodes, np.array([low * (1 - right), low * right, high * (1 - right), high * right])
 
+    def shares(self, km: Floats) -> tuple[sparse.csc_array, Floats]:
+        """The points' shares in the nodes about them, shaped (nodes, points), and the nodes."""
+        corners, shares = self._corners(km)
+        nodes, which = np.unique(corners, return_inverse=True)
+        places = which.ravel(), np.tile(np.arange(km.shape[1]), 4)
+        nodes_km = self.first + self.spacing * np.array(np.unravel_index(nodes, self.shape))
+        return sparse.csc_array((shares.ravel().astype(np.float32), places)), nodes_km
+
     def gather(self, km: Floats, weights: Floats) -> Singles:
         """The sums at the nodes, shaped (sums, y, x), of weights shaped (sums, points)."""
-        nodes, shares = self.corners(km)
+        nodes, shares = self._corners(km)
         sums = np.zeros((len(weights), *self.shape), np.float32)
         for total, own in zip(sums, weights, strict=True):
             np.add.at(total.ravel(), nodes.ravel(), (shares * own).astype(np.float32).ravel())

@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.nowcast.lattice import Lattice, Singles, bell
-from lgcp_stream.nowcast.recent import STEPS, LitCells
+from lgcp_stream.nowcast.recent import STEPS, LitCells, without_margin
 
 _SPEEDS = np.linspace(-120, 120, 21)  # km/h, tried along each axis
 _USUAL_SPEED = 80  # the sd of the prior
 _LAGS = (1, 2, 3)  # steps
-_NODE_KM = 48
-_STORM_KM, _STEERING_KM, _STEERING_WEIGHT = 40, 150, 0.4  # neighbours move much alike
+_NODE_KM = 48, 192
+_STORM_KM, _STEERING_KM, _STEERING_WEIGHT = 30, 250, 0.5  # neighbours move much alike
 _SHARPNESS = 20  # the power of a match that is taken as its likelihood
 
 
@@ -23,23 +23,34 @@ def storm_motion(lit: LitCells) -> Floats:
     """Each lit cell's velocity north and east in km/h, shaped (2, n); 0 where nothing shows it."""
     if not len(lit.step):
         return np.zeros((2, 0))
-    lattice = Lattice.over(lit.shape, lit.cell_km, max(_NODE_KM, lit.cell_km))
-    corners, shares = lattice.corners(lit.km)
-    nodes, which = np.unique(corners, return_inverse=True)
-    cells = np.tile(np.arange(len(lit.step)), 4)
-    to_nodes = sparse.csc_array((shares.ravel().astype(np.float32), (which.ravel(), cells)))
-
+    fine, coarse = (Lattice.over(lit.shape, lit.cell_km, km) for km in _NODE_KM)
+    to_nodes, nodes = fine.shares(lit.km)
     matches = _matches(lit, to_nodes)
     matches /= (matches.max(axis=1, keepdims=True) + 0.3) ** 0.7  # or one storm would steer all
-    tree = KDTree(np.transpose(np.unravel_index(nodes, lattice.shape)) * lattice.spacing)
-    pairs = tree.sparse_distance_matrix(tree, 3 * _STEERING_KM, output_type="ndarray")
-    nearness = bell(pairs["v"], _STORM_KM) + _STEERING_WEIGHT * bell(pairs["v"], _STEERING_KM)
-    scores = sparse.csr_array((nearness, (pairs["i"], pairs["j"]))) @ matches + 1
+    to_coarse, coarse_nodes = coarse.shares(nodes)
+    steering = to_coarse.T @ (_nearness(coarse_nodes, _STEERING_KM) @ (to_coarse @ matches))
+    scores = _nearness(nodes, _STORM_KM) @ matches + _STEERING_WEIGHT * steering + 1
 
     velocities = np.reshape(np.meshgrid(_SPEEDS, _SPEEDS, indexing="ij"), (2, -1))
     relative = np.maximum(scores / scores.max(axis=1, keepdims=True), 0.1)
     belief = relative**_SHARPNESS * bell(np.hypot(*velocities), _USUAL_SPEED)
     return (to_nodes.T @ (belief @ velocities.T / belief.sum(axis=1, keepdims=True))).T
+
+
+def motion_map(counts: Floats, coverage: Floats, cell_km: float) -> Floats:
+    """The same on the grid within the counts' margin, shaped (2, y, x); NaN without a flash."""
+    lit = LitCells.of(counts, coverage, cell_km)
+    joined = np.empty((2, *lit.shape))
+    joined[:, *lit.cell] = storm_motion(lit)
+    rows, columns = (np.arange(cells) // round(lit.cell_km / cell_km) for cells in counts.shape[1:])
+    motion = np.where((counts > 0).any(axis=0), joined[:, rows[:, None], columns], np.nan)
+    return without_margin(motion, cell_km)
+
+
+def _nearness(km: Floats, sd: float) -> sparse.csr_array:
+    tree = KDTree(km.T)
+    pairs = tree.sparse_distance_matrix(tree, 3 * sd, output_type="ndarray")
+    return sparse.csr_array((bell(pairs["v"], sd), (pairs["i"], pairs["j"])))
 
 
 def _matches(lit: LitCells, to_nodes: sparse.csc_array) -> Singles:

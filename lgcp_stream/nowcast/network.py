@@ -1,18 +1,19 @@
 """A regression with a few bends: outputs = b + x W + tanh(c + x U) V, for named predictors x."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.nowcast.lattice import Singles
 
 OUTPUTS = 2  # the log odds of a flash, and the log of the mean number that follow a first one
 _MOST_LOG_FLASHES = 12
+_LEAST_VARIANCE = 0.02
 _COUNTS_WEIGHT = 0.2  # beside whether there is a flash at all
 
 
@@ -30,6 +31,13 @@ class Cases:
             *((part.predictors, part.flashes, part.weights) for part in parts), strict=True
         )
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
+    def __getitem__(self, kept: Mask) -> "Cases":
+        return Cases(self.predictors[:, kept], self.flashes[kept], self.weights[kept])
+
+    def thinned(self, share: float, rng: np.random.Generator) -> "Cases":
+        kept = self[rng.random(len(self.flashes)) < share]
+        return replace(kept, weights=kept.weights / share)
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,8 @@ def train(start: Network, cases: Cases, stiffness: float, iterations: int = 300)
 
     Whether there is a flash is a Bernoulli trial, and the number that follow it is geometric.
     """
+    if not (cases.flashes > 0).any():
+        return start
     whitening = _whitening(cases)
     raw = np.vstack([np.ones(len(cases.flashes), np.float32), cases.predictors])
     white, base = whitening.T.astype(np.float32) @ raw, start.first.T.astype(np.float32) @ raw
@@ -122,11 +132,16 @@ def train(start: Network, cases: Cases, stiffness: float, iterations: int = 300)
 
 
 def _whitening(cases: Cases) -> Floats:
-    """Maps (1, predictors) to 1 and nearly uncorrelated ones, on which the search is quick."""
-    mean, sd = (summary(cases.predictors, axis=1, dtype=float) for summary in (np.mean, np.std))
-    sd[sd <= 1e-6 * np.abs(mean)] = np.inf  # the cases say nothing about a constant
-    variances, axes = np.linalg.eigh(np.cov(cases.predictors) / np.outer(sd, sd))
-    root = axes / np.sqrt(variances + 0.005) @ axes.T / sd[:, None]
+    """Maps (1, predictors) to 1 and nearly uncorrelated ones, on which the search is quick.
+
+    Predictors are of the order of 1. One that hardly varies is not magnified, lest it gain a weight
+    that is absurd when it does vary.
+    """
+    known = cases.predictors[:, np.isfinite(cases.predictors).all(axis=0)]
+    if known.shape[1] < 2:
+        return np.eye(len(known) + 1)
+    mean, (variances, axes) = known.mean(axis=1, dtype=float), np.linalg.eigh(np.cov(known))
+    root = axes / np.sqrt(variances + _LEAST_VARIANCE) @ axes.T
     return np.block([[np.ones((1, 1)), -mean[None] @ root], [np.zeros((len(mean), 1)), root]])
 
 

@@ -6,7 +6,9 @@ a bell of some width. So "latest ahead 6" is high where the latest flashes are a
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,11 +16,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lgcp_stream.arrays import Floats
 from lgcp_stream.nowcast.lattice import Lattice, Singles, bell
 from lgcp_stream.nowcast.motion import storm_motion
-from lgcp_stream.nowcast.recent import STEPS, LitCells
+from lgcp_stream.nowcast.recent import STEPS, LitCells, margin_cells, without_margin
 
 # Minutes after the hour's end, at which a storm's places are taken.
 _PATHS = {"here": (), "soon": (2, 10), "ahead": (4, 14, 24, 34, 44, 54), "beyond": (60, 80)}
 _SMOOTHED = (  # amount, path, and the bell's sd in km
+    ("latest", "here", 4),
+    ("hour", "here", 4),
     ("latest", "here", 10),
     ("hour", "here", 10),
     ("recent_area", "here", 32),
@@ -26,9 +30,6 @@ _SMOOTHED = (  # amount, path, and the bell's sd in km
     ("speed", "here", 32),
     ("recent_area", "here", 100),
     ("area", "here", 100),
-    ("hour", "here", 100),
-    ("storms", "here", 100),
-    ("lone_flashes", "here", 100),
     ("latest", "soon", 4),
     ("latest", "soon", 8),
     ("latest", "ahead", 6),
@@ -50,33 +51,40 @@ NAMES = (
     "share of the hour missing",
     "share of its end missing",
 )
+_BLOCK = 128  # cells a side that are done at once, within the processor's cache
 FLOOR = 0.01  # added before the log is taken
 _AGES = 55 - 10 * np.arange(STEPS)  # minutes from the middle of each step to the hour's end
 
 
 @dataclass(frozen=True)
 class Predictors:
-    lit: LitCells
-    motion: Floats
-    cell_km: float  # of the cells to be forecast, which may be smaller than the lit ones
+    shape: tuple[int, int]  # of the grid within the counts' margin
+    cell_km: float
+    coverage: Floats
     _sums: list[tuple[int, Lattice, Singles, float]]
 
     @classmethod
     def of(cls, counts: Floats, coverage: Floats, cell_km: float) -> "Predictors":
         lit = LitCells.of(counts, coverage, cell_km)
-        motion = storm_motion(lit)
-        return cls(lit, motion, cell_km, _gathered(lit, motion) if len(lit.step) else [])
+        sums = _gathered(lit, storm_motion(lit)) if len(lit.step) else []
+        return cls(without_margin(counts, cell_km).shape[1:], cell_km, coverage, sums)
 
-    def at(self, rows: range, columns: range) -> Singles:
-        """Shaped (predictors, cells), for a block of the counts' cells."""
-        y, x = ((np.array(cells) + 0.5) * self.cell_km for cells in (rows, columns))
+    def blocks(self) -> Iterator[tuple[tuple[slice, slice], Singles]]:
+        """Rows and columns of the grid, with their predictors shaped (predictors, cells)."""
+        margin = margin_cells(self.cell_km)
+        y, x = ((np.arange(cells) + margin + 0.5) * self.cell_km for cells in self.shape)
+        for south, west in product(range(0, len(y), _BLOCK), range(0, len(x), _BLOCK)):
+            rows, columns = slice(south, south + _BLOCK), slice(west, west + _BLOCK)
+            yield (rows, columns), self._at(y[rows], x[columns])
+
+    def _at(self, y: Floats, x: Floats) -> Singles:
         values = np.zeros((len(NAMES), len(y), len(x)), np.float32)
         for place, lattice, sums, sd in self._sums:
             values[place] = lattice.smooth(sums, sd, y, x)
         smoothed = values[: len(_SMOOTHED)]
         smoothed += FLOOR
         np.log(smoothed, out=smoothed)
-        size, missing = np.log(self.cell_km / 8), 1 - self.lit.coverage
+        size, missing = np.log(self.cell_km / 8), 1 - self.coverage
         others = [size, max(size, 0), missing.mean(), np.average(missing, weights=_fading(8))]
         values[len(_SMOOTHED) :] = np.reshape(others, (-1, 1, 1))
         return values.reshape(len(NAMES), -1)
@@ -111,7 +119,6 @@ def _amounts(lit: LitCells, motion: Floats) -> dict[str, Floats]:
     root, whole = np.sqrt(lit.count), weights(np.inf)
     latest, history = root * weights(4)[lit.step], _storm_history(lit, motion)
     now, usual = history @ weights(4), history @ whole / STEPS
-    share_of_storm = root / history[np.arange(len(root)), lit.step]
     return {
         "hour": root * whole[lit.step],
         "recent": root * weights(20)[lit.step],
@@ -120,8 +127,6 @@ def _amounts(lit: LitCells, motion: Floats) -> dict[str, Floats]:
         "area": whole[lit.step],
         "recent_area": weights(10)[lit.step],
         "speed": whole[lit.step] * (0.2 + np.hypot(*motion) / 25),
-        "storms": whole[lit.step] * share_of_storm,
-        "lone_flashes": whole[lit.step] * share_of_storm * (lit.count == 1),
         "growing": latest * (now / (now + 2 * usual)) ** 2 * 2,
         "steady": weights(6)[lit.step] * (np.minimum(history, 1) @ whole / STEPS) ** 2,
     }

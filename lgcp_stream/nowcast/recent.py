@@ -24,6 +24,11 @@ def margin_cells(cell_km: float) -> int:
     return min(ceil(_MARGIN_KM / cell_km), _WIDEST_MARGIN)
 
 
+def without_margin(maps: Floats, cell_km: float) -> Floats:
+    margin = margin_cells(cell_km)
+    return maps[..., margin:-margin, margin:-margin]
+
+
 def count_by_step(grid: Grid, lat: Floats, lon: Floats, ticks: Indices, start: datetime) -> Floats:
     """Shaped (6, y, x), for the hour from `start`. Ticks are microseconds since 1970."""
     steps = (ticks - ticks_of([start])[0]) // (DAY // 24 // STEPS)

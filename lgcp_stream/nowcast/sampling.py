@@ -1,23 +1,35 @@
 """Cases to train on: most cells near storms, and a few that stand for all the quiet ones."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from lgcp_stream.arrays import Floats, Indices
-from lgcp_stream.nowcast.lattice import Singles
+from lgcp_stream.arrays import Floats
+from lgcp_stream.nowcast.covariates import here_and_nearby
 from lgcp_stream.nowcast.network import Cases
-from lgcp_stream.nowcast.predictors import NAMES
+from lgcp_stream.nowcast.predictors import NAMES, Predictors
 
 _NEARNESS = NAMES.index("recent_area ahead 16")
 
 
 def sample_cases(
-    predictors: Singles, flashes: Floats, rng: np.random.Generator, share: float = 1.0
-) -> tuple[Cases, Indices]:
-    """And their cells. `flashes` are the next hour's, NaN where it was not observed."""
-    near = np.exp(predictors[_NEARNESS])
-    kept = share * np.where(flashes > 0, 0.6, np.clip(0.3 * near, 0, 0.6))
-    cells = np.flatnonzero((rng.random(len(kept)) < kept) & np.isfinite(flashes))
-    return Cases(predictors[:, cells], flashes[cells], 1 / kept[cells]), cells
+    known: Predictors,
+    flashes: Floats,
+    rng: np.random.Generator,
+    covariates: Sequence[Floats] = (),
+    quiet_share: float = 0.0,
+) -> Cases:
+    """`flashes` are the next hour's, NaN where unknown. Covariates add two predictors each."""
+    others = [here_and_nearby(x, known.cell_km).reshape(2, *x.shape) for x in covariates]
+    parts = []
+    for cells, predictors in known.blocks():
+        later = flashes[cells].ravel()
+        share = np.clip(0.3 * np.exp(predictors[_NEARNESS]) + quiet_share + (later > 0), 0, 1)
+        kept = (rng.random(len(share)) < share) & np.isfinite(later)
+        rows = [predictors, *(x[:, *cells].reshape(2, -1) for x in others)]
+        parts.append(Cases(np.vstack([x[:, kept] for x in rows]), later[kept], 1 / share[kept]))
+    return Cases.joined(parts)
 
 
 def emphasised(cases: Cases) -> Cases:
@@ -26,4 +38,4 @@ def emphasised(cases: Cases) -> Cases:
     The weight depends on the predictors alone, so it does not bias the chances.
     """
     near = np.minimum(np.exp(cases.predictors[_NEARNESS]), 1)
-    return Cases(cases.predictors, cases.flashes, cases.weights * np.sqrt(near))
+    return replace(cases, weights=cases.weights * np.sqrt(near))

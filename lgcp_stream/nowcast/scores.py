@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import isotonic_regression
 
@@ -21,7 +23,7 @@ class Tally:
     sums: Floats = field(default_factory=lambda: np.zeros((4, _LEVELS)))
 
     @classmethod
-    def of(cls, chances: Floats, hits: Floats, cases: Floats | float = 1) -> "Tally":
+    def of(cls, chances: NDArray[Any], hits: NDArray[Any], cases: Floats | float = 1) -> "Tally":
         chances = chances.astype(float)
         levels = np.minimum(chances * _LEVELS, _LEVELS - 1).astype(int)
         errors = hits * (1 - 2 * chances) + cases * chances**2

@@ -10,6 +10,8 @@ from os import PathLike
 from pathlib import Path
 
 from lgcp_stream.errors import InputError
+from lgcp_stream.nowcast.circles import CIRCLE_NAMES
+from lgcp_stream.nowcast.covariates import Limits, covariate_predictors
 from lgcp_stream.nowcast.network import Network
 from lgcp_stream.nowcast.predictors import NAMES
 
@@ -23,9 +25,10 @@ class Model:
     trained_on: str
     cell_km: tuple[float, float]  # the smallest and largest cells for which it is calibrated
     from_flashes: Network
-    # Corrects that, wherever all of its covariates are known. Each is held within its limits.
+    circles: Network  # from the chances of cells to that of a circle
+    # Corrects the first, wherever all of its covariates are known. Each is held within its limits.
     with_covariates: Network | None = None
-    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    limits: Mapping[str, Limits] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -39,21 +42,17 @@ class Model:
             "trained_on": self.trained_on,
             "cell_km": self.cell_km,
             "from_flashes": self.from_flashes.to_json(),
+            "circles": self.circles.to_json(),
         }
         if self.with_covariates:
             found |= {"with_covariates": self.with_covariates.to_json(), "limits": self.limits}
-        return readable(found)
+        return _readable(found)
 
 
-def readable(found: object) -> str:
+def _readable(found: object) -> str:
     """JSON with a line for each row of numbers."""
     text = json.dumps(found, indent=1)
     return re.sub(r"\[\n[-+\d.e,\s]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
-
-
-def covariate_predictors(covariates: Collection[str]) -> tuple[str, ...]:
-    own = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
-    return "log odds from flashes", "log count from flashes", *own
 
 
 @lru_cache(maxsize=4)
@@ -67,10 +66,11 @@ def read_model(text: str | None) -> Model:
     if not all(low <= high for low, high in [(smallest, largest), *limits.values()]):
         raise ValueError("a lower limit is above its upper one")
     first = Network.from_json(found["from_flashes"], NAMES)
+    circles = Network.from_json(found["circles"], CIRCLE_NAMES)
     second = None
     if limits or "with_covariates" in found:
         second = Network.from_json(found["with_covariates"], covariate_predictors(limits))
-    return Model(str(found["trained_on"]), (smallest, largest), first, second, limits)
+    return Model(str(found["trained_on"]), (smallest, largest), first, circles, second, limits)
 
 
 def model_text(path: str | PathLike[str]) -> str:

@@ -38,7 +38,7 @@ _TOTALS = (
 )
 
 
-class _RowsByHour:
+class RowsByHour:
     def __init__(self) -> None:
         self._file, self._lock = TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
@@ -71,7 +71,7 @@ class _RowsByHour:
 @dataclass(frozen=True)
 class FlashTable:
     collection: Collection
-    rows: _RowsByHour
+    rows: RowsByHour
     observed: Sequence[Span]
     time_step: timedelta
 
@@ -102,25 +102,25 @@ def read_flashes(
             f"{collection.name} has no rows, so it covers no hour. Give a table with flashes, or "
             "state its span with --observed."
         )
-    step = timedelta(microseconds=_time_step(collection))
+    step = timedelta(microseconds=time_step_of(collection))
     return FlashTable(collection, rows, collection.observed(HOUR, observed, outages), step)
 
 
 @lru_cache(maxsize=2)  # a change of options is checked against the earlier ones
-def _read(paths: tuple[str, ...], hints: Hints, version: int) -> tuple[Collection, _RowsByHour]:
-    collection, rows = Collection(paths, with_extents=True), _RowsByHour()
+def _read(paths: tuple[str, ...], hints: Hints, version: int) -> tuple[Collection, RowsByHour]:
+    collection, rows = Collection(paths, with_extents=True), RowsByHour()
     for table in collection.tables(partial(_flashes_in, hints=hints)):
         if len(frame := table.frame):
             rows.add(ticks_of(frame["time"]), frame["lat"].to_numpy(), frame["lon"].to_numpy())
     # Totals may be dated by a time that is the same on every day.
-    step, starts = _time_step(collection), [extent.ends[0] for extent in collection.extents]
+    step, starts = time_step_of(collection), [extent.ends[0] for extent in collection.extents]
     shared = any(extent.share_distinct < 1 for extent in collection.extents)
     if shared and step % DAY == 0 and (step or starts[0] % DAY == 0 or collection.counts):
         raise InputError(f"{collection.name} has the same time of day in every row, {_TOTALS}")
     return collection, rows
 
 
-def _time_step(collection: Collection) -> int:
+def time_step_of(collection: Collection) -> int:
     """In microseconds: every difference between two rows' times is a multiple of it."""
     starts = np.array([extent.ends[0] for extent in collection.extents], int)
     return math.gcd(*np.diff(starts), *(extent.step for extent in collection.extents))

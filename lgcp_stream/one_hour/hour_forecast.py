@@ -9,7 +9,13 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.grid import Grid
 from lgcp_stream.nowcast.maps import forecast_maps
 from lgcp_stream.nowcast.predictors import Predictors
-from lgcp_stream.nowcast.recent import count_by_step, coverage_by_step, margin_cells, too_little
+from lgcp_stream.nowcast.recent import (
+    count_by_step,
+    coverage_by_step,
+    margin_cells,
+    too_little,
+    without_margin,
+)
 from lgcp_stream.nowcast.trained import read_model
 from lgcp_stream.one_hour.exposure import in_view
 from lgcp_stream.one_hour.lightning import Lightning
@@ -36,14 +42,15 @@ def forecast_hour(
     model_text: str | None,
 ) -> tuple[dict[str, Floats], list[str], str]:
     """The maps on the grid, any notes, and the model's label, which is empty with no forecast."""
-    margin, model = margin_cells(cell_km), read_model(model_text)
-    rows, columns = (range(margin, cells - margin) for cells in counts.shape[1:])
+    model = read_model(model_text)
+    unseen = np.isnan(without_margin(counts[np.argmax(coverage)], cell_km))
     if reason := too_little(coverage):
-        nothing = np.full((len(rows), len(columns)), np.nan)
-        return dict.fromkeys(MAPS, nothing), [f"no forecast: {reason}"], ""
-    unseen = np.isnan(counts[np.argmax(coverage), margin:-margin, margin:-margin])
-    known = Predictors.of(counts, coverage, cell_km)
-    maps = forecast_maps(model, known, rows, columns, covariates)
+        return (
+            {name: np.full(unseen.shape, np.nan) for name in MAPS},
+            [f"no forecast: {reason}"],
+            "",
+        )
+    maps = forecast_maps(model, Predictors.of(counts, coverage, cell_km), covariates)
     notes = [
         f"the forecast is from flashes alone in the {share:.0%} of cells that lack {name}"
         for name in model.limits

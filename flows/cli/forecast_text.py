@@ -1,0 +1,99 @@
+"""What `lgcp-stream forecast` prints."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lgcp_stream.hours import HOUR, instant
+
+_WARNING = "This is no safety warning: a storm that has not yet flashed cannot be foreseen."
+_POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+
+def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
+    at = pd.Timestamp(forecast["time"].item(), tz=UTC)
+    notes = [forecast.attrs["notes"]]
+    if is_latest and datetime.now(UTC) - at > HOUR / 4:
+        notes.append(f"The data end at {instant(at)} UTC, so this is not a forecast for now.")
+    names = ("lat", "lon", "radius_km", "probability")
+    columns = [forecast.get(f"site_{name.removesuffix('_km')}", ()) for name in names]
+    sites = [dict(zip(names, map(_number, row), strict=True)) for row in zip(*columns, strict=True)]
+    complete = forecast.attrs["forecast_model"] and all(x["probability"] is not None for x in sites)
+    return {
+        "status": "ok" if complete else "no forecast",
+        "at": f"{instant(at)}Z",
+        "until": f"{instant(at + HOUR)}Z",
+        "model": forecast.attrs["forecast_model"] or None,
+        "simulated": bool(forecast.attrs["simulated"]),
+        "flashes": int(forecast["counts"].sum()),
+        "coverage": _number(forecast.attrs["coverage"]),
+        "map": _map(forecast) if forecast.attrs["forecast_model"] else None,
+        "motion": _motion(forecast),
+        "sites": sites,
+        "notes": [*filter(None, notes), _WARNING],
+    }
+
+
+def as_json_text(found: dict[str, Any]) -> str:
+    return json.dumps(found, indent=2, allow_nan=False)
+
+
+def as_text(found: dict[str, Any]) -> str:
+    flashes = f"{found['flashes']:,}{' simulated' * found['simulated']} flashes"
+    lines = [f"The hour after {found['at'][:-1]} UTC, from {flashes} in the hour before it."]
+    if motion := found["motion"]:
+        way = _POINTS[round(motion["towards_degrees"] / 45) % 8]
+        lines.append(f"Storms move {way} at {motion['speed_kmh']:.0f} km/h, on average.")
+    if cells := found["map"]:
+        peak = cells["highest"]
+        where = f", at {peak['lat']:.2f},{peak['lon']:.2f}" * (peak["probability"] >= 0.01)
+        lines.append(
+            f"Highest chance in a cell: {_percent(peak['probability'])}{where}. "
+            f"Flashes expected on the map: {cells['expected_flashes']:,.0f}."
+        )
+    lines += [
+        f"Chance of a flash within {x['radius_km']:g} km of {x['lat']:g},{x['lon']:g}: "
+        f"{_percent(x['probability'])}."
+        for x in found["sites"]
+    ]
+    return "\n".join([*lines, *found["notes"]])
+
+
+def _map(forecast: xr.Dataset) -> dict[str, Any]:
+    chances, crs = forecast["forecast_probability"], forecast["crs"].attrs
+    peak = chances.isel(chances.argmax(...))
+    return {
+        "lat": _number(crs["latitude_of_projection_origin"]),
+        "lon": _number(crs["longitude_of_projection_origin"]),
+        "shape": chances.shape,
+        "cell_km": (cell_km := forecast.attrs["cell_km"]),
+        "expected_flashes": _number(forecast["forecast_intensity"].sum() * cell_km**2),
+        "highest": {"probability": _number(peak), **{x: _number(peak[x]) for x in ("lat", "lon")}},
+    }
+
+
+def _motion(forecast: xr.Dataset) -> dict[str, Any] | None:
+    """The mean over the cells with flashes."""
+    if not forecast["motion_east"].count():
+        return None
+    east, north = (float(forecast[f"motion_{way}"].mean()) for way in ("east", "north"))
+    return {
+        "east_kmh": round(east, 1),
+        "north_kmh": round(north, 1),
+        "speed_kmh": round(np.hypot(east, north), 1),
+        "towards_degrees": round(np.degrees(np.arctan2(east, north))) % 360,
+    }
+
+
+def _number(value: Any) -> float | None:
+    return float(f"{float(value):.7g}") if np.isfinite(value) else None
+
+
+def _percent(chance: float | None) -> str:
+    if chance is None:
+        return "unknown"
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"

@@ -1,0 +1,83 @@
+"""A forecast model from a store's own hours."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lgcp_stream.analysis.opening import cell_metres, covariates_in
+from lgcp_stream.analysis.verification import verifiable
+from lgcp_stream.errors import InputError
+from lgcp_stream.hours import label
+from lgcp_stream.nowcast.covariates import known_in_time
+from lgcp_stream.nowcast.network import Cases
+from lgcp_stream.nowcast.predictors import Predictors
+from lgcp_stream.nowcast.recent import too_little
+from lgcp_stream.nowcast.sampling import sample_cases
+from lgcp_stream.nowcast.selection import Selection, select
+from lgcp_stream.nowcast.trained import read_model
+
+_FOLDS = 3
+_FEWEST_HOURS, _FEWEST_STRUCK = 3, 200  # the second in cells, summed over the hours
+_MOST_CASES, _QUIET_CASES = 400_000, 100_000
+
+
+def retrain(results: xr.Dataset) -> tuple[Selection, str]:
+    """From `open_results(store, ten_minutes=True)`. The text says what was held out."""
+    if "ten_minute_counts" not in results:
+        raise InputError(
+            "The store has no ten-minute counts, since it was made with --no-forecast or in "
+            "format 1 or 2. Backfill a new --store."
+        )
+    cell_km, covariates = cell_metres(results) / 1e3, covariates_in(results)
+    by_hour = _cases(results, cell_km, covariates)
+    struck = pd.Series({time: x.weights[x.flashes > 0].sum() for time, x in by_hour.items()})
+    if (struck > 0).sum() < _FEWEST_HOURS or struck.sum() < _FEWEST_STRUCK:
+        raise InputError(
+            f"Too little to train on: {(struck > 0).sum()} well observed hour(s) with flashes "
+            f"follow another, with {struck.sum():,.0f} struck cells in all. {_FEWEST_HOURS} hours "
+            f"and {_FEWEST_STRUCK} cells are the least, and weeks are better. Backfill more hours."
+        )
+    folds, held_out = _folds(struck)
+    simulated = " simulated" * bool(results["simulated"].any())
+    trained_on = (
+        f"{len(struck):,}{simulated} hours from {label(struck.index[0])} to "
+        f"{label(struck.index[-1])}, starting from the shipped model"
+    )
+    start = replace(read_model(None), trained_on=trained_on, cell_km=(cell_km, cell_km))
+    of_cases = np.repeat(folds, [len(cases.flashes) for cases in by_hour.values()])
+    return select(start, Cases.joined(list(by_hour.values())), of_cases, covariates), held_out
+
+
+def _cases(results: xr.Dataset, cell_km: float, names: list[str]) -> dict[pd.Timestamp, Cases]:
+    """A sample of each hour's. Whenever they grow too many, all hours are thinned alike."""
+    rng, share, total = np.random.default_rng(0), 1.0, 0
+    by_hour: dict[pd.Timestamp, Cases] = {}
+    wanted = ["ten_minute_counts", "ten_minute_coverage", "counts", "imagery", *names]
+    for hour, later in verifiable(results, wanted):
+        if too_little(coverage := hour["ten_minute_coverage"].to_numpy()):
+            continue
+        known = Predictors.of(hour["ten_minute_counts"].to_numpy(), coverage, cell_km)
+        maps = known_in_time({x: hour[x].to_numpy() for x in names}, hour["imagery"].item())
+        later = np.where(np.isnan(hour["counts"]), np.nan, later)
+        quiet_share = _QUIET_CASES / results["counts"].size
+        cases = sample_cases(known, later, rng, list(maps.values()), quiet_share).thinned(
+            share, rng
+        )
+        by_hour[pd.Timestamp(hour["time"].item())], total = cases, total + len(cases.flashes)
+        if total > _MOST_CASES:
+            by_hour = {time: cases.thinned(0.7, rng) for time, cases in by_hour.items()}
+            share, total = 0.7 * share, sum(len(cases.flashes) for cases in by_hour.values())
+    return by_hour
+
+
+def _folds(struck: pd.Series) -> tuple[np.ndarray, str]:
+    """Whole days, since a storm's hours are alike; runs of hours if few days have storms."""
+    by_day = struck.groupby(struck.index.floor("D")).sum()
+    if (by_day > 0).sum() >= _FOLDS and by_day.max() < 0.8 * by_day.sum():
+        dealt = by_day.rank(method="first").astype(int) % _FOLDS
+        return dealt[struck.index.floor("D")].to_numpy(), "held-out days"
+    stormy = (struck > 0).to_numpy()
+    runs = np.maximum(stormy.cumsum() - 1, 0) * _FOLDS // stormy.sum()
+    return runs, "held-out runs of hours (too few days have storms, so the scores may flatter)"

@@ -1,0 +1,43 @@
+"""Covariates as predictors, which correct the forecast from flashes."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.choices import CLOUD_COVARIATES
+from lgcp_stream.nowcast.lattice import Singles
+
+Limits = tuple[float, float]
+_NEARBY_KM = 16
+
+
+def covariate_predictors(covariates: Collection[str]) -> tuple[str, ...]:
+    own = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
+    return "log odds from flashes", "log count from flashes", *own
+
+
+def known_in_time(covariates: Mapping[str, Floats], sectors: str) -> dict[str, Floats]:
+    """With NaN for cloud growth from the full disk, since it rests on a scan of the next hour."""
+    late = [name for name, (series, _) in CLOUD_COVARIATES.items() if series == "differences"]
+    return {
+        name: values * np.nan if name in late and "F" in sectors.split() else values
+        for name, values in covariates.items()
+    }
+
+
+def here_and_nearby(covariate: Floats, cell_km: float) -> Singles:
+    """Its value and its local mean, shaped (2, cells)."""
+    known = np.isfinite(covariate)
+    total, weight = (
+        gaussian_filter(values, _NEARBY_KM / cell_km, mode="constant", output=np.float32)
+        for values in (np.where(known, covariate, 0), known.astype(np.float32))
+    )
+    nearby = total / np.where(known, weight, np.nan)
+    return np.array([covariate, nearby], np.float32).reshape(2, -1)
+
+
+def scaled(values: Singles, limits: Limits) -> Singles:
+    """From -3 at the lower limit to 3 at the upper, beyond which training has shown nothing."""
+    return np.interp(values, limits, (-3, 3)).astype(np.float32)

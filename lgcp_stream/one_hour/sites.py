@@ -1,0 +1,61 @@
+"""Places for which the chance of a flash within some distance is wanted."""
+
+from typing import Any
+
+import numpy as np
+
+from lgcp_stream.arrays import Floats
+from lgcp_stream.errors import InputError
+from lgcp_stream.grid import Grid, equal_area
+from lgcp_stream.nowcast.circles import RADII, circle_predictors
+from lgcp_stream.nowcast.network import chance_and_count
+from lgcp_stream.nowcast.trained import Model, unusable
+
+_REACH_KM = 200
+
+
+def checked_sites(sites: Any, radius: Any) -> Floats:
+    """A row of latitude, longitude and radius for each. One site may have several radii."""
+    try:
+        given = [sites] if isinstance(sites, str) else [] if sites is None else list(sites)
+        pairs = np.array([x.split(",") if isinstance(x, str) else x for x in given], float)
+        lat, lon = np.atleast_2d(pairs).T if given else np.empty((2, 0))
+    except (TypeError, ValueError):
+        lat = lon = np.array([np.nan])
+    if not ((abs(lat) <= 90) & (abs(lon) <= 360)).all():
+        raise InputError("A site is a latitude and a longitude in degrees, such as 29.76,-95.37.")
+    try:
+        rows = np.column_stack(np.broadcast_arrays(lat, lon, np.array(radius, float).ravel()))
+    except (TypeError, ValueError):
+        raise InputError("Give one radius in km for all the sites, or one for each.") from None
+    if not ((rows[:, 2] >= RADII[0]) & (rows[:, 2] <= RADII[1])).all():
+        raise InputError(
+            f"Chances are calibrated for a radius of {RADII[0]} to {RADII[1]} km. Give one such."
+        )
+    return rows
+
+
+def beyond_reach(sites: Floats, lat: Floats, lon: Floats) -> list[str]:
+    """A remark on each site that is far from all the places where a table ever has flashes."""
+    return [
+        f"The table has no flash at any time within some {_REACH_KM} km of {north:g},{east:g}. "
+        "If it does not cover that site, the chance there means nothing."
+        for north, east in np.unique(sites[:, :2], axis=0)
+        if not (np.hypot(*equal_area(north, east)(lon, lat)) < 1e3 * _REACH_KM).any()
+    ]
+
+
+def site_chances(model: Model, chances: Floats, grid: Grid, sites: Floats) -> Floats:
+    """NaN where the map has no chance for some of a site's circle."""
+    if reason := unusable(grid.cell_km, (), None):  # whose regression for circles all models share
+        raise InputError(f"For sites, {reason}. Use a model for such cells.")
+    east, north = np.divide(grid.projection(sites[:, 1], sites[:, 0]), 1e3)
+    room = np.array(grid.shape)[:, None] * grid.cell_km / 2 - np.abs([north, east])
+    for lat, lon, km in sites[~(room >= sites[:, 2]).all(axis=0)]:
+        raise InputError(
+            f"The circle of {km:g} km about {lat:g},{lon:g} is not wholly on the grid. Raise "
+            "--size, or leave the grid's place out, so that it is laid around the sites."
+        )
+    circles = np.column_stack([north, east, sites[:, 2]])
+    outputs = model.circles(circle_predictors(chances, grid.cell_km, circles))
+    return chance_and_count(outputs)[0].astype(float)
