@@ -99,6 +99,9 @@ def test_prefect_yaml_deploys_and_a_worker_runs_the_scheduled_hour(
         assert result.returncode == 0, result.stdout + result.stderr
 
     post(prefect_url, "work_pools/", {"name": "lgcp-stream", "type": "process"})
+    flow = post(prefect_url, "flows/", {"name": "hourly"})
+    earlier = {"name": "every-hour", "flow_id": flow["id"], "concurrency_limit": 1}
+    assert post(prefect_url, "deployments/", earlier)["global_concurrency_limit"]
     prefect("--no-prompt", "deploy", "--all", "--prefect-file", DEPLOY / "prefect.yaml")
     (deployment,) = post(
         prefect_url, "deployments/filter", {"deployments": {"name": {"any_": ["every-hour"]}}}

@@ -9,6 +9,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.utils import key_split
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status as WorkerStatus
 
@@ -166,11 +167,19 @@ def test_a_piece_that_kills_workers_is_marked_and_tried_again_by_the_next_run(
     assert {hour: out.kind for hour, out in run(plan(3, TILED), cluster).items()} == {13: "done"}
 
 
-def test_pieces_run_in_order_and_are_freed_hour_by_hour(workers, plan, sabotage):
+def test_pieces_run_in_order_stay_on_the_workers_and_are_freed(workers, plan, sabotage):
     cluster, planned = workers(1), plan(4, TILED)
     calls, pieces = sabotage("piece_step"), steps.pieces_of(planned.settings)
     assert len(pieces) > 1
+    fetched, gather = [], cluster.scheduler.handlers["gather"]
+
+    async def noted(keys):
+        fetched.extend(keys)
+        return await gather(keys)
+
+    cluster.scheduler.handlers["gather"] = noted
     with begun([planned], Cluster(None, cluster.scheduler_address)) as work:
         outcomes(work)
         wait_until(lambda: not cluster.scheduler.tasks)  # while the client is still there
     assert calls() == [f"piece_step {hour, piece}" for hour in range(12, 16) for piece in pieces]
+    assert {key_split(key) for key in fetched} == {"ingest_step", "fit_step", "fold_step"}
