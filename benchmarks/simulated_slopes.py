@@ -64,4 +64,4 @@ def simulated_slopes(
     return results.assign(
         tile_flashes=(dims[:2], np.full((length, side**2), 100.0)),
         tile_status=(dims[:2], np.full((length, side**2), "ok", object)),
-    ).assign_coords(tile=np.arange(side**2), **{n: ("tile", at) for n, at in places.items()})
+    ).assign_coords({n: ("tile", at) for n, at in {"tile": np.arange(side**2), **places}.items()})

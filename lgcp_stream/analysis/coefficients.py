@@ -29,10 +29,10 @@ def coefficient_table(
     check_results(results, name, f"{name}_se", status)
     check_level(level)
     columns = {name: "estimate", f"{name}_se": "std_error", status: "status"}
-    chosen = results[list(columns)].assign({status: in_words(results, status)})
+    places = [each for each in TILE_PLACE if each in results]
+    chosen = results.set_coords(places)[list(columns)].assign({status: in_words(results, status)})
     chosen = with_axes(chosen, name).rename(columns)
     axes = [axis for axis in _AXES if axis in chosen.dims]
-    places = [each for each in TILE_PLACE if each in chosen.coords]
     table = chosen.drop_vars(set(chosen.coords) - {*axes, *places}).to_dataframe(axes).reset_index()
     half = ndtri((1 + level) / 2) * table["std_error"]
     table = table.assign(lower=table["estimate"] - half, upper=table["estimate"] + half)

@@ -1,6 +1,6 @@
 """What the pictures of series share: an axis of every hour, and estimates along it."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def tiles_in(results: xr.Dataset) -> int:
 
 
 def figure_of(axes: Axes) -> Figure:
-    return cast(Figure, axes.figure.figure)
+    return axes.figure.figure
 
 
 def edges_of(times: pd.DatetimeIndex) -> Any:

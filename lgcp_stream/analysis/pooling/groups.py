@@ -46,7 +46,7 @@ def groups_of(results: xr.Dataset, by: Any, timezone: str) -> tuple[Indices, pd.
             pairs % len(distinct)
         ]
     if "tile" in table and "tile" in results.indexes:
-        places = {name: results[name].data for name in TILE_PLACE if name in results.coords}
+        places = {name: results[name].data for name in TILE_PLACE if name in results}
         table = table.join(pd.DataFrame(places, results.indexes["tile"]), on="tile")
     return groups, table
 

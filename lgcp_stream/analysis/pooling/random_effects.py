@@ -69,8 +69,8 @@ def pool(fits: Estimates, level: float) -> Pooled:
     spells = hour_rank * hours.clip(max=_MOST_SPELLS)[fits.groups] // hours[fits.groups]
     # A reach beyond the span could not be told from a constant.
     reach_hours = np.minimum(_REACH_HOURS, np.where(brief, 0, span)[:, None])
-    axes = (
-        (hours > 1, spells, fits.hours[:, None], reach_hours),
+    axes: tuple[tuple[Mask, Indices, Floats, Floats], ...] = (
+        (hours > 1, spells, fits.hours[:, None].astype(float), reach_hours),
         (wide, tile_rank, fits.centres[fits.tiles], np.outer(wide, _REACH_METRES)),
     )
     variances, freedoms = np.zeros((2, len(mean), 2)), np.ones((2, len(mean), 1))

@@ -56,7 +56,7 @@ def test_labels_are_matched_by_their_times_and_hours_without_one_are_left_out():
 
 
 def test_tiles_are_pooled_each_in_its_place_or_by_any_label():
-    results = simulated_slopes(48, across=3)
+    results = simulated_slopes(48, across=3).reset_coords()  # as bare xarray has the places
     results.tile_status[:5, 7] = "dropped_covariate not_converged"
     results.coefficient_per_unit[:5, 7] = 1e6
     row = lgcp.pool_coefficients(results, "tile").set_index("tile").loc[7]
