@@ -32,14 +32,15 @@ def measure(region: str) -> pd.DataFrame:
     fit(hours[23], solver="sparse")  # loads the compiled code
     for counts in hours.values():
         train, test = lgcp.split_counts(counts)
-        cold, seconds = timed(partial(fit, train))
+        runs = [(*timed(partial(fit, train)), fft_unit(counts.shape)) for _ in range(3)]
+        cold, seconds = runs[0][0], np.median([run[1] for run in runs])
         warm, warm_seconds = timed(partial(fit, train, start=start))
         start, exact = warm if warm.status == "ok" else start, fit(train, solver="sparse")
         moved, stretched = gaps(cold, exact)
         rows.append(
             {
                 "converged": cold.converged and warm.converged,
-                "units": seconds / fft_unit(counts.shape),
+                "units": np.median([run[1] / run[2] for run in runs]),
                 "seconds": seconds,
                 "warm seconds": warm_seconds,
                 "warm": gaps(warm, cold)[0].max(),

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from lgcp_stream.arrays import Floats, Mask
 
 _DENSEST = 0.3
+_MANY = 200  # occupied cells. With fewer, the prior pulls the estimate to a rougher field.
 
 
 def occupancy_theta(counts: Floats, observed: Mask) -> Floats | None:
@@ -23,6 +24,7 @@ def occupancy_theta(counts: Floats, observed: Mask) -> Floats | None:
     level = -ndtri(share)
     excess = np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi) / share - level  # its mean, in sd
     height = np.log(counts[occupied]).mean() + 0.2
-    log_variance = 2 * np.log(height / excess) + 0.8 * level + 0.2
-    log_roughness = 2 * np.log(height * coast / (4 * occupied.sum())) + 0.25
+    fewness = max(0.0, np.log(_MANY / occupied.sum()))
+    log_variance = 2 * np.log(height / excess) + 0.8 * level + 0.2 - 0.12 * fewness
+    log_roughness = 2 * np.log(height * coast / (4 * occupied.sum())) + 0.25 + 0.33 * fewness
     return np.array([log_variance, (log_variance - log_roughness) / 2])

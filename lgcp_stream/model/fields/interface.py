@@ -51,6 +51,10 @@ class Factor(Protocol):
         """The same without bias, but sooner if a solver can trade each cell's accuracy for time."""
         return self.variances()
 
+    def random_probes(self) -> int:
+        """How many lie behind the traces, which without any are exact."""
+        return 0
+
     def traces(self) -> Floats:
         """trace(inv(K + inv(C)) K_j) for each j."""
 

@@ -30,7 +30,7 @@ from lgcp_stream.model.fields.spectral.solver import SpectralField
 SLEM_CELLS = 100_000
 SPARSE_SIDE = 2000  # it also takes dense eigenvectors along each side
 # The adaptive solver is chosen if it has fewer nodes than this share of the cells.
-_ADAPTIVE_METHODS, _ADAPTIVE_SHARE, _ADAPTIVE_SIDE = ("laplace", "ep"), 0.45, 64
+_ADAPTIVE_METHODS, _ADAPTIVE_SHARE, _ADAPTIVE_SIDE = ("laplace", "ep"), 0.67, 64
 
 ANY_FIELD_METHODS = ("slem", "laplace", "ep")
 _METHODS_TAKING = {
@@ -136,9 +136,9 @@ class Options:
         return self.boundary == "periodic" or self.method == "slem-plain"
 
     def field_on(
-        self, shape: tuple[int, int], events: Mask | None = None, scale: float = inf
+        self, shape: tuple[int, int], events: Mask | None = None, spacing: float = inf
     ) -> Field:
-        """The fastest solver that can follow a field of this scale, unless the user has chosen."""
+        """The fastest solver with nodes at most `spacing` apart, unless the user has chosen."""
         if self.solver not in (None, "fft") and max(shape) > SPARSE_SIDE:
             raise InputError(
                 f"solver={self.solver!r} takes sides up to {SPARSE_SIDE} cells. Use solver='fft'."
@@ -151,7 +151,7 @@ class Options:
         if events is not None and (
             self.solver == "adaptive" or (free and suits and min(shape) >= _ADAPTIVE_SIDE)
         ):
-            grading = Grading.around(events, scale)
+            grading = Grading.around(events, spacing)
             if not free or grading.kept.sum() < _ADAPTIVE_SHARE * cells:
                 return AdaptiveField.on(grading)
         if free and (max(shape) > SPARSE_SIDE or (self.method == "slem" and cells > SLEM_CELLS)):

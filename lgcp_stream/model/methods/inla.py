@@ -21,7 +21,7 @@ from lgcp_stream.model.inference.mode import find_exact_mode
 from lgcp_stream.model.inference.posterior import FieldPosterior
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.inference.theta_search import Objective, Point
-from lgcp_stream.model.methods.laplace_search import evidence_maximum
+from lgcp_stream.model.methods.laplace_search import evidence_maximum, probe_notes
 from lgcp_stream.model.methods.task import Task
 
 STEP = 1.25  # between nodes, in posterior sd
@@ -54,6 +54,7 @@ def solve_inla(task: Task) -> Solution:
         marginals=marginals,
         iterations=found.iterations + len(solutions),
         converged=found.converged and mixed.converged and whole,
+        notes=probe_notes(found, ridge),
     )
 
 

@@ -19,6 +19,9 @@ from lgcp_stream.model.methods.task import Task
 
 # A cold fit of a grid six times this size starts from a fit to its busiest part.
 PILOT_SIDE = 128
+# In theory M probes add 1 / M of the score's own variance. On sparse counts the sd is up to three
+# times that, and this bound holds for 19 seeds in 20.
+_PROBE_NOISE, _NOTABLE_FACTOR = 6.0, 1.25
 
 
 def em_fixed_point(task: Task) -> Estimate:
@@ -52,6 +55,21 @@ def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solut
         parameters={**task.parameters.named(found.theta), **solution.parameters},
         iterations=found.iterations,
         converged=solution.converged and found.converged,
+        notes=probe_notes(found, ridge),
+    )
+
+
+def probe_notes(found: Estimate, ridge: Ridge | None) -> tuple[str, ...]:
+    """A warning, if the noise of random traces matters."""
+    probes = found.last.posterior.gaussian.factor.random_probes()
+    information = found.last.information
+    response = (ridge.covariance if ridge else np.linalg.inv(information))[0]
+    error = probes and _PROBE_NOISE * np.sqrt(response @ information @ response / probes)
+    if error < np.log(_NOTABLE_FACTOR):
+        return ()
+    return (
+        f"random probes may have put the variance out by a factor of {np.exp(error):.1f}, and the "
+        f"range and standard errors by less; probes={4 * probes} would halve that error",
     )
 
 
@@ -64,7 +82,7 @@ def _searched(task: Task, objective: Objective, theta: Floats, strictness: float
         theta, iterations = found.theta, iterations + found.iterations
         if not field.blurs(theta):
             return replace(found, iterations=iterations)
-        field = task.field(0.8 * np.exp(theta[1]))  # with room for the steps to come
+        field = task.field(0.7 * np.exp(theta[1]))  # with room for the steps to come
 
 
 def _busiest_part(counts: Floats) -> tuple[slice, ...]:

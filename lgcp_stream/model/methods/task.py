@@ -31,13 +31,13 @@ class Task:
         extent = data.counts.shape[-2:] if data.mesh is None else (data.mesh.extent,)
         return Parameters(self.options.covariance, extent, data.times)
 
-    def field(self, scale: float = np.inf) -> Field:
+    def field(self, spacing: float = np.inf) -> Field:
         data = self.data
         if data.mesh is not None:
             return data.mesh
         shape = data.counts.shape[-2], data.counts.shape[-1]
         if data.times is None:
-            return self.options.field_on(shape, data.counts > 0, scale)
+            return self.options.field_on(shape, data.counts > 0, spacing)
         return SpaceTimeField(self.options.spectral_field_on(shape), data.times)
 
     def problem(self, field: Field | None = None) -> Problem:

@@ -96,6 +96,14 @@ def test_a_range_too_short_for_the_nodes_gets_closer_ones(alpha, solver, method)
     assert_near_the_exact_fit(counts, 0 * counts, {"x": x}, solver, method)
 
 
+def test_no_echo_from_the_boundary_raises_the_variance_at_a_long_range():
+    events = np.zeros((40, 40), bool)
+    events[0, 0] = True
+    field = AdaptiveField.on(Grading.around(events))
+    factor = field.prior(np.log([2.0, 60.0])).factorise(np.zeros(events.size))
+    assert_allclose(factor.variances(), 2.0, rtol=0.05)
+
+
 def test_draws_between_the_nodes_have_each_cell_s_whole_variance():
     counts = np.zeros((140, 140))
     counts[8:11, 8:11] = np.random.default_rng(0).poisson(

@@ -131,7 +131,7 @@ def test_closed_forms_match_the_spectral_density(alpha):
     assert model.scale_of(model.range_of(alpha)) == pytest.approx(alpha)
 
 
-@pytest.mark.parametrize("alpha", [3.0, 8.0, 20.0])
+@pytest.mark.parametrize("alpha", [3.0, 8.0, 20.0, 40.0])
 def test_the_margin_keeps_the_variance_even_up_to_the_corners(alpha):
     lattice = lattice_for((40, 40))
     factor = Cholesky(lattice.operators.pattern)

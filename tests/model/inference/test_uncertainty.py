@@ -1,5 +1,6 @@
 """The default fit's intervals, against sums over theta and against the slope of the mean."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,13 @@ def test_every_parameter_of_a_stack_has_an_interval_and_the_table_has_its_unit()
     assert ((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])).all()
     assert table.loc["range_y", "upper"] < table.loc["range_x", "lower"]
     assert "range_x (cells)" in repr(fit)
+
+
+def test_the_noise_of_few_probes_is_pointed_out_and_lies_within_its_bound(storms):
+    exact, noisy = lgcp.fit(*storms), lgcp.fit(*storms, probes=2)
+    assert not exact.notes
+    (bound,) = re.findall(r"variance out by a factor of ([\d.]+),.* probes=8", noisy.notes[0])
+    assert 1 / float(bound) < noisy.variance / exact.variance < float(bound) < 10
 
 
 def test_slem_says_that_its_intervals_are_too_narrow_and_the_default_does_not(storms):

@@ -12,19 +12,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.fields.covariance import QuasiMatern, unit_variance
 from lgcp_stream.model.fields.interface import Factor, Field, Pair
 from lgcp_stream.model.fields.sparse.grading import Grading
+from lgcp_stream.model.fields.sparse.interpolation import Interpolation
 from lgcp_stream.model.fields.sparse.lattice import diagonals
-from lgcp_stream.model.fields.sparse.precision import (
-    FactoredPrecision,
-    Operators,
-    SparseFactor,
-    by_rows,
-)
+from lgcp_stream.model.fields.sparse.precision import FactoredPrecision, Operators, SparseFactor
 from lgcp_stream.model.fields.spectral.embedding import Embedding
 
 _COARSE = 5  # cells to a node
@@ -35,7 +30,7 @@ class AdaptiveField(Field):
     """Some of the nodes lie in a margin."""
 
     shape: tuple[int, int]
-    weights: sparse.csr_array  # P
+    interpolation: Interpolation
     operators: Operators
     widest: float  # of the spacings within the grid
 
@@ -49,14 +44,14 @@ class AdaptiveField(Field):
         return AdaptivePrior(self, theta)
 
     def blurs(self, theta: Floats) -> bool:
-        # With nodes further apart than alpha, a rough covariate's slope may be 0.1 s.e. out.
-        return bool(self.widest > max(np.exp(theta[1]), 1))
+        # With nodes further apart, a slope may be 0.1 s.e. out, and the intercept's s.e. a tenth.
+        return bool(self.widest > max(0.8 * np.exp(theta[1]), 1))
 
     def spread(self, values: Floats) -> Floats:
-        return by_rows(self.weights, values)
+        return self.interpolation.spread(values)
 
     def gather(self, values: Floats) -> Floats:
-        return by_rows(self._transposed, values)
+        return self.interpolation.gather(values)
 
     def evened(self, values: Floats) -> Floats:
         """Averaged among the coarse nodes, where the triangles' pattern would otherwise show."""
@@ -71,10 +66,6 @@ class AdaptiveField(Field):
         """The distinct distances between nodes, and each node's place among them."""
         areas, which = np.unique(self.operators.area, return_inverse=True)
         return np.sqrt(areas), which
-
-    @cached_property
-    def _transposed(self) -> sparse.csc_array:
-        return self.weights.T
 
 
 class AdaptivePrior(FactoredPrecision):
@@ -106,27 +97,30 @@ class AdaptiveFactor(SparseFactor):
     pooled: Floats  # P'C
 
     def smooth(self, maps: Floats) -> Pair:
-        gathered = np.array([self.prior.field.gather(self.curvature * row) for row in maps])
+        gathered = self.prior.field.gather(self.curvature * maps)
         return self.prior.paired(self.cholesky.solve(gathered))
 
     def cell_by_cell(self, maps: Floats, smoothed: Pair) -> Floats:
         return self.curvature * (maps - self.prior.field.spread(smoothed.z))
 
     def variances(self) -> Floats:
-        field, own = self.prior.field, super().variances()
-        return field.spread(field.evened(np.maximum(own + self._shortfall[0], own / 2)))
+        field, own, shortfall = self.prior.field, super().variances(), self.prior.shortfall[0]
+        # An excess lies in the node itself, and the counts take from it as they do from the rest.
+        left = shortfall * np.where(shortfall < 0, self._left_by_nodes**2, self._left_by_cells)
+        return field.spread(field.evened(np.maximum(own + left, own / 2)))
 
     def traces(self) -> Floats:
-        return super().traces() + self._shortfall @ self.pooled
+        # One rule for either sign, or the score would jump where a shortfall passes 0.
+        felt = self.pooled * self._left_by_nodes * self._left_by_cells
+        return super().traces() + self.prior.shortfall @ felt
 
     @cached_property
-    def _shortfall(self) -> Floats:
-        """What the counts leave of it, and of its slope.
+    def _left_by_nodes(self) -> Floats:
+        """The share of a change at a node that the counts do not undo."""
+        return 1 - self.pooled * super().variances()
 
-        Variance that is missing belongs to each cell, whose own curvature takes from it. An excess
-        lies in the node itself, and is taken from as the node's variance is.
-        """
-        shortfall, per_cell = self.prior.shortfall, self.pooled / self.prior.operators.area
-        unseen = 1 - self.pooled * super().variances()
-        of_missing = 1 / (1 + per_cell * np.abs(shortfall[0]))
-        return shortfall * np.where(shortfall[0] < 0, [unseen**2, unseen], of_missing)
+    @cached_property
+    def _left_by_cells(self) -> Floats:
+        """The share of missing variance that each cell's own curvature leaves."""
+        per_cell = self.pooled / self.prior.operators.area
+        return 1 / (1 + per_cell * self.prior.shortfall[0].clip(min=0))

@@ -19,7 +19,7 @@ def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
     Each row of `positions` places the cells along one direction in which they may be cut, in steps
     about as long as the shortest links.
     """
-    reaches = np.maximum.reduceat(positions[:, graph.indices], graph.indptr[:-1], axis=1)
+    reaches = np.maximum.reduceat(positions.take(graph.indices, 1), graph.indptr[:-1], axis=1)
     owner = np.zeros(graph.shape[0], dtype=np.int64)  # the node of the tree that eliminates a cell
     cells, sizes = np.arange(len(owner)), np.array([len(owner)])  # of the parts, one after another
     parents = [np.array([-1])]  # of the nodes, a depth at a time
@@ -28,7 +28,7 @@ def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
         owner[cells] = last - len(sizes) + part
         if sizes.max() <= LEAF_CELLS:
             break
-        side = _sides(positions[:, cells], reaches[:, cells], part, sizes)
+        side = _sides(positions.take(cells, 1), reaches.take(cells, 1), part, sizes)
         half = (2 * part + (side > 0))[side != 0]
         cells, counts = cells[side != 0][np.argsort(half, kind="stable")], np.bincount(half)
         parents.append(last - len(sizes) + np.flatnonzero(counts) // 2)

@@ -14,17 +14,18 @@ from scipy import sparse
 from scipy.ndimage import distance_transform_cdt
 
 from lgcp_stream.arrays import Floats, Indices, Mask
+from lgcp_stream.model.fields.sparse.interpolation import Interpolation
 
 # Nodes lie 1, 1.4, 2, 2.8, 4 ... cells apart, out to so many steps from an event, and at the
 # next spacing beyond. Log intensity falls steeply outside a storm: with a first reach of 2, v
 # comes out a third too high. Few events say little of theta, and so need longer reaches, but cost
 # little. The first reaches that need fewer nodes than their limit are used.
-_REACHES = {(8, 12, 18, 24): 5500, (4, 6, 12, 18): 50_000, (4, 6, 12, 18, 24, 32): np.inf}
+_REACHES = {(8, 12, 18, 24): 5800, (4, 6, 12, 18): 50_000, (4, 6, 12, 18, 24, 32): np.inf}
 _LEVELS = 8
 SQUARE = 2 ** (_LEVELS // 2)  # the side of the largest triangles
 # At least this many cells lie between the grid and the reflecting boundary. With half as many, its
-# echo puts v a fifth too high in a quiet hour whose storm is at the edge.
-MARGIN = 62
+# echo can put v seven times too high in a quiet hour whose storm is at the edge.
+MARGIN = 110
 
 
 @dataclass(frozen=True)
@@ -60,20 +61,21 @@ class Grading:
         area = np.bincount(one, np.tile(areas / 4, 4)).astype(float)
         return area, sparse.diags_array(links.sum(1)) - links
 
-    def interpolation(self) -> sparse.csr_array:
-        """(cells, nodes): linear on each triangle."""
-        cells = self.kept[self.inside]
-        row = np.zeros(self.kept.shape, np.int32)  # row 0 takes the points outside the grid
-        row[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
-        corners, weights = np.zeros((cells.size + 1, 3), np.int32), np.zeros((cells.size + 1, 3))
-        for alike, offsets, shares in self._congruent_triangles():
-            rows = row.ravel()[alike[0, :, None] + offsets]
-            corners[rows], weights[rows] = self._node[alike.T, None].swapaxes(1, 2), shares
-        corners[row[self.kept]] = np.arange(self._node[-1] + 1)[:, None]
-        weights[row[self.kept]] = 1, 0, 0
-        starts = 3 * np.arange(len(corners), dtype=np.int32)
-        shape = cells.size, self._node[-1] + 1
-        return sparse.csr_array((weights[1:].ravel(), corners[1:].ravel(), starts), shape)
+    def interpolation(self) -> Interpolation:
+        """Linear on each triangle."""
+        cells, nodes = self.kept[self.inside], int(self._node[-1] + 1)
+        place = np.zeros(self.kept.shape, np.int64)  # place 0 takes the points outside the grid
+        place[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
+        corners, shares = (np.zeros((3, cells.size + 1), kind) for kind in (np.uint32, np.float32))
+        for alike, offsets, weights in self._congruent_triangles():
+            places = place.ravel()[alike[0, :, None] + offsets]
+            for k in range(3):
+                corners[k][places], shares[k][places] = self._node[alike[k], None], weights[:, k]
+        corners[:, place[self.kept]], shares[:, place[self.kept]] = (
+            np.arange(nodes),
+            [[1], [0], [0]],
+        )
+        return Interpolation(corners[:, 1:].copy(), shares[:, 1:].copy(), nodes)
 
     @cached_property
     def _node(self) -> Indices:
@@ -98,9 +100,12 @@ class Grading:
         return found
 
     def _congruent_triangles(self) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Those that differ only in place, with the points that they cover, and their weights."""
-        width = self.kept.shape[1]
-        for triangles in (each for area, each in self._triangles if area > 0.5):
+        """Those by the grid that differ only in place, the points that they cover, and weights."""
+        width, near = self.kept.shape[1], np.zeros_like(self.kept)
+        near[tuple(slice(part.start - SQUARE, part.stop + SQUARE) for part in self.inside)] = True
+        for triangles in (
+            each[:, near.take(each[0])] for area, each in self._triangles if area > 0.5
+        ):
             sides = triangles[1:] - triangles[0]
             kinds = sides[0] * self.kept.size + sides[1]
             for kind, example in zip(*np.unique(kinds, return_index=True), strict=True):

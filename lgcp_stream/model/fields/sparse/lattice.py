@@ -16,7 +16,7 @@ from lgcp_stream.model.fields.covariance import unit_variance
 from lgcp_stream.model.fields.interface import Field
 from lgcp_stream.model.fields.sparse.precision import Operators, Precision
 
-MARGIN_WIDTHS = (1.5, 3.0, 8.0, 24.0)
+MARGIN_WIDTHS = (1.5, 3.5, 8.0, 20.0, 70.0)
 MARGIN = len(MARGIN_WIDTHS)
 
 

@@ -31,8 +31,8 @@ class Operators:
         rows = sparse.csr_array(laplacian)
         links = abs(rows) + sparse.eye_array(len(area))  # in whose square nothing cancels
         pattern = pattern_of(links @ links, positions)
-        matrices = sparse.diags_array(area), rows, rows @ (rows / area[:, None])
-        return cls(area, laplacian, pattern, _on(pattern, *matrices), positions)
+        square = rows @ (sparse.diags_array(1 / area) @ rows)
+        return cls(area, laplacian, pattern, _on(pattern, area, rows, square), positions)
 
     @cached_property
     def diagonals(self) -> Floats:
@@ -41,18 +41,16 @@ class Operators:
     @cached_property
     def root(self) -> tuple[Pattern, Floats]:
         """The narrower pattern of M + a L, and M and L on it."""
-        mass = sparse.diags_array(self.area)
-        pattern = pattern_of(sparse.csr_array(abs(self.laplacian) + mass), self.positions)
-        return pattern, _on(pattern, mass, self.laplacian)
+        links = abs(self.laplacian) + sparse.eye_array(len(self.area))
+        pattern = pattern_of(sparse.csr_array(links), self.positions)
+        return pattern, _on(pattern, self.area, self.laplacian)
 
 
-def by_rows(matrix: sparse.sparray, values: Floats) -> Floats:
-    """The product with a vector, or each of a stack, over which SciPy would take twice as long."""
-    return matrix @ values if values.ndim == 1 else np.array([matrix @ row for row in values])
-
-
-def _on(pattern: Pattern, *matrices: sparse.sparray) -> Floats:
-    return np.stack([sparse.csr_array(m)[pattern.first, pattern.second] for m in matrices])
+def _on(pattern: Pattern, area: Floats, *matrices: sparse.sparray) -> Floats:
+    """M, and then each matrix."""
+    mass = np.zeros(len(pattern.first))
+    mass[pattern.diagonal] = area
+    return np.stack([mass, *(sparse.csr_array(m)[pattern.first, pattern.second] for m in matrices)])
 
 
 class Precision(Prior):
@@ -114,7 +112,9 @@ class Precision(Prior):
         raise NotImplementedError
 
     def _root_times(self, z: Floats) -> Floats:
-        return by_rows(self._root_matrix, z)
+        if z.ndim > 1:  # SciPy takes twice as long over a stack
+            return np.array([self._root_matrix @ row for row in z])
+        return self._root_matrix @ z
 
     @cached_property
     def _root_matrix(self) -> sparse.sparray:

@@ -36,12 +36,15 @@ class Embedding:
         return int(np.sum(self._along_an_axis > correlation))
 
     def times(self, maps: Floats, spectrum: Floats | None = None) -> Floats:
-        """K maps, or the product with another circulant matrix on the same torus."""
+        """K maps, or the product with another circulant matrix on the same torus.
+
+        Maps in single precision are multiplied in it, in half the time.
+        """
         (rows, columns), (torus_rows, torus_columns) = self.shape, self.torus
         # One axis at a time, so that the padding's rows are never transformed.
         waves = fft.rfft(maps.reshape(-1, rows, columns), torus_columns, axis=2)
         waves = fft.fft(waves, torus_rows, axis=1, overwrite_x=True)
-        waves *= self.spectrum if spectrum is None else spectrum
+        waves *= (self.spectrum if spectrum is None else spectrum).astype(maps.dtype, copy=False)
         waves = fft.ifft(waves, axis=1, overwrite_x=True)[:, :rows]
         return fft.irfft(waves, torus_columns, axis=2)[..., :columns].reshape(maps.shape)
 

@@ -19,6 +19,7 @@ from lgcp_stream.model.fields.spectral.stationary import Stationary
 _SHORT_RANGE, _LONG_RANGE = (8, 1), (12, 2)
 ONE_TILE_CELLS = 900  # a grid this small is solved whole
 _FELT = 0.05  # correlation below which cells are left out
+_WEAKEST = 1e-6  # the share of its own variance that a block must explain, or be left out too
 
 
 def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -> Floats:
@@ -27,8 +28,7 @@ def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -
     side, layers = _LONG_RANGE if space.reach(0.7) > 3 and not rough else _SHORT_RANGE
     tile = shape if curvature.size <= ONE_TILE_CELLS else (min(side, shape[0]), min(side, shape[1]))
     blocks, own = _blocks(space, tile, layers), tile[0] * tile[1]
-    covariance = np.asfortranarray(_block_covariance(space, blocks))
-    diagonal, lower = np.arange(len(blocks)), np.tri(own)
+    covariance, lower = _block_covariance(space, blocks), np.tri(own)
 
     rim = int(np.abs(blocks).max())
     padded = np.pad(curvature.reshape(shape), rim, "wrap" if space.periodic else "constant")
@@ -40,12 +40,13 @@ def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -
             summed[bottom, right] - summed[top, right] - summed[bottom, left] + summed[top, left]
         )
         pooled[-own:] = padded[top[-own:], left[-own:]]  # without the sums' rounding
+        felt = np.r_[np.flatnonzero(pooled[:-own] * space.variance > _WEAKEST), -own:0]
         # Each block is an observation with noise 1 / curvature. Without a floor on that, the
         # variance of an empty cell would be the difference of two huge numbers.
-        noise = 1 / np.maximum(pooled, 1e-9 / space.variance)
-        matrix = covariance.copy(order="F")
-        matrix[diagonal, diagonal] += noise
-        factor, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True, clean=False)
+        noise = 1 / np.maximum(pooled[felt], 1e-9 / space.variance)
+        matrix = covariance.take(felt, axis=0).take(felt, axis=1)
+        matrix.ravel()[:: len(felt) + 1] += noise
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the covariance is not positive definite")
         root = lapack.dtrtri(factor[-own:, -own:] * lower, lower=True)[0]
@@ -100,4 +101,7 @@ def _block_covariance(space: Stationary, blocks: Indices) -> Floats:
     mean = sparse.csr_array(
         (np.full(len(which), 0.25), (np.arange(len(which)) // 4, which.ravel()))
     )
-    return mean @ (mean @ space.at(*np.moveaxis(points[:, None] - points, 2, 0))).T
+    down, across = np.ptp(points, axis=0)
+    by_lag = space.at(*np.ogrid[-down : down + 1, -across : across + 1])
+    flat = points @ [by_lag.shape[1], 1]
+    return mean @ (mean @ by_lag.take(flat[:, None] + by_lag.size // 2 - flat)).T

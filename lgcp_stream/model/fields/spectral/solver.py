@@ -23,6 +23,9 @@ from lgcp_stream.model.fields.spectral.stationary import Stationary
 MOST_ITERATIONS = 2000
 # Shares of a solve that may be left undone. A Newton step's error is mended by the next step.
 ROUGH, FINE = 0.15, 0.01
+# Rounding in a product with B is about the mean curvature times the variance and the range, in
+# units of the last digit. Up to this many, single precision leaves it far under `FINE`.
+_MILD = 1e4
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,14 @@ class SpectralField(Field):
             return Separable(self.shape, variance, (scales[0], scales[1]))
         return Embedding(self.covariance, self.shape, self.periodic, variance, scales[0])
 
-    def probe_vectors(self, cells: int) -> Floats:
-        """The same at every call, so that the iterations have a fixed point.
-
-        M probes add 1 / sqrt(M) standard errors of noise to theta. Large grids, whose standard
-        errors are tiny, can do with few.
-        """
+    def random_probes(self, cells: int) -> int:
+        """Large grids, whose standard errors are tiny, can do with few. Small ones need none."""
         count = self.probes or int(np.clip(150_000 // cells, 1, 64))
-        if count >= cells:
+        return count if count < cells else 0
+
+    def probe_vectors(self, cells: int) -> Floats:
+        """The same at every call, so that the iterations have a fixed point."""
+        if not (count := self.random_probes(cells)):
             return np.sqrt(cells) * np.eye(cells)  # exact, and no dearer
         return np.random.default_rng(self.seed).choice([-1.0, 1.0], (count, cells))
 
@@ -100,6 +103,8 @@ class SpectralFactor(Factor):
         self.curvature = curvature
         self._prior, self._times, self._root = prior, prior.times, np.sqrt(curvature)
         self._preconditioner = Preconditioner(prior.space, self._root)
+        stiffness = curvature.mean() * prior.space.variance * prior.space.reach(0.5)
+        self._precision = np.float32 if stiffness < _MILD else np.float64
 
     def solve(self, gradient: Floats) -> Pair:
         # Where the data outweigh the prior, the answer's qz is far smaller than the gradient.
@@ -113,13 +118,14 @@ class SpectralFactor(Factor):
         )
 
     def smooth(self, maps: Floats, tolerance: float = FINE) -> Pair:
-        def one(values: Floats) -> Pair:
+        def one(values: Floats) -> Floats:
             nothing = Pair(*np.zeros((2, len(values))))
             return self._conjugate_gradients(
                 self._root * values, nothing, tolerance, lambda found: values @ found.qz
-            )
+            ).qz
 
-        return Pair(*np.stack([one(values) for values in maps], axis=1))
+        qz = np.array([one(values) for values in maps])
+        return Pair(self._times(qz), qz)  # without the iterations' rounding
 
     def adopt(self, maps: Pair) -> Pair:
         z = self._times(maps.qz)
@@ -131,6 +137,9 @@ class SpectralFactor(Factor):
 
     def rough_variances(self) -> Floats:
         return self._prior.variances(self.curvature, rough=True)
+
+    def random_probes(self) -> int:
+        return self._prior.field.random_probes(len(self._root))
 
     def traces(self) -> Floats:
         """By Hutchinson's (1989) estimator, on G B G', which is near I and so adds little noise."""
@@ -164,7 +173,7 @@ class SpectralFactor(Factor):
             direction *= size / last
             direction += turned
             qz = self._root * direction
-            z = self._times(qz)
+            z = self._times(qz.astype(self._precision, copy=False))
             image = self._root * z
             image += direction
             length, last = size / (direction @ image), size
