@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint docs pictures bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models check-install pins
+.PHONY: demo test test-long lint docs pictures bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models bench-forecasts check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
@@ -47,6 +47,10 @@ bench-models: .venv/run-installed
 	$(BENCH).space_time
 	$(BENCH).random_effects
 	$(BENCH).meshes
+
+bench-forecasts: .venv/run-installed
+	$(BIN)/pip install pysteps==1.21.5 opencv-python-headless
+	$(BENCH).forecasts
 
 # These need GPBoost, and tens of minutes.
 bench-rivals bench-paper: bench-%: .venv/dev-installed

@@ -1,7 +1,6 @@
 """The forecast's skill, reliability and cost on real lightning that it was not trained on.
 
 Each of four parts of the disk is forecast by a model that was trained on the other three.
-The rival's extrapolation needs `pip install pysteps opencv-python-headless`.
 """
 
 from collections import defaultdict
@@ -147,6 +146,22 @@ def circles(models: Models, hours: Sequence[StormHour], sweden: Sequence[StormHo
         print_row(radius, f"{glm.scores(glm)['brier_skill']:.2f}", worst_bin(glm), *worst)
 
 
+def totals(models: Models, hours: Sequence[StormHour], sweden: Sequence[StormHour]) -> None:
+    """Also of hours whose last twelve minutes are missing."""
+    print_header("Hours", "Flashes expected / counted", "Worst bin")
+    cut = [hour.with_outage(48, 12) for hour in hours]
+    for data, own in {"GLM": hours, "GLM, with an outage": cut, "Sweden": sweden}.items():
+        tally, expected, counted = Tally(), 0.0, 0.0
+        for hour in own:
+            (chances, rates), later = (
+                forecast_maps(models[hour.part], hour.predictors(), {}),
+                hour.outcome(),
+            )
+            tally += Tally.of(chances.ravel(), later.ravel() > 0)
+            expected, counted = expected + 64 * rates.sum(), counted + later.sum()
+        print_row(data, f"{expected / counted:.2f}", worst_bin(tally))
+
+
 def _with_additions(hour: StormHour) -> Cases:
     """After the usual predictors come the fitted intensity's two, and those by five minutes."""
     moment = ticks_of([hour.at])[0]
@@ -202,7 +217,7 @@ def main() -> None:
         stormy(glm_hours(30 * MINUTE)),
         stormy(swedish_hours()),
     )
-    for measure in (skill, cell_sizes, circles):
+    for measure in (skill, totals, cell_sizes, circles):
         measure(models, hours, sweden)
     additions([hour for hour in hours if hour.at.minute == 0])
     cost()

@@ -108,7 +108,8 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
         click.echo(f"  {brier:.6f} {change:>7}  {name}" + " (chosen)" * (name == found.chosen))
     if unused := [name for name in covariates_in(results) if name not in found.model.limits]:
         click.echo(f"Left out, since they did not help: {', '.join(unused)}.")
-    click.echo(f"Wrote {out}. Give it as --forecast-model.")
+    advice = "Nothing beat the shipped weights, so it has those. " * (found.chosen == "shipped")
+    click.echo(f"Wrote {out}. {advice}Give it as --forecast-model.")
 
 
 COMMANDS = (forecast, train)

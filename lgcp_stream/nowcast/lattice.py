@@ -64,6 +64,8 @@ class Lattice:
             for own, km in zip(nodes, (y, x), strict=True)
         )
         near = sums[rows, columns]
+        if not near.any():
+            return np.zeros((len(y), len(x)), np.float32)
         used = near.any(axis=1), near.any(axis=0)
         up = bell(y[:, None] - nodes[0][rows][used[0]], sd)
         across = bell(x - nodes[1][columns][used[1], None], sd)

@@ -15,6 +15,7 @@ from lgcp_stream.nowcast.sampling import emphasised
 from lgcp_stream.nowcast.trained import Model
 
 _LEAST_GAIN = 0.005  # of the Brier score, for a covariate to be kept
+_STIFFNESS = 500  # so that a few storms move the shipped weights little
 _Trainer = Callable[[Cases], Network]
 
 
@@ -33,7 +34,7 @@ def select(start: Model, cases: Cases, folds: Indices, covariates: Sequence[str]
     )
 
     def retrained(some: Cases) -> Network:
-        return train(start.from_flashes, emphasised(some), stiffness=100, iterations=60)
+        return train(start.from_flashes, emphasised(some), stiffness=_STIFFNESS, iterations=60)
 
     outputs = {
         "shipped": start.from_flashes(own.predictors),

@@ -159,7 +159,7 @@ def _around(places: Floats, values: Mapping[str, Any]) -> dict[str, Any]:
     if "size" not in values and not km < min(WIDEST_KM, MOST_CELLS**0.5 * cell_km) - cell_km:
         raise InputError(
             f"The sites or flashes lie too far apart for one grid of {cell_km:g} km cells. "
-            "Give sites that are nearer to each other, or --lat and --lon."
+            "Give sites that are nearer to each other, --lat and --lon, or a --region."
         )
     size = values.get("size") or max(Settings.size, ceil(km / cell_km))
     return {"lat": lat_0, "lon": (lon_0 + 180) % 360 - 180, "size": size}
@@ -173,13 +173,15 @@ def _as_dataset(
     covariates = dict.fromkeys(model.limits, np.full(grid.shape, np.nan))
     covariates |= known_in_time(inputs.covariates, inputs.imagery_sectors)
     maps, remarks, label = forecast_hour(counts, coverage, covariates, grid.cell_km, text)
-    maps = {name: np.where(inputs.exposure > 0, values, np.nan) for name, values in maps.items()}
     if label and coverage.mean() < 0.99:
         remarks.append(f"only {60 * coverage.mean():.0f} of the 60 minutes were observed")
     if inputs.unreadable:
         remarks.append(f"{len(inputs.unreadable)} file(s) could not be read")
     motion = _by_compass(grid, motion_map(counts, coverage, grid.cell_km))
-    maps |= {"counts": inputs.counts, "motion_east": motion[1], "motion_north": motion[0]}
+    maps |= {"motion_east": motion[1], "motion_north": motion[0]}
+    known = (inputs.exposure > 0) & bool(label)
+    maps = {name: np.where(known, values, np.nan) for name, values in maps.items()}
+    maps["counts"] = inputs.counts
     (y, x), (lat, lon) = grid.axes(), grid.lat_lon()
     dataset = xr.Dataset(
         {name: (("y", "x"), values, {"grid_mapping": "crs"}) for name, values in maps.items()},

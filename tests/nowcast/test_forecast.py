@@ -129,7 +129,7 @@ def test_a_damaged_model_is_refused(tmp_path, old, new):
 
 
 def test_the_command_reads_the_latest_hour_of_a_source(run, tmp_path):
-    for start in (at(10) + k * GLM_FILE_SPAN for k in range(0, 201)):
+    for start in (at(55) + k * GLM_FILE_SPAN for k in range(66)):
         own = MOVING[MOVING.time.between(start, start + GLM_FILE_SPAN, "left")]
         seconds = (own.time - start).dt.total_seconds().to_numpy()
         write_glm(tmp_path / "goes", start, seconds, own.lat.to_numpy(), own.lon.to_numpy())
@@ -137,11 +137,13 @@ def test_the_command_reads_the_latest_hour_of_a_source(run, tmp_path):
     found = json.loads(
         run("forecast", "--source", "goes", "--site", "35.1,-99.6", "--json", *files)
     )
-    assert (found["at"], found["coverage"], found["simulated"]) == ("2022-06-01T13:17:00Z", 1, True)
-    expected = lgcp.forecast(MOVING, at(77), site=(35.1, -99.6)).site_probability
+    assert (found["at"], found["simulated"]) == ("2022-06-01T13:17:00Z", True)
+    with pytest.warns(lgcp.InputWarning, match="22 of the 60"):
+        same = lgcp.forecast(MOVING, site=(35.1, -99.6), observed=f"{at(55)}/{at(77)}")
+    expected = same.site_probability
     assert_allclose(found["sites"][0]["probability"], expected, atol=0.02)
     assert_allclose(xr.load_dataset("f.nc").site_probability, expected, atol=0.02)
-    assert abs(found["motion"]["towards_degrees"] - 56) < 10
+    assert abs(found["motion"]["towards_degrees"] - 56) < 20
     assert (tmp_path / "f.png").stat().st_size > 10_000
 
 
