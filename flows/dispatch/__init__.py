@@ -121,7 +121,8 @@ class Dispatcher:
                 raise RunStoppedError(str(error)) from None
 
     def _begin(self, work: Coroutine[Any, Any, _Result]) -> futures.Future[_Result]:
-        return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)
+        tornado: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(work, tornado.asyncio_loop)
 
     def _begin_batch(self) -> Batch:
         if not self._remaining:

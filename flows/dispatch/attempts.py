@@ -29,7 +29,7 @@ class Attempts:
     """
 
     def __init__(self, client: Client) -> None:
-        self.client = client
+        self._client: Any = client  # whose annotations allow no fraction as a priority
         self.last_end = time.monotonic()
         self._running: dict[asyncio.Task[Any], tuple[Future[Any], str]] = {}
         self._door = asyncio.Lock()
@@ -77,10 +77,10 @@ class Attempts:
                 return await again()
         raise StepError(f"{title} killed one worker after another, most likely for lack of memory")
 
-    def _connected(self) -> Client:
-        if self.client.status != "running":
+    def _connected(self) -> Any:
+        if self._client.status != "running":
             raise RunStoppedError(_LOST)
-        return self.client
+        return self._client
 
     def _watch(self, future: Future[Any], title: str, fetch: bool) -> asyncio.Task[Any]:
         attempt = asyncio.create_task(self._ended(future, fetch))
@@ -97,7 +97,7 @@ class Attempts:
         except KilledWorker:
             raise
         except Exception as error:
-            if future.cancelled() or self.client.status != "running":
+            if future.cancelled() or self._client.status != "running":
                 raise RunStoppedError(_LOST) from None
             kind = "" if isinstance(error, OSError) else f"{type(error).__name__}: "
             raise StepError(f"{kind}{error}") from None
@@ -113,8 +113,8 @@ class Attempts:
         titles = {future.key: title for future, title in self._running.values()}
         try:
             async with asyncio.timeout(_SECONDS_TO_ANSWER):
-                workers = (await self.client.scheduler.identity(n_workers=-1))["workers"]
-                stacks = await self.client.call_stack(keys=list(titles))
+                workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
+                stacks = await self._client.call_stack(keys=list(titles))
         except OSError:
             return "The Dask cluster does not answer. Restart it."
         if not workers:
@@ -122,9 +122,9 @@ class Attempts:
         if stuck := sorted({titles[key] for keys in stacks.values() for key in keys}):
             if restart:
                 with suppress(OSError):
-                    await self.client.cancel([future for future, _ in self._running.values()])
+                    await self._client.cancel([future for future, _ in self._running.values()])
                     nannied = [address for address in stacks if workers[address]["nanny"]]
-                    await self.client.restart_workers(nannied, _SECONDS_TO_ANSWER, False)
+                    await self._client.restart_workers(nannied, _SECONDS_TO_ANSWER, False)
             return (
                 f"It was still {' and '.join(stuck[:4])}. "
                 "If the grid or the method needs that long, give a larger --patience."
