@@ -15,6 +15,7 @@ from zarr.storage import LocalStore
 @dataclass(frozen=True)
 class Disk:
     location: str
+    readers = 1
 
     def for_zarr(self) -> LocalStore:
         return LocalStore(self.location)

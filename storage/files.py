@@ -24,6 +24,10 @@ class Files(Protocol):
 
     @property
     def location(self) -> str: ...
+    @property
+    def readers(self) -> int:
+        """How many reads are worth making at once."""
+
     def for_zarr(self) -> Any: ...
     def get(self, key: str) -> bytes | None: ...
     def reading(self, key: str, tail: int) -> AbstractContextManager[tuple[bytes, Any]]:
@@ -62,11 +66,13 @@ def holding(files: Files, lock: str) -> Iterator[Held]:
         yield Held(files, check)
 
 
-def in_parallel(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+def in_parallel(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int = 8
+) -> list[_Result]:
     """For work that mostly waits for a server or a disk."""
-    if len(items := list(items)) < 2:
+    if min(len(items := list(items)), threads) < 2:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(8) as pool:
+    with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))
 
 

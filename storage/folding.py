@@ -119,7 +119,9 @@ def _folded_hours(files: Files, array: Array, axis: range) -> Iterator[_Hour]:
         shard = Shard.fetch(files, array, number)
         for rows in np.arange(len(shard.stamps)).reshape(-1, array.inner_shape[0]):
             if shard.stamps[rows].any():
-                for row, values in zip(rows.tolist(), shard.values(rows), strict=True):
+                maps = array.blank(len(rows), *array.hour_shape)
+                shard.copy(rows, maps, np.arange(len(rows)))
+                for row, values in zip(rows.tolist(), maps, strict=True):
                     if shard.stamps[row] and shard.first + row in axis:
                         yield shard.first + row, int(shard.stamps[row]), values
 

@@ -61,7 +61,8 @@ class Journal:
                 entries.append((index, Entry(Record.from_json(text), version)))
             return entries
 
-        return dict(entry for day in in_parallel(of_day, _by_day(indices)) for entry in day)
+        days = in_parallel(of_day, _by_day(indices), self.files.readers)
+        return dict(entry for day in days for entry in day)
 
     def write(
         self, held: Held, index: int, kept: Record, record: Record, maps: Mapping[str, NDArray[Any]]
@@ -112,7 +113,8 @@ class OldJournal:
 
     def read(self, indices: Iterable[int]) -> dict[int, Entry]:
         ordered = sorted(set(indices))
-        return dict(zip(ordered, map(Entry, in_parallel(self._record, ordered)), strict=True))
+        records = in_parallel(self._record, ordered, self.files.readers)
+        return dict(zip(ordered, map(Entry, records), strict=True))
 
     def write(
         self, held: Held, index: int, kept: Record, record: Record, maps: Mapping[str, NDArray[Any]]

@@ -51,13 +51,13 @@ def read_checked(
         for number in np.unique(numbers[lacking & (numbers >= 0)]).tolist():
             wanted = np.flatnonzero(lacking & (numbers == number))
             shard = Shard.fetch(files, array, number, rows[wanted], window)
-            maps[wanted] = shard.values(rows[wanted], window)
+            shard.copy(rows[wanted], maps, wanted, window)
             lacking[wanted] = shard.stamps[rows[wanted]] != checksums[wanted]
 
     with accessing(files, "read"):
         apart = [index for name, index in landed if name == array.name]
         apart = apart if array.inner_shape else indices.tolist()
-        in_parallel(take_landed, np.flatnonzero(lacking & np.isin(indices, apart)))
+        in_parallel(take_landed, np.flatnonzero(lacking & np.isin(indices, apart)), files.readers)
         for attempt in range(_TRIES if array.inner_shape else 0):
             if lacking.any():
                 take_folded(Catalogue.read(files)[array.name] if attempt else array)

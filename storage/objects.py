@@ -21,6 +21,7 @@ _connect = lru_cache(maxsize=16)(connect)
 @dataclass(frozen=True)
 class Objects:
     location: str
+    readers = 8
 
     def __post_init__(self) -> None:
         parts = urlsplit(self.location)
@@ -52,7 +53,7 @@ class Objects:
             return objects.get(key, options=same | {"range": tuple(ends)}).bytes()
 
         try:
-            with ThreadPoolExecutor(8) as pool:
+            with ThreadPoolExecutor(self.readers) as pool:
                 yield bytes(reply.bytes()), lambda ranges: list(pool.map(read, ranges))
         except PreconditionError:
             raise FileNotFoundError(key) from None

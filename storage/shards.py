@@ -23,6 +23,7 @@ from lgcp_stream.storage.files import Files
 
 COMPRESSOR: dict[str, Any] = {"cname": "zstd", "clevel": 2, "blocksize": 1 << 20}
 Window = tuple[slice, slice]  # of y and x, with both ends given
+Positions = NDArray[np.int64]
 Place = tuple[int, int, int]  # a chunk's number along y, x and time
 
 _ABSENT = 2**64 - 1
@@ -49,7 +50,12 @@ class Shard:
 
     @classmethod
     def fetch(
-        cls, files: Files, array: Array, number: int, rows: Any = None, window: Window | None = None
+        cls,
+        files: Files,
+        array: Array,
+        number: int,
+        rows: Positions | None = None,
+        window: Window | None = None,
     ) -> "Shard":
         """With the chunks of some rows in a window, or with all. Empty if absent or unreadable."""
         shard = cls.empty(array, number)
@@ -74,28 +80,25 @@ class Shard:
     def first(self) -> int:
         return self.array.first + self.number * len(self.stamps)
 
-    def values(self, rows: NDArray[np.int64], window: Window | None = None) -> NDArray[Any]:
+    def copy(
+        self, rows: Positions, into: NDArray[Any], at: Positions, window: Window | None = None
+    ) -> None:
         """Rows in rising order. Those that meet a damaged chunk lose their stamps."""
-        (ys, xs), hours = window or self._whole(), self.array.inner_shape[0]
-        *inner, _, _ = self.array.hour_shape
-        values = np.empty((len(rows), *inner, ys.stop - ys.start, xs.stop - xs.start), np.float32)
+        hours = self.array.inner_shape[0]
+        ends = np.searchsorted(rows, np.arange(0, len(self.stamps) + 1, hours)).tolist()
         for y, x, t in self._places(rows, window):
-            begin, end = np.searchsorted(rows, [t * hours, (t + 1) * hours])
-            in_chunk, in_window = self._overlap(y, x, (ys, xs))
-            picked = slice(None) if end - begin == hours else rows[begin:end] - t * hours
-            values[begin:end, ..., *in_window] = self._decoded((y, x, t))[..., *in_chunk][picked]
-        return values
+            own, (in_chunk, in_window) = slice(*ends[t : t + 2]), self._overlap(y, x, window)
+            picked = slice(None) if len(rows[own]) == hours else rows[own] % hours
+            into[at[own], ..., *in_window] = self._decoded((y, x, t))[picked, ..., *in_chunk]
 
     def replace(self, maps: Mapping[int, NDArray[Any] | None]) -> None:
         """Set or blank rows that share their chunks. The caller stamps them."""
-        hours, whole = self.array.inner_shape[0], self._whole()
+        hours = self.array.inner_shape[0]
         for y, x, t in self._places(np.array(list(maps)), None):
-            chunk = self._decoded((y, x, t)).copy()
-            in_chunk, in_map = self._overlap(y, x, whole)
+            chunk, (in_chunk, in_map) = self._decoded((y, x, t)).copy(), self._overlap(y, x, None)
+            cells = chunk[..., *in_chunk]
             for row, values in maps.items():
-                chunk[row % hours, ..., *in_chunk] = (
-                    np.nan if values is None else values[..., *in_map]
-                )
+                cells[row % hours] = np.nan if values is None else values[..., *in_map]
             self.chunks.pop((y, x, t), None)
             if not np.isnan(chunk).all():
                 self.chunks[y, x, t] = _CRC.encode(Blosc(**COMPRESSOR).encode(chunk)).tobytes()
@@ -130,16 +133,16 @@ class Shard:
     def _whole(self) -> Window:
         return slice(0, self.array.hour_shape[-2]), slice(0, self.array.hour_shape[-1])
 
-    def _places(self, rows: Any, window: Window | None) -> Iterator[Place]:
+    def _places(self, rows: Positions | None, window: Window | None) -> Iterator[Place]:
         hours, *_, side = self.array.inner_shape
         times = range(self._counts()[0]) if rows is None else np.unique(rows // hours).tolist()
         ys, xs = (range(s.start // side, -(-s.stop // side)) for s in window or self._whole())
         return product(ys, xs, times)
 
-    def _overlap(self, y: int, x: int, window: Window) -> tuple[list[slice], list[slice]]:
+    def _overlap(self, y: int, x: int, window: Window | None) -> tuple[list[slice], list[slice]]:
         """The cells that a chunk shares with a window, as each of the two counts them."""
         side, in_chunk, in_window = self.array.inner_shape[-1], [], []
-        for corner, span in zip((y * side, x * side), window, strict=True):
+        for corner, span in zip((y * side, x * side), window or self._whole(), strict=True):
             start, stop = max(corner, span.start), min(corner + side, span.stop)
             in_chunk.append(slice(start - corner, stop - corner))
             in_window.append(slice(start - span.start, stop - span.start))

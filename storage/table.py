@@ -6,6 +6,7 @@ the journal over the table.
 
 import uuid
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np
             axis = np.arange(catalogue.axis.start, catalogue.axis.stop)
             listed = axis[read_rows(files, catalogue[TABLE_STATUS.name], axis) != 0]
             arrays = [catalogue[variable.name] for variable in variables]
-            table = in_parallel(lambda array: read_rows(files, array, listed), arrays)  # noqa: B023
+            table = in_parallel(partial(read_rows, files, indices=listed), arrays, files.readers)
             markers = store.journal()
             rows = rows_of(store.hours.read(markers.values())) if markers else {}
             if files.get(_GENERATION) == generation:

@@ -47,7 +47,7 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
 
     `region` is (west, south, east, north), corners as (lon, lat), WKT, GeoJSON, a file of one, or
     a shapely polygon. The result has the observed `counts`, the `exposure`, their mean `intensity`,
-    the `expected` flashes in a whole hour, and the `area` of the region that the grid holds.
+    the `expected` flashes in a whole hour, and the `area` of the region that the store holds.
     `intensity` and `expected` are NaN in an hour when a tile that the region touches has failed.
     """
     check_results(results, "counts", "exposure", "intensity")
@@ -59,6 +59,7 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
 
     intensity, exposure = results["intensity"].astype(float), summed(results["exposure"])
     is_whole = _is_fitted_throughout(results, shares)
+    covered = summed(intensity.notnull() | (results["exposure"] > 0))  # not beyond a --region
     totals = {
         "counts": (summed(results["counts"]), "flashes observed", "1"),
         "exposure": (exposure, "area times the time observed", "km2 h"),
@@ -68,7 +69,7 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
             "1",
         ),
         "area": (
-            (shares.sum(SPACE) * cell_area).broadcast_like(exposure),
+            covered.where(exposure.notnull(), shares.sum(SPACE)) * cell_area,
             "area on the grid",
             "km2",
         ),

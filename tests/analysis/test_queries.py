@@ -159,3 +159,6 @@ def test_a_region_with_a_blank_tile_has_no_total_of_the_fit(fixed):
         assert values.isnull().values.tolist() == [True, False, False]
     assert total.counts.notnull().all()
     assert lgcp.total_in(results, east).expected.notnull().all()
+
+    results.exposure[0, :, :6] = 0  # as beyond the disk
+    assert lgcp.total_in(results).area.values.tolist() == [72 * 64, 144 * 64, 144 * 64]
