@@ -138,15 +138,10 @@ def _summary(results: xr.Dataset, dim: str, key_of: Any, timezone: str) -> xr.Da
         results = total_in(results)
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
     sums = group_sums(results, key_of(local.tz_localize(None)).to_numpy(), dim)
-    seen = sums["exposure"].where(sums["exposure"] > 0)
-    summary = {
-        "counts": (sums["counts"].where(seen.notnull()), results["counts"].attrs),
-        "exposure": (sums["exposure"], results["exposure"].attrs),
-        "hours": (sums["hours"].astype(int), {"long_name": "hours seen"}),
-        "intensity": (sums["fitted"] / seen, results["intensity"].attrs | _PER_AREA),
-    }
-    described = {name: values.assign_attrs(attrs) for name, (values, attrs) in summary.items()}
-    return xr.Dataset(described, attrs={"timezone": timezone})
+    sums["hours"] = sums["hours"].astype(int).assign_attrs(long_name="hours seen")
+    for name, more in (("counts", {}), ("exposure", {}), ("intensity", _PER_AREA)):
+        sums[name].attrs = results[name].attrs | more
+    return sums.assign_attrs(timezone=timezone)
 
 
 def _is_fitted_throughout(results: xr.Dataset, shares: xr.DataArray) -> xr.DataArray:
