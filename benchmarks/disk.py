@@ -76,18 +76,30 @@ def _bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
-def wall_seconds(root: Path, settings: Mapping[str, Any], workers: int) -> float:
-    """Of the busiest hour, on a cluster that has done an hour before."""
-    with dask_client(Cluster(workers), workers) as client:
-        for hour in (FIRST, BUSIEST):
-            plans = [plan_of(root / f"{workers}-{hour:%H}", hour, settings)]
-            began = time.perf_counter()
-            with begun(plans, Cluster(scheduler=client.scheduler.address)) as work:
-                assert work
-                ((_, outcome),) = work.outcomes(next(work.batches()))
-            fold(Store(plans[0].store))
+def speed_up(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
+    """Wall seconds of the busiest hour, on workers that have each done an hour before."""
+    with dask_client(Cluster(1), 1) as one, dask_client(Cluster(2), 2) as two:
+        for k, (client, worker) in enumerate((c, w) for c in (one, two) for w in c.nthreads()):
+            plan = plan_of(root / f"warm-{k}", FIRST, settings)
+            client.submit(run_here, plan, FIRST, workers=[worker]).result()
+        runs = [
+            _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), client.scheduler.address)
+            for k, client in enumerate([one, two] * rounds)
+        ]
+    print_header("Until the hour is", "One worker", "Two", "Ratio")
+    by_stage = np.reshape(runs, (rounds, 2, 2)).mean(axis=0).T
+    for stage, (slow, fast) in zip(("committed", "folded"), by_stage, strict=True):
+        print_row(stage, f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.2f}")
+
+
+def _wall_seconds(plan: Plan, scheduler: str) -> tuple[float, float]:
+    with begun([plan], Cluster(scheduler=scheduler)) as work:
+        assert work
+        began = time.perf_counter()
+        for _, outcome in work.outcomes(next(work.batches())):
             assert outcome.kind == "done", outcome
-        return time.perf_counter() - began
+            committed = time.perf_counter() - began
+        return committed, time.perf_counter() - began
 
 
 def held_out_scores(root: Path, flashes: pd.DataFrame) -> None:
@@ -127,8 +139,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         root, settings = Path(folder), DISK | {"flashes": table}
         costs(root, settings)
-        one, two = (wall_seconds(root, settings, workers) for workers in (1, 2))
-        print(f"One worker takes {one:.1f} s and two {two:.1f} s: {one / two:.2f} times sooner")
+        speed_up(root, settings)
         held_out_scores(root, lgcp.read_points(table))
 
 
