@@ -23,7 +23,7 @@ from benchmarks.copied_archive import write_sector_hour
 from lgcp_stream.arrays import Floats
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill
-from lgcp_stream.flows.steps import Job, fit_step, ingest_step
+from lgcp_stream.flows.worker.steps import Job, fit_step, ingest_step
 from lgcp_stream.hours import HOUR, hours_between
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store

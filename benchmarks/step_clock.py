@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import timed
-from lgcp_stream.flows import steps
+from lgcp_stream.flows.worker import steps
 
 
 def _logged(step: Callable[..., Any]) -> Callable[..., Any]:

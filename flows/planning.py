@@ -7,7 +7,7 @@ from typing import Any
 
 from lgcp_stream.choices import CATCH_UP_HOURS
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows import forecasting
+from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.flash_tables.review import Review, near_table, review
 from lgcp_stream.flows.input_checks import check_inputs, check_method
 from lgcp_stream.flows.store_settings import open_or_create, remember_table, settle

@@ -11,7 +11,7 @@ from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.covariates.clouds import describe
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows.forecasting import chosen_model, remember_model
+from lgcp_stream.flows.worker.forecasting import chosen_model, remember_model
 from lgcp_stream.nowcast.recent import margin_cells
 from lgcp_stream.one_hour.tiling import centres, tiles_of
 from lgcp_stream.settings import LOCATIONS, TABLE_OPTIONS, Settings, normalised, table_name

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from lgcp_stream.errors import SourceError
-from lgcp_stream.flows.records import WHOLE_HOUR
+from lgcp_stream.flows.worker.records import WHOLE_HOUR
 from lgcp_stream.goes.source import find_files
 from lgcp_stream.hours import HOUR, floor_hour
 from lgcp_stream.one_hour.lightning import share_covered

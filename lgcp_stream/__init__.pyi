@@ -39,7 +39,7 @@ from .model.fields.hyperprior import PCPrior as PCPrior
 from .model.fitting import fit as fit
 from .model.inputs.holdout import split_counts as split_counts
 from .model.result.fit import Fit as Fit
-from .one_hour.live_forecast import forecast as forecast
+from .live.forecasting import forecast as forecast
 from .patterns.fit_points import fit_points as fit_points
 from .simulate.model_fields import simulate_field as simulate_field
 from .tables.points import read_points as read_points

@@ -16,7 +16,7 @@ import pytest
 
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill
-from lgcp_stream.flows.steps import fit_step, ingest_step, piece_step, pieces_of
+from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pieces_of
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
 from lgcp_stream.simulate.view import frame_over
 from lgcp_stream.storage.folding import fold

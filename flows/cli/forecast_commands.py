@@ -62,7 +62,7 @@ def forecast(
     import lgcp_stream as lgcp
     from lgcp_stream.flows.cli.forecast_text import as_json_text, as_text, findings
     from lgcp_stream.flows.cli.outputs import check_output, save_picture
-    from lgcp_stream.one_hour.live_forecast import forecast_at
+    from lgcp_stream.live.forecasting import forecast_at
 
     given["flashes"] += tables
     check_output("out", out, given["flashes"])

@@ -13,7 +13,7 @@ import pytest
 
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
-from lgcp_stream.flows.steps import fit_step
+from lgcp_stream.flows.worker.steps import fit_step
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store, is_store
 from tests.flows.runs import (

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows import steps
+from lgcp_stream.flows.worker import steps
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill, plan_hourly
 from tests.flows.runs import SETTINGS, assert_same

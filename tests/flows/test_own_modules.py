@@ -23,7 +23,7 @@ if __name__ == "__main__":
 SHORT_NAMES = """
 from flows import backfill, hourly, refit
 from flows.cli import main
-from flows.steps import OWNER
+from flows.status import OWNER
 from prefect.flows import load_flow_from_entrypoint
 import lgcp_stream as lgcp
 
@@ -72,7 +72,7 @@ def test_commands_workers_and_functions_leave_a_user_s_modules_alone(
 
 
 def test_the_short_name_works_and_yields_to_a_folder_of_the_user_s(installed, tmp_path):
-    for name in ("flows/steps.py", "storage/store.py"):  # with no __init__.py
+    for name in ("flows/status.py", "storage/store.py"):  # with no __init__.py
         (tmp_path / name).parent.mkdir()
         (tmp_path / name).write_text("OWNER = 'the user'\n")
     assert (

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
-from lgcp_stream.flows.steps import fit_step, ingest_step
+from lgcp_stream.flows.worker.steps import fit_step, ingest_step
 from lgcp_stream.storage.disk import Disk
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import write_hour

@@ -5,7 +5,7 @@ import signal
 import time
 from pathlib import Path
 
-from lgcp_stream.flows import steps
+from lgcp_stream.flows.worker import steps
 
 
 def sabotaged(name, log, harm, target):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lgcp_stream.choices import COLD_METHODS
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows import forecasting, records
+from lgcp_stream.flows.worker import forecasting, records
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.one_hour.blending import Patch, blend, patch_of
