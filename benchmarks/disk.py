@@ -17,8 +17,8 @@ import lgcp_stream as lgcp
 from benchmarks.common import REAL_DAYS, data_folder, fft_unit, print_header, print_row, timed
 from lgcp_stream.flows.dispatch import begun, job_for
 from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
-from lgcp_stream.flows.worker.pieces import FORECAST
 from lgcp_stream.flows.planning import Plan, plan_backfill
+from lgcp_stream.flows.worker.pieces import FORECAST
 from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pieces_of
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR

@@ -7,11 +7,11 @@ from typing import Any
 
 from lgcp_stream.choices import CATCH_UP_HOURS
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.flash_tables.review import Review, near_table, review
 from lgcp_stream.flows.input_checks import check_inputs, check_method
 from lgcp_stream.flows.store_settings import open_or_create, remember_table, settle
 from lgcp_stream.flows.summary import INCOMPLETE, Outcome
+from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.hours import HOUR, floor_hour, hours_between, label, parse_hour
 from lgcp_stream.one_hour.flash_table import FlashTable

@@ -27,6 +27,7 @@ from .flows.prefect_flows import hourly as hourly
 from .flows.prefect_flows import refit as refit
 from .goes.abi import read_abi as read_abi
 from .goes.glm import read_glm as read_glm
+from .live.forecasting import forecast as forecast
 from .model.classical.minimum_contrast import minimum_contrast as minimum_contrast
 from .model.classical.poisson_regression import rank_covariates as rank_covariates
 from .model.diagnostics.comparison import compare as compare
@@ -39,7 +40,6 @@ from .model.fields.hyperprior import PCPrior as PCPrior
 from .model.fitting import fit as fit
 from .model.inputs.holdout import split_counts as split_counts
 from .model.result.fit import Fit as Fit
-from .live.forecasting import forecast as forecast
 from .patterns.fit_points import fit_points as fit_points
 from .simulate.model_fields import simulate_field as simulate_field
 from .tables.points import read_points as read_points

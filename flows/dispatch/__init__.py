@@ -21,8 +21,8 @@ from lgcp_stream.flows.dispatch.attempts import Attempts, RunStoppedError, StepE
 from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
 from lgcp_stream.flows.dispatch.hour_steps import HourSteps
 from lgcp_stream.flows.planning import Plan
-from lgcp_stream.flows.worker.steps import Job, pieces_of
 from lgcp_stream.flows.summary import Outcome
+from lgcp_stream.flows.worker.steps import Job, pieces_of
 from lgcp_stream.hours import label
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store

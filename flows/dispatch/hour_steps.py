@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from lgcp_stream.flows.worker import steps
 from lgcp_stream.flows.dispatch.attempts import Attempts, StepError
-from lgcp_stream.flows.worker.steps import Ingested, Job
 from lgcp_stream.flows.summary import Outcome
+from lgcp_stream.flows.worker import steps
+from lgcp_stream.flows.worker.steps import Ingested, Job
 from lgcp_stream.hours import label
 from lgcp_stream.storage.record import Status
 

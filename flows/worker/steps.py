@@ -15,10 +15,10 @@ from uuid import UUID, uuid4
 import numpy as np
 
 from lgcp_stream.errors import SourceError
+from lgcp_stream.flows.summary import Outcome
 from lgcp_stream.flows.worker import records
 from lgcp_stream.flows.worker.pieces import Made, Piece, StoredHour, assembled, failure, make
 from lgcp_stream.flows.worker.pieces import pieces_of as pieces_of
-from lgcp_stream.flows.summary import Outcome
 from lgcp_stream.goes.source import Opener, find_files, open_source, shared_sources
 from lgcp_stream.one_hour.ingest import NoDataError, ingest, own_covariates
 from lgcp_stream.one_hour.lightning import Lightning

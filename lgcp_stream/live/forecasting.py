@@ -18,14 +18,14 @@ from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.extent import DISK, MOST_CELLS
 from lgcp_stream.grid import Grid, equal_area
 from lgcp_stream.hours import ALWAYS, HOUR, as_utc, instant
+from lgcp_stream.live.last_hour import as_table, files_before, latest_moment, table_before
+from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
 from lgcp_stream.nowcast.covariates import known_in_time
 from lgcp_stream.nowcast.motion import motion_map
 from lgcp_stream.nowcast.trained import model_text, read_model, unusable
 from lgcp_stream.one_hour.flash_table import FlashTable, read_flashes
 from lgcp_stream.one_hour.hour_forecast import forecast_hour
 from lgcp_stream.one_hour.ingest import HourInputs, NoDataError, ingest
-from lgcp_stream.live.last_hour import as_table, files_before, latest_moment, table_before
-from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
 from lgcp_stream.one_hour.table_reach import check_reach
 from lgcp_stream.settings import SHIPPED_MODEL, WIDEST_KM, Settings, normalised
 from lgcp_stream.tables.hints import Hints

@@ -11,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.worker import steps
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill, plan_hourly
+from lgcp_stream.flows.worker import steps
 from tests.flows.runs import SETTINGS, assert_same
 from tests.support import NOON, at, backfill_here, write_storm
 

@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill, plan_refit
+from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.worker.steps import fit_step
 from lgcp_stream.nowcast.trained import SHIPPED
 from tests.support import (

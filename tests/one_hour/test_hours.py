@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.worker import pieces
 from lgcp_stream.flows.planning import plan_hourly
+from lgcp_stream.flows.worker import pieces
 from lgcp_stream.goes.geometry import in_glm_view
 from tests.support import (
     NOON,

@@ -11,9 +11,9 @@ from pyproj import Geod
 from scipy.ndimage import uniform_filter
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.worker import pieces
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill, plan_refit
+from lgcp_stream.flows.worker import pieces
 from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.one_hour.exposure import in_view
