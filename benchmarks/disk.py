@@ -83,8 +83,8 @@ def speed_up(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
             plan = plan_of(root / f"warm-{k}", FIRST, settings)
             client.submit(run_here, plan, FIRST, workers=[worker]).result()
         runs = [
-            _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), client.scheduler.address)
-            for k, client in enumerate([one, two] * rounds)
+            _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), info["address"])
+            for k, info in enumerate([one.scheduler_info(), two.scheduler_info()] * rounds)
         ]
     print_header("Until the hour is", "One worker", "Two", "Ratio")
     by_stage = np.reshape(runs, (rounds, 2, 2)).mean(axis=0).T

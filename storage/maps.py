@@ -57,7 +57,8 @@ def read_checked(
     with accessing(files, "read"):
         apart = [index for name, index in landed if name == array.name]
         apart = apart if array.inner_shape else indices.tolist()
-        in_parallel(take_landed, np.flatnonzero(lacking & np.isin(indices, apart)), files.readers)
+        places = np.flatnonzero(lacking & np.isin(indices, apart)).tolist()
+        in_parallel(take_landed, places, files.readers)
         for attempt in range(_TRIES if array.inner_shape else 0):
             if lacking.any():
                 take_folded(Catalogue.read(files)[array.name] if attempt else array)

@@ -88,7 +88,9 @@ class Shard:
         ends = np.searchsorted(rows, np.arange(0, len(self.stamps) + 1, hours)).tolist()
         for y, x, t in self._places(rows, window):
             own, (in_chunk, in_window) = slice(*ends[t : t + 2]), self._overlap(y, x, window)
-            picked = slice(None) if len(rows[own]) == hours else rows[own] % hours
+            picked: slice | Positions = (
+                slice(None) if len(rows[own]) == hours else rows[own] % hours
+            )
             into[at[own], ..., *in_window] = self._decoded((y, x, t))[picked, ..., *in_chunk]
 
     def replace(self, maps: Mapping[int, NDArray[Any] | None]) -> None:
@@ -139,14 +141,14 @@ class Shard:
         ys, xs = (range(s.start // side, -(-s.stop // side)) for s in window or self._whole())
         return product(ys, xs, times)
 
-    def _overlap(self, y: int, x: int, window: Window | None) -> tuple[list[slice], list[slice]]:
+    def _overlap(self, y: int, x: int, window: Window | None) -> tuple[Window, Window]:
         """The cells that a chunk shares with a window, as each of the two counts them."""
         side, in_chunk, in_window = self.array.inner_shape[-1], [], []
         for corner, span in zip((y * side, x * side), window or self._whole(), strict=True):
             start, stop = max(corner, span.start), min(corner + side, span.stop)
             in_chunk.append(slice(start - corner, stop - corner))
             in_window.append(slice(start - span.start, stop - span.start))
-        return in_chunk, in_window
+        return (in_chunk[0], in_chunk[1]), (in_window[0], in_window[1])
 
 
 def _verified(data: Any) -> Any:

@@ -95,9 +95,10 @@ def _climb(problem: Problem, latent: Latent, eta: Floats, step: Latent) -> tuple
         slope, bend = -prior_slope - length * stiffness, stiffness + 1e-300
         for part, start, along in blocks:
             residual, curvature = part.slopes(start + length * along)
-            slope, bend = slope + residual @ along, bend + curvature * along @ along
+            slope += float(residual @ along)
+            bend += float(curvature * along @ along)
         low, high = (length, high) if slope > 0 else (low, length)
-        move = float(slope / bend)
+        move = slope / bend
         # Far up the exponential, Newton's moves are short however distant the maximum is.
         if abs(move) * largest > 0.5 or not low <= length + move <= high:
             move = (low + min(high, 3 * length)) / 2 - length

@@ -66,7 +66,8 @@ class Grading:
         cells, nodes = self.kept[self.inside], int(self._node[-1] + 1)
         place = np.zeros(self.kept.shape, np.int64)  # place 0 takes the points outside the grid
         place[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
-        corners, shares = (np.zeros((3, cells.size + 1), kind) for kind in (np.uint32, np.float32))
+        corners = np.zeros((3, cells.size + 1), np.uint32)
+        shares = np.zeros(corners.shape, np.float32)
         for alike, offsets, weights in self._congruent_triangles():
             places = place.ravel()[alike[0, :, None] + offsets]
             for k in range(3):
