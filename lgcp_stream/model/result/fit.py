@@ -161,7 +161,8 @@ class Fit:
 
         `region` is a mask, or the share of each cell that is inside. `exposure` is by default the
         fit's own, or a binomial's trials, which leaves unobserved cells out. The interval comes
-        from joint draws.
+        from joint draws. The estimate is their mean, which lies above `upper` where the chance of
+        any event at all is small.
         """
         if not (0 < level < 1 and draws >= 1):
             raise InputError(

@@ -14,12 +14,13 @@ from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status as WorkerStatus
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows import dispatch, steps
+from lgcp_stream.flows import dispatch
 from lgcp_stream.flows.dispatch import Dispatcher, begun
 from lgcp_stream.flows.dispatch.attempts import RunStoppedError
 from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
 from lgcp_stream.flows.planning import plan_backfill
 from lgcp_stream.flows.status import describe_health, health_of
+from lgcp_stream.flows.worker import steps
 from lgcp_stream.storage.store import Store
 from tests.flows.dispatch.sabotage import die, hang, sabotaged
 from tests.flows.runs import wait_until

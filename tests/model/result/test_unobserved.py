@@ -75,9 +75,11 @@ def test_quantiles_draws_and_totals_tell_the_same_story(storms):
     ceiling = quantiles.max()
     assert ceiling < 2 * np.nanmax(storms[0])
     assert fit.exceedance(1.1 * ceiling)[hidden].max() < 1e-5
-    assert fit.sample(50)[:, hidden].max() < 1.01 * ceiling
-    total = fit.total(hidden, exposure=1.0)
-    assert total["lower"] < total["estimate"] < total["upper"] < ceiling * hidden.sum()
+    draws = fit.sample(4000)[:, hidden]
+    assert draws.max() < 1.01 * ceiling
+    total, sums = fit.total(hidden, exposure=1.0, level=0.8), draws.sum(axis=1)
+    assert total["estimate"] == pytest.approx(sums.mean(), abs=3 * sums.std() / len(sums) ** 0.5)
+    assert np.mean((total["lower"] < sums) & (sums < total["upper"])) == pytest.approx(0.8, 0.1)
 
 
 def test_a_mild_field_keeps_its_log_normal_mean_and_its_trend():

@@ -125,7 +125,7 @@ def _nodes(steps: Indices, inside: tuple[slice, ...], reaches: tuple[int, ...]) 
             wanted = steps[::h, ::h] <= reaches[level]
         else:
             wanted = np.zeros_like(kept[::h, ::h])
-            wanted[tuple(slice(part.start // h, part.stop // h + 2) for part in inside)] = True
+            wanted[tuple(slice(at.start // h - 1, at.stop // h + 2) for at in inside)] = True
         _add_middles(kept[::h, ::h], wanted, of_squares=bool(level % 2))
     return kept
 
