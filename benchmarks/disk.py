@@ -79,13 +79,11 @@ def _bytes(folder: Path) -> int:
 def speed_up(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
     """Wall seconds of the busiest hour, on workers that have each done an hour before."""
     with dask_client(Cluster(1), 1) as one, dask_client(Cluster(2), 2) as two:
-        for k, (client, worker) in enumerate((c, w) for c in (one, two) for w in c.nthreads()):
-            plan = plan_of(root / f"warm-{k}", FIRST, settings)
-            client.submit(run_here, plan, FIRST, workers=[worker]).result()
+        schedulers = [client.scheduler_info()["address"] for client in (one, two)]
         runs = [
-            _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), info["address"])
-            for k, info in enumerate([one.scheduler_info(), two.scheduler_info()] * rounds)
-        ]
+            _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), scheduler)
+            for k, scheduler in enumerate(schedulers * (1 + rounds))
+        ][2:]
     print_header("Until the hour is", "One worker", "Two", "Ratio")
     by_stage = np.reshape(runs, (rounds, 2, 2)).mean(axis=0).T
     for stage, (slow, fast) in zip(("committed", "folded"), by_stage, strict=True):
