@@ -119,7 +119,8 @@ def on_s3(folder: Path) -> None:
 
 def others(folder: Path) -> None:
     print_header("Work", "Seconds", "Against", "Ratio")
-    for words in ("--help", f"status --store {_year(folder).location}"):
+    report = f"report --store {_day(folder).location} --out {folder / 'day.html'}"
+    for words in ("--help", f"status --store {_year(folder).location}", report):
         run = partial(subprocess.run, [COMMAND, *words.split()], capture_output=True, check=True)
         ours, theirs = seconds(run), seconds(lambda: python("import zarr"))
         print_row(f"`{words.split()[0]}`", f"{ours:.2f}", "importing Zarr", f"{ours / theirs:.2f}")
