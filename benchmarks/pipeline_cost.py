@@ -76,14 +76,15 @@ def backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float
     )
     command = [str(Path(sys.executable).with_name("lgcp-stream")), "backfill", *options.split()]
     command += ["--store", str(root / f"{hours}-{workers}.zarr"), "--source", str(root)]
+    log = root / f"{hours}-{workers}.log"
     clock = {
         "DASK_DISTRIBUTED__WORKER__PRELOAD": "['benchmarks.step_clock']",
-        "STEP_LOG": str(root / "log"),
+        "STEP_LOG": str(log),
         "PYTHONPATH": str(Path(__file__).parents[1]),
     }
     began = time.perf_counter()
     subprocess.run(command, env=os.environ | clock, check=True, capture_output=True)
-    wall, steps = time.perf_counter() - began, np.loadtxt(root / "log")
+    wall, steps = time.perf_counter() - began, np.loadtxt(log)
     assert len(steps) == 2 * hours
     return wall, float(steps.sum()) / workers
 
@@ -114,6 +115,9 @@ def main() -> None:
             f"Seconds for {HOURS} hours on two workers: steps, command", f"{steps:.0f}, {whole:.0f}"
         )
         print_row("Added by orchestration and start-up", f"{whole / steps - 1:.0%}")
+        short, its_steps = backfill_command(root, 2, 2)
+        print_row("Seconds of start-up, from a run of two hours", f"{short - its_steps:.0f}")
+        print_row("Added beyond start-up", f"{(whole - short) / (steps - its_steps) - 1:.0%}")
         stored = megabytes_in(root / f"{HOURS}-2.zarr")
         print_row("MB stored for an hour", f"{stored / HOURS:.2f}")
 

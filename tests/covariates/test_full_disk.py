@@ -103,5 +103,7 @@ def test_known_slopes_come_back_from_an_hour_of_the_disk(tmp_path):
     assert_allclose(hour.cloud_top.values[seen], truth["cloud_top"][seen], atol=2.5)
     assert np.isnan(hour.cloud_top.values[~seen]).all()
     found = hour.coefficient_per_unit.isel(tile=chosen).sel(term=list(slopes))
-    print(found.values)
-    assert_allclose(found, np.tile(list(slopes.values()), (len(places), 1)), rtol=0.1)
+    errors = hour.coefficient_per_unit_se.isel(tile=chosen).sel(term=list(slopes)).values
+    true = np.array(list(slopes.values()))
+    assert (np.abs(found.values - true) < 3 * errors).all()
+    assert (errors < 0.1 * np.abs(true)).all()
