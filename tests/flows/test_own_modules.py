@@ -40,7 +40,7 @@ def run(*command, **options):
     return done.stdout
 
 
-@pytest.fixture(scope="module", params=["checkout", "wheel"])
+@pytest.fixture(scope="module", params=[pytest.param("checkout", marks=pytest.mark.long), "wheel"])
 def installed(request, tmp_path_factory):
     """Where the package and its command are, and an environment in which they are found."""
     if request.param == "checkout":
