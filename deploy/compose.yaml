@@ -86,6 +86,8 @@ services:
       <<: *storage
       # A worker has nothing to spill, so it would never resume. One that is too large is replaced.
       DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
+      # The profiler's samples pile up in a worker that lives for weeks.
+      DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED: "False"
       # Dask's default makes glibc hand every freed array back to the system, which slows a fit.
       MALLOC_TRIM_THRESHOLD_: "268435456"
       MALLOC_MMAP_THRESHOLD_: "33554432"

@@ -38,6 +38,7 @@ spec:
             [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --memory-limit, 2GiB, --no-dashboard]
           env: # compose.yaml gives the reasons
             - { name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: "False" }
+            - { name: DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED, value: "False" }
             - { name: MALLOC_TRIM_THRESHOLD_, value: "268435456" }
             - { name: MALLOC_MMAP_THRESHOLD_, value: "33554432" }
           envFrom:

@@ -106,7 +106,8 @@ def main(folder, rounds):
     multiprocessing.set_forkserver_preload(["distributed", "lgcp_stream.flows.dispatch"])
     dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})  # cheap to start
     ordeal = Ordeal(folder)
-    with prefect_api() as wait_for_prefect, lasting_cluster(workers=1) as scheduler:
+    deployed = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+    with prefect_api() as wait_for_prefect, lasting_cluster(1, deployed) as scheduler:
         wait_for_prefect()
         lasting = {
             "client": psutil.Process(),
