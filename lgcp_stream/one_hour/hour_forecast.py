@@ -56,5 +56,7 @@ def forecast_hour(
         for name in model.limits
         if (share := np.isnan(covariates[name][~unseen]).mean()) >= 0.005
     ]
+    if coverage[-1] < 0.5:
+        notes.append("the hour's end is missing, so the forecast's high chances run too high")
     masked = (np.where(unseen, np.nan, values) for values in maps)
     return dict(zip(MAPS, masked, strict=True)), notes, model.label

@@ -53,7 +53,7 @@ def test_missing_minutes_are_no_lull():
         lgcp.forecast(x, at(60), **SMALL, observed="2022-06-01/")
         for x in (MOVING, cut[cut.time < at(60)])
     )
-    with pytest.warns(lgcp.InputWarning, match="48 of the 60 minutes"):
+    with pytest.warns(lgcp.InputWarning, match="run too high. Only 48 of the 60 minutes"):
         outage = lgcp.forecast(cut, at(60), **SMALL, outage=f"{at(48)}/{at(60)}")
     whole, lull, outage = (x.forecast_probability.sum() for x in (whole, lull, outage))
     assert lull < 0.5 * whole
@@ -156,6 +156,7 @@ def test_the_command_says_what_it_found_in_a_table(run):
         "5 km of 31,-100: under 1%",
         "not a forecast for now",
         "If it does not cover that site",
+        "On a ground network",
     ):
         assert part in text
     assert "No forecast: only" in run("forecast", "flashes.csv", "--at", at(-50), status=1)
