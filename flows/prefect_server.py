@@ -30,6 +30,8 @@ _SETTINGS = {
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
 }
 _FORGET_OLD_RUNS = {"PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED": "events,flow_runs"}
+# The commands silence Prefect's console, but the server's console is its log.
+_LOGGED = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING"}
 
 
 @contextmanager
@@ -95,7 +97,7 @@ def _start(port: int, log: Path, defaults: dict[str, str]) -> subprocess.Popen[b
     with log.open("wb") as output:
         keeper = subprocess.Popen(
             [*_PYTHON, __file__, str(port)],
-            env=defaults | dict(os.environ),
+            env=defaults | dict(os.environ) | _LOGGED,
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,

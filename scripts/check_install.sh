@@ -24,6 +24,7 @@ for way in ${WAYS:-wheel git lowest}; do
         "${pip[@]}" install --requirement lowest.txt "$checkout"
         ;;
     esac
-    time "$way/bin/lgcp-stream" demo --out "demo-$way"
+    # An older Prefect cannot open a newer one's database.
+    time PREFECT_HOME="$scratch/prefect-$way" "$way/bin/lgcp-stream" demo --out "demo-$way"
     test -s "demo-$way/demo.png"
 done
