@@ -25,16 +25,15 @@ def _load(dask_scheduler: Scheduler) -> tuple[int, int]:
 
 def measure(folder: Path, hours: int, client: Client) -> tuple[int, int, int]:
     end = START + hours * HOUR
-    (folder / "flashes.csv").write_text(f"time,lat,lon\n{START:%FT%T},0,0\n{end:%FT%T},0,0\n")
+    rows = (f"{moment:%FT%T},31,-90\n" for moment in (START - HOUR / 2, end + HOUR / 2))
+    (folder / "flashes.csv").write_text("time,lat,lon\n" + "".join(rows))
     options = (
         f"--store {hours}.zarr --flashes flashes.csv --covariates none --lat 30 --lon -90 --size 4 "
         f"--start {START:%FT%H} --end {end:%FT%H} --scheduler {client.scheduler_info()['address']}"
     )
     command = [str(Path(sys.executable).with_name("lgcp-stream")), "backfill", *options.split()]
     samples = []
-    with psutil.Popen(
-        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as run:
+    with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as run:
         while run.poll() is None:
             samples.append((*client.run_on_scheduler(_load), run.memory_info().rss))
             time.sleep(0.2)
