@@ -14,9 +14,9 @@ from .analysis.plots.series import plot_coefficients as plot_coefficients
 from .analysis.plots.series import plot_variance_and_range as plot_variance_and_range
 from .analysis.plots.slopes import plot_slopes as plot_slopes
 from .analysis.pooling.pooled_table import pool_coefficients as pool_coefficients
+from .analysis.probability import flash_probability as flash_probability
 from .analysis.queries import daily as daily
 from .analysis.queries import diurnal as diurnal
-from .analysis.queries import flash_probability as flash_probability
 from .analysis.queries import series_at as series_at
 from .analysis.queries import total_in as total_in
 from .analysis.verification import verify_forecasts as verify_forecasts
