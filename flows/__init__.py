@@ -1,4 +1,4 @@
-"""Prefect flows, Dask dispatch and the command line. Only the three flows are public.
+"""Prefect flows and their dispatch to Dask. Only the three flows are public.
 
 The project imports this folder as `lgcp_stream.flows`, because `flows` is a name that Prefect users
 give to code of their own. The short name serves programs and deployments that use it.

@@ -10,7 +10,7 @@ from PIL import Image
 
 import lgcp_stream as lgcp
 from benchmarks.common import data_folder
-from lgcp_stream.flows.cli.demo import run_demo
+from lgcp_stream.cli.demo import run_demo
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 CREDIT = "Flashes: NOAA's GOES-16, exported by Adriano Pereira"

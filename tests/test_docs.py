@@ -8,7 +8,7 @@ from mkdocs.commands.build import build
 from mkdocs.config import load_config
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.cli import cli
+from lgcp_stream.cli import cli
 from lgcp_stream.storage.record import Status
 from scripts.store_reference import with_current_table
 

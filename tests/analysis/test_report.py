@@ -15,7 +15,7 @@ from PIL import Image
 import lgcp_stream as lgcp
 from lgcp_stream.analysis import report_maps
 from lgcp_stream.analysis.report import write_report
-from lgcp_stream.flows.cli import analysis_commands
+from lgcp_stream.cli import analysis_commands
 from tests.support import NOON, REGION, backfill_here, write_storm
 
 CHROMIUM = (

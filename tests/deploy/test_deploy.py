@@ -10,7 +10,7 @@ from dask.utils import parse_bytes
 from distributed.cli.dask_scheduler import main as dask_scheduler
 from distributed.cli.dask_worker import main as dask_worker
 
-from lgcp_stream.flows.cli.pipeline_commands import serve
+from lgcp_stream.cli.pipeline_commands import serve
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]

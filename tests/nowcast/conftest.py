@@ -1,1 +1,1 @@
-from tests.flows.cli.test_analysis_commands import run as run
+from tests.cli.test_analysis_commands import run as run

@@ -4,7 +4,7 @@ import xarray as xr
 from click.testing import CliRunner
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.cli import cli
+from lgcp_stream.cli import cli
 from lgcp_stream.storage import upgrading
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.store import Store

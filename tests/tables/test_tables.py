@@ -11,7 +11,7 @@ import shapely
 from openpyxl import Workbook
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.cli.config_file import read_config
+from lgcp_stream.cli.config_file import read_config
 from lgcp_stream.one_hour.flash_table import read_flashes
 from lgcp_stream.tables.formats import delimited, opening, sheet
 from lgcp_stream.tables.hints import Hints

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.cli import cli, main
+from lgcp_stream.cli import cli, main
 from lgcp_stream.model.inference import theta_search
 from tests.support import DATA, NOON, needs_data, simulated_flashes, write_storm
 

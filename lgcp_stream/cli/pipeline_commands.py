@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lgcp_stream.choices import named_files
-from lgcp_stream.flows.cli import options
+from lgcp_stream.cli import options
 from lgcp_stream.hours import parse_hour
 
 if TYPE_CHECKING:
@@ -172,7 +172,7 @@ def demo(out: Path) -> None:
     Example:
       lgcp-stream demo --out lgcp-demo
     """
-    from lgcp_stream.flows.cli.demo import run_demo
+    from lgcp_stream.cli.demo import run_demo
     from lgcp_stream.flows.prefect_server import prefect_api
 
     with prefect_api() as wait_for_prefect:
@@ -184,7 +184,7 @@ COMMANDS = (backfill, hourly, serve, status, refit, demo)
 
 def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
     """Each store's settings, from its file and the options."""
-    from lgcp_stream.flows.cli.config_file import read_config
+    from lgcp_stream.cli.config_file import read_config
 
     if (more := given.pop("more_flashes")) and not given["flashes"]:
         raise click.UsageError(f"Got unexpected extra argument ({more[0]})")

@@ -8,7 +8,7 @@ import click
 
 from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.choices import export_format
-from lgcp_stream.flows.cli import options
+from lgcp_stream.cli import options
 
 
 @click.command()
@@ -60,8 +60,8 @@ def forecast(
         raise click.UsageError("--radius is the distance from a --site. Give one.")
     kind = out and export_format(out)
     import lgcp_stream as lgcp
-    from lgcp_stream.flows.cli.forecast_text import as_json_text, as_text, findings
-    from lgcp_stream.flows.cli.outputs import check_output, save_picture
+    from lgcp_stream.cli.forecast_text import as_json_text, as_text, findings
+    from lgcp_stream.cli.outputs import check_output, save_picture
     from lgcp_stream.live.forecasting import forecast_at
 
     given["flashes"] += tables
@@ -95,7 +95,7 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
     from lgcp_stream.analysis.exporting import output_file
     from lgcp_stream.analysis.opening import covariates_in, hours_of, open_results
     from lgcp_stream.analysis.retraining import retrain
-    from lgcp_stream.flows.cli.outputs import check_output
+    from lgcp_stream.cli.outputs import check_output
 
     check_output("out", out, [store])
     results = hours_of(open_results(store, ten_minutes=True), start, end)

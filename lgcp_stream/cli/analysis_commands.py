@@ -8,7 +8,7 @@ import click
 from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.choices import COMPARED_METHODS, FAMILIES, export_format
 from lgcp_stream.errors import InputError
-from lgcp_stream.flows.cli import options
+from lgcp_stream.cli import options
 
 _source = click.argument("sources", nargs=-1, required=True, metavar="POINTS...|STORE")
 _region = click.option(
@@ -85,7 +85,7 @@ def fit(**given: Any) -> None:
     """
     if given["out"]:
         export_format(given["out"])
-    from lgcp_stream.flows.cli.fit_and_compare import run_fit
+    from lgcp_stream.cli.fit_and_compare import run_fit
 
     with unshown():
         run_fit(given)
@@ -110,7 +110,7 @@ def compare(**given: Any) -> None:
     Example:
       lgcp-stream compare gulf.zarr --start 2019-10-24T22 --methods slem,ep,inla --plot methods.png
     """
-    from lgcp_stream.flows.cli.fit_and_compare import run_compare
+    from lgcp_stream.cli.fit_and_compare import run_compare
 
     with unshown():
         run_compare(given)

@@ -3,7 +3,7 @@
 import click
 
 from lgcp_stream import __version__
-from lgcp_stream.flows.cli import options
+from lgcp_stream.cli import options
 from lgcp_stream.hours import label
 
 

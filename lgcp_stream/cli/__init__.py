@@ -13,7 +13,7 @@ import click
 
 from lgcp_stream import __version__
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.flows.cli import analysis_commands, forecast_commands, pipeline_commands, upgrade
+from lgcp_stream.cli import analysis_commands, forecast_commands, pipeline_commands, upgrade
 
 
 @click.group(
