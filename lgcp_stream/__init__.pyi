@@ -2,14 +2,14 @@
 from .analysis.coefficients import coefficient_table as coefficient_table
 from .analysis.exporting import export as export
 from .analysis.opening import open_results as open_results
-from .analysis.plots.any_map import plot_map as plot_map
 from .analysis.plots.coverage import plot_coverage as plot_coverage
 from .analysis.plots.diagnostics import plot_checks as plot_checks
 from .analysis.plots.diagnostics import plot_comparison as plot_comparison
 from .analysis.plots.forecasts import plot_forecast as plot_forecast
 from .analysis.plots.forecasts import plot_reliability as plot_reliability
-from .analysis.plots.maps import plot_fit as plot_fit
-from .analysis.plots.maps import plot_hour as plot_hour
+from .analysis.plots.maps.fit import plot_fit as plot_fit
+from .analysis.plots.maps.hour import plot_hour as plot_hour
+from .analysis.plots.maps.variable import plot_map as plot_map
 from .analysis.plots.series import plot_coefficients as plot_coefficients
 from .analysis.plots.series import plot_variance_and_range as plot_variance_and_range
 from .analysis.plots.slopes import plot_slopes as plot_slopes

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_stream.analysis.plots.outlines import OUTLINES, STEPS_PER_DEGREE
+from lgcp_stream.analysis.plots.maps.basemap import OUTLINES, STEPS_PER_DEGREE
 from lgcp_stream.arrays import Floats
 
 

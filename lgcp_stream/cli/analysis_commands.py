@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from lgcp_stream.analysis.plots.showing import unshown
+from lgcp_stream.analysis.plots.offscreen import unshown
 from lgcp_stream.choices import COMPARED_METHODS, FAMILIES, export_format
-from lgcp_stream.errors import InputError
 from lgcp_stream.cli import options
+from lgcp_stream.errors import InputError
 
 _source = click.argument("sources", nargs=-1, required=True, metavar="POINTS...|STORE")
 _region = click.option(

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from lgcp_stream.analysis.plots.showing import unshown
+from lgcp_stream.analysis.plots.offscreen import unshown
 from lgcp_stream.choices import export_format
 from lgcp_stream.cli import options
 

@@ -13,8 +13,7 @@ from matplotlib import pyplot as plt
 from PIL import Image
 
 import lgcp_stream as lgcp
-from lgcp_stream.analysis import report_maps
-from lgcp_stream.analysis.report import write_report
+from lgcp_stream.analysis.report import map_layers, write_report
 from lgcp_stream.cli import analysis_commands
 from tests.support import NOON, REGION, backfill_here, write_storm
 
@@ -92,9 +91,9 @@ def test_the_maps_are_the_same_when_their_hours_do_not_fit_in_memory(fixed, monk
     results = lgcp.open_results(fixed, gaps=True).isel(time=[0, 0, 1, 0, 0])  # the third is missing
     results["forecast_probability"] = 0 * results.exposure
     results["time"] = pd.date_range("2022-06-01", periods=5, freq="h")
-    whole = list(report_maps.layered_hours(results, None))
-    monkeypatch.setattr(report_maps, "_MOST_CELLS", 12 * 12)
-    for one, other in zip(whole, report_maps.layered_hours(results, None), strict=True):
+    whole = list(map_layers.layered_hours(results, None))
+    monkeypatch.setattr(map_layers, "_MOST_CELLS", 12 * 12)
+    for one, other in zip(whole, map_layers.layered_hours(results, None), strict=True):
         assert (one.title, *dict(one.layers)) == (other.title, *dict(other.layers))
     assert {hour.place: bool(hour.keys) for hour in whole} == {0: True, 1: False, 3: True, 4: False}
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from lgcp_stream.analysis.plots.drawing import draw_panel
 from lgcp_stream.analysis.plots.figure import (
     BLUE,
     INK,
@@ -16,8 +15,9 @@ from lgcp_stream.analysis.plots.figure import (
     set_title,
     without_frame,
 )
-from lgcp_stream.analysis.plots.maps import fit_maps
-from lgcp_stream.analysis.plots.panels import linear_panel, title_of
+from lgcp_stream.analysis.plots.maps.fit import fit_maps
+from lgcp_stream.analysis.plots.maps.panels import linear_panel, title_of
+from lgcp_stream.analysis.plots.maps.rendering import draw_panel
 from lgcp_stream.model.diagnostics.goodness_of_fit import binned_residuals, l_function
 from lgcp_stream.model.result.fit import Fit
 

@@ -11,7 +11,7 @@ from matplotlib._pylab_helpers import Gcf
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lgcp_stream.analysis.plots.showing import may_be_shown
+from lgcp_stream.analysis.plots.offscreen import may_be_shown
 
 INK, BLUE, ORANGE, NO_DATA = "#333333", "#1f64a8", "#d9730d", "#d0d0d0"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

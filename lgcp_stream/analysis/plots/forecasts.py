@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from lgcp_stream.analysis.plots.drawing import draw_panels
 from lgcp_stream.analysis.plots.figure import BLUE, INK, Picture, literal, set_title, without_frame
-from lgcp_stream.analysis.plots.panels import counts_panel, forecast_panel, limits_of
+from lgcp_stream.analysis.plots.maps.panels import counts_panel, forecast_panel, limits_of
+from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.plots.timeline import figure_of
 from lgcp_stream.analysis.verification import Verification
 from lgcp_stream.analysis.zoom import projection_of

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from lgcp_stream.analysis.opening import with_projection
-from lgcp_stream.analysis.plots.drawing import draw_panel, map_figure
 from lgcp_stream.analysis.plots.figure import BLUE, ORANGE, Picture, set_title, without_frame
-from lgcp_stream.analysis.plots.hour_panels import (
+from lgcp_stream.analysis.plots.maps.hour_panels import (
     hour_panels,
     hour_title,
     later_counts,
     read_maps,
     scales_of,
 )
-from lgcp_stream.analysis.plots.panels import title_of
+from lgcp_stream.analysis.plots.maps.panels import title_of
+from lgcp_stream.analysis.plots.maps.rendering import draw_panel, map_figure
 
 
 def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Picture:

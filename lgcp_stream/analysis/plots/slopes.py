@@ -11,10 +11,10 @@ from matplotlib.colors import LogNorm
 
 from lgcp_stream.analysis.coefficients import flagged
 from lgcp_stream.analysis.opening import check_results, with_time_axis
-from lgcp_stream.analysis.plots.drawing import draw_panels
 from lgcp_stream.analysis.plots.figure import Picture
-from lgcp_stream.analysis.plots.marks import Mark, tile_cells
-from lgcp_stream.analysis.plots.panels import Panel, linear_panel, title_of
+from lgcp_stream.analysis.plots.maps.overlays import Mark, tile_cells
+from lgcp_stream.analysis.plots.maps.panels import Panel, linear_panel, title_of
+from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import method_caveat
 from lgcp_stream.analysis.zoom import zoomed

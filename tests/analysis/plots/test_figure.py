@@ -7,7 +7,7 @@ import nbformat
 from matplotlib import pyplot as plt
 
 from lgcp_stream.analysis.plots.figure import Picture
-from lgcp_stream.analysis.plots.showing import unshown
+from lgcp_stream.analysis.plots.offscreen import unshown
 
 
 def test_pyplot_shows_a_picture_and_it_can_be_shown_again(monkeypatch):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.opening import with_projection
-from lgcp_stream.analysis.plots.maps import _place_of
+from lgcp_stream.analysis.plots.maps.hour import _place_of
 from lgcp_stream.grid import equal_area
 
 

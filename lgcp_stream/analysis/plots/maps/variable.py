@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 
 from lgcp_stream.analysis.opening import check_results
-from lgcp_stream.analysis.plots.drawing import draw_panel, draw_steps
 from lgcp_stream.analysis.plots.figure import Picture, literal, typeset
-from lgcp_stream.analysis.plots.panels import (
+from lgcp_stream.analysis.plots.maps.panels import (
     Panel,
     counts_panel,
     covariate_panel,
@@ -25,6 +24,7 @@ from lgcp_stream.analysis.plots.panels import (
     uncertainty_panel,
     usual_top,
 )
+from lgcp_stream.analysis.plots.maps.rendering import draw_panel, draw_steps
 from lgcp_stream.analysis.zoom import projection_of, zoomed
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area

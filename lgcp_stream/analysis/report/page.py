@@ -16,13 +16,13 @@ from lgcp_stream.analysis.exporting import output_file
 from lgcp_stream.analysis.opening import settings_of
 from lgcp_stream.analysis.plots.coverage import plot_coverage
 from lgcp_stream.analysis.plots.forecasts import plot_reliability
-from lgcp_stream.analysis.plots.hour_panels import FORECAST
+from lgcp_stream.analysis.plots.maps.hour_panels import FORECAST
+from lgcp_stream.analysis.plots.offscreen import unshown
 from lgcp_stream.analysis.plots.series import plot_coefficients, plot_variance_and_range
-from lgcp_stream.analysis.plots.showing import unshown
 from lgcp_stream.analysis.plots.slopes import plot_slopes
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import method_caveat
-from lgcp_stream.analysis.report_maps import (
+from lgcp_stream.analysis.report.map_layers import (
     Layered,
     embedded,
     fitted_places,
@@ -68,7 +68,7 @@ def write_report(
         images = {x: None for hour in layered for x in (hour.frame.image, *dict(hour.layers))}
         reasons = results[["status", "note"]].reset_coords(drop=True).to_dataframe()
         troubled, rows = reasons[reasons["status"] != "ok"], _rows_by_hour(shown)
-        loader = PackageLoader("lgcp_stream", "data")
+        loader = PackageLoader("lgcp_stream.analysis.report")
         page = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
         text = page.get_template("report.html").render(
             name=name,

@@ -10,8 +10,8 @@ from matplotlib.colors import LogNorm
 
 from lgcp_stream.analysis.opening import cell_metres, covariates_in, follows_sector
 from lgcp_stream.analysis.plots.figure import typeset
-from lgcp_stream.analysis.plots.marks import TILE_MARKS, tile_cells
-from lgcp_stream.analysis.plots.panels import (
+from lgcp_stream.analysis.plots.maps.overlays import TILE_MARKS, tile_cells
+from lgcp_stream.analysis.plots.maps.panels import (
     Limits,
     Panel,
     counts_panel,

@@ -15,7 +15,7 @@ from matplotlib.colors import (
 )
 
 from lgcp_stream.analysis.plots.figure import literal, typeset
-from lgcp_stream.analysis.plots.marks import STRUCK, UNCHECKED, UNOBSERVED, Mark
+from lgcp_stream.analysis.plots.maps.overlays import STRUCK, UNCHECKED, UNOBSERVED, Mark
 from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.choices import CLOUD_COVARIATES
 

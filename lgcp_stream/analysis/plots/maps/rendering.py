@@ -11,8 +11,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from matplotlib.tri import Triangulation
 
 from lgcp_stream.analysis.plots.figure import NO_DATA, Picture, set_title
-from lgcp_stream.analysis.plots.outlines import draw_outlines
-from lgcp_stream.analysis.plots.panels import Panel
+from lgcp_stream.analysis.plots.maps.basemap import draw_outlines
+from lgcp_stream.analysis.plots.maps.panels import Panel
 from lgcp_stream.analysis.zoom import projection_of
 from lgcp_stream.arrays import Floats
 

@@ -1,24 +1,14 @@
 """An hour of a store, or a fit, as a row of maps."""
 
 from dataclasses import replace
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.opening import check_hours, check_results, with_projection
-from lgcp_stream.analysis.plots.drawing import draw_panels, draw_steps
 from lgcp_stream.analysis.plots.figure import Picture, literal, typeset
-from lgcp_stream.analysis.plots.hour_panels import (
-    hour_panels,
-    hour_title,
-    later_counts,
-    read_maps,
-    scales_of,
-)
-from lgcp_stream.analysis.plots.panels import (
+from lgcp_stream.analysis.plots.maps.panels import (
     Panel,
     counts_panel,
     covariate_panel,
@@ -27,31 +17,13 @@ from lgcp_stream.analysis.plots.panels import (
     uncertainty_panel,
     usual_top,
 )
-from lgcp_stream.analysis.zoom import zoomed
+from lgcp_stream.analysis.plots.maps.rendering import draw_panels, draw_steps
 from lgcp_stream.choices import COUNT_FAMILIES
-from lgcp_stream.errors import InputError
-from lgcp_stream.hours import label
 
 if TYPE_CHECKING:
     from lgcp_stream.model.result.fit import Fit
 
 _MOST_TIMES = 12
-
-
-def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> Picture:
-    """An hour's counts, intensity, uncertainty, covariates and forecast; by default the busiest's.
-
-    `time` is any time in the hour, anything selected at that hour, or a position as for `isel`.
-    With a `region`, given as to `total_in`, only the cells about it are read and drawn.
-    """
-    check_results(results, "counts", "intensity", "log_intensity_sd", "flashes", "time")
-    place = _place_of(results, time)
-    hour = results.isel(time=place, missing_dims="ignore")
-    if not np.isfinite(hour["centre_lat"]) or np.isnan(hour["flashes"]):
-        raise InputError(f"That hour has no maps: {hour['note'].item()}. Choose another.")
-    hour = read_maps(zoomed(with_projection(hour), region))
-    panels = hour_panels(hour, scales_of(hour), later_counts(results, place, hour))
-    return draw_panels(hour, panels, hour_title(hour))
 
 
 def plot_fit(fit: "Fit", exceedance: float | None = None) -> Picture:
@@ -105,32 +77,6 @@ def fit_maps(fit: "Fit") -> xr.Dataset:
     if fit._data.mesh is not None:
         return maps
     return maps.rename(dict(zip(maps["intensity"].dims[-2:], ("y", "x"), strict=True)))
-
-
-def _place_of(results: xr.Dataset, time: Any) -> int:
-    times, flashes = (np.ravel(results[name]) for name in ("time", "flashes"))
-    check_hours(len(times) if time is not None else int(np.isfinite(flashes).sum()))
-    if time is None:
-        return int(np.nanargmax(flashes))
-    if isinstance(time, xr.Dataset | xr.DataArray) and "time" in time.coords:
-        time = time if getattr(time, "dtype", np.dtype(int)).kind == "M" else time["time"]
-    named = np.ravel(time.to_timestamp() if isinstance(time, pd.Period) else time)
-    if named.size != 1:
-        raise InputError(f"time names {named.size} hours. Give one, or use plot_map for several.")
-    time = named[0]
-    if isinstance(time, Integral):
-        if -len(times) <= int(time) < len(times):
-            return int(time) % len(times)
-    else:
-        try:
-            wanted = pd.Timestamp(str(time) if isinstance(time, str) else time)
-        except (TypeError, ValueError):
-            raise InputError(f"{time} is not a time. Write it like 2019-10-24T22.") from None
-        start = (wanted.tz_convert(None) if wanted.tz else wanted).floor("h").to_datetime64()
-        if (times == start).any():
-            return int(np.argmax(times == start))
-    first, last = (label(pd.Timestamp(end)) for end in (times.min(), times.max()))
-    raise InputError(f"There is no hour {time}. They run from {first} to {last}.")
 
 
 def _data_panel(fit: "Fit", maps: xr.Dataset) -> Panel:

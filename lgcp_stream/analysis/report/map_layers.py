@@ -19,17 +19,17 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from lgcp_stream.analysis.opening import with_projection
-from lgcp_stream.analysis.plots.drawing import draw_panel, map_figure
 from lgcp_stream.analysis.plots.figure import NO_DATA
-from lgcp_stream.analysis.plots.hour_panels import (
+from lgcp_stream.analysis.plots.maps.hour_panels import (
     hour_panels,
     hour_title,
     later_counts,
     read_maps,
     scales_of,
 )
-from lgcp_stream.analysis.plots.marks import Mark
-from lgcp_stream.analysis.plots.panels import CHANCES, Panel
+from lgcp_stream.analysis.plots.maps.overlays import Mark
+from lgcp_stream.analysis.plots.maps.panels import CHANCES, Panel
+from lgcp_stream.analysis.plots.maps.rendering import draw_panel, map_figure
 from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
 from lgcp_stream.arrays import Floats, Indices
 

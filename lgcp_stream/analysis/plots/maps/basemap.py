@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from lgcp_stream.analysis.plots.figure import INK
 from lgcp_stream.arrays import Floats
 
-OUTLINES = Path(__file__).parents[2] / "data" / "outlines.npz"
+OUTLINES = Path(__file__).parents[3] / "data" / "outlines.npz"
 STEPS_PER_DEGREE = 200
 _WIDTHS = {"coasts": 0.6, "borders": 0.45, "states": 0.25}
 _LONGEST_STEP = 1e6  # metres; a longer one jumps across the far side of the Earth
