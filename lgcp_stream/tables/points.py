@@ -60,11 +60,11 @@ def read_points(
 
 
 def joined(
-    collection: Collection, hints: Hints, wanted: Span | None = None
+    collection: Collection, hints: Hints, wanted: Span | None = None, *, keep_undated: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows of all the files within the time `wanted`, and what the user should be told."""
     frames, rows = [], 0
-    for table in collection.tables(partial(read_table, hints=hints)):
+    for table in collection.tables(partial(read_table, hints=hints, keep_undated=keep_undated)):
         frame = table.frame
         if wanted and "time" in frame:
             frame = frame[~((frame["time"] < wanted[0]) | (frame["time"] >= wanted[1]))]

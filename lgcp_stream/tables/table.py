@@ -31,7 +31,9 @@ class Table:
     counts: str | None = None  # the heading of a column that seems to count events
 
 
-def read_table(path: Path, hints: Hints, other_columns: bool = True) -> Table:
+def read_table(
+    path: Path, hints: Hints, other_columns: bool = True, keep_undated: bool = False
+) -> Table:
     """Without its `other_columns` a table is wanted for its times, so no doubt is let pass."""
     with open_sheet(path, hints) as sheet:
         headings, chosen = sheet.headings, chosen_places(path, sheet.headings, hints.columns)
@@ -52,7 +54,7 @@ def read_table(path: Path, hints: Hints, other_columns: bool = True) -> Table:
         found = _times(reader, sources, rows, remarks, optional=other_columns)
     if found:
         places = [*found.source.places.values()]
-        if found.source.rank <= USUAL or not other_columns:
+        if not keep_undated and (found.source.rank <= USUAL or not other_columns):
             usable = ~np.isnat(found.times)
             changed = " or in a change of the clocks" * any("/" in z for z in found.zones.used)
             written = (rows.cells[k] for k in places)
