@@ -1,143 +1,164 @@
-"""Polygons as users give them, and the share of each cell that they cover."""
+"""Regions as users give them, and the share of each grid cell that they cover."""
 
-import json
 import re
+import warnings
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 import pyproj
 import shapely
-from shapely.affinity import translate
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.errors import InputError
-from lgcp_stream.tables.files import opened
-from lgcp_stream.tables.kinds import kind_of
+from lgcp_stream.errors import InputError, InputWarning
+from lgcp_stream.polygons.coverage import covered_shares
+from lgcp_stream.polygons.date_line import TURNS, clip_to
+from lgcp_stream.polygons.files import (
+    Shapes,
+    read_polygon_file,
+    shapes_from_geojson,
+    shapes_from_text,
+)
+from lgcp_stream.polygons.repair import check_degrees, merge_shapes
 
-Region = Any  # a shapely polygon, or several
-_REMEDY = "Give west,south,east,north, or a polygon as GeoJSON, WKT or a table of its corners."
-_TURNS = (-360, 0, 360)
+Region = Any  # a shapely Polygon or MultiPolygon
+_REMEDY = (
+    "Give west,south,east,north, or a polygon as GeoJSON, WKT, a shapefile, a GeoPackage or a "
+    "table of vertices with columns lon and lat, or x and y."
+)
+_UNREADABLE = (
+    OSError,
+    EOFError,
+    BadZipFile,
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    shapely.errors.ShapelyError,
+)
 
 
-def read_region(given: Any, geographic: bool) -> Region:
-    """From a box, corners, WKT, GeoJSON, a file of one of these, or a shapely geometry.
+def read_region(given: Any, geographic: bool, notes: list[str] | None = None) -> Region:
+    """Read a box, vertices, WKT, GeoJSON, a polygon file, or an object with `__geo_interface__`.
 
-    Coordinates are (lon, lat) or (x, y). A box with west > east crosses the date line.
+    A `geographic` region comes back in (lon, lat), whatever coordinate reference system it states.
+    Its west side is from -180 to 180, and across the date line its longitudes run past 180. Any
+    other region keeps its own (x, y). A box with west > east crosses the date line.
+
+    Whatever had to be assumed is appended to `notes`, or else given as an `InputWarning`.
     """
-    label = str(given) if isinstance(given, str | PathLike) else "The region"
+    label = str(given)[:200] if isinstance(given, str | PathLike) else "The region"
+    assumptions: list[str] = []
     try:
-        region = shapely.make_valid(
-            _geometry(given, geographic), method="structure", keep_collapsed=False
-        )
-    except InputError:
-        raise
-    except (
-        OSError,
-        EOFError,
-        BadZipFile,
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        shapely.errors.ShapelyError,
-    ) as error:
+        shapes = _shapes(given, geographic, assumptions)
+        region = merge_shapes(shapes.geometries, shapes.crs, geographic, assumptions)
+    except InputError as error:
+        subject = f"{label}:" if str(error).startswith("it ") else label
+        raise InputError(f"{subject} {error}") from None
+    except _UNREADABLE as error:
         cause = getattr(error, "strerror", None) or str(error).rstrip(".")
-        raise InputError(f"{label[:200]} is not a region: {cause}. {_REMEDY}") from None
+        raise InputError(f"{label} is not a region: {cause}. {_REMEDY}") from None
     if not region.area > 0:
-        raise InputError(f"{label[:200]} encloses no area. {_REMEDY}")
-    west, south, east, north = region.bounds
-    if geographic and (max(-south, north) > 90 or max(-west, east) > 540):
-        raise InputError(f"{label[:200]} is not in degrees. Give longitude first, then latitude.")
+        raise InputError(f"{label} encloses no area. {_REMEDY}")
+    for assumption in dict.fromkeys(assumptions):
+        if notes is None:
+            warnings.warn(f"{label} {assumption}.", InputWarning, stacklevel=2)
+        else:
+            notes.append(f"{label} {assumption}")
     return region
 
 
-def _geometry(given: Any, geographic: bool) -> Region:
-    if isinstance(given, str) and re.fullmatch(r"[-+\d.eE\s]+(,[-+\d.eE\s]+){3}", given):
-        given = given.split(",")
-    if isinstance(given, str) and re.match(r"(?i)\s*(multi)?polygon[\sZ]*\(", given):
-        return shapely.from_wkt(given)
+def _shapes(given: Any, geographic: bool, notes: list[str]) -> Shapes:
+    if isinstance(given, str) and re.fullmatch(
+        r"[(\[]?[-+\d.eE\s]+(,[-+\d.eE\s]+){3}[)\]]?", given
+    ):
+        given = given.strip("()[]").split(",")
+    if isinstance(given, str) and re.match(
+        r"(?i)\s*(\{\s*\"|srid=|(multi)?polygon[\szm]*\()", given
+    ):
+        return shapes_from_text(given) or Shapes([])
     if isinstance(given, str | PathLike):
-        return _from_file(Path(given).expanduser())
-    if isinstance(given, Mapping) or hasattr(given, "__geo_interface__"):
-        return _from_geojson(getattr(given, "__geo_interface__", given))
-    numbers = np.asarray(given, dtype=float)
-    if numbers.shape != (4,):
-        return shapely.Polygon(numbers)
-    west, south, east, north = numbers
+        given = read_polygon_file(str(given))
+    if isinstance(given, Shapes):
+        return given
+    if isinstance(given, shapely.Geometry):
+        return Shapes([given])
+    if hasattr(given, "__geo_interface__"):
+        shapes = shapes_from_geojson(given.__geo_interface__)
+        return Shapes(shapes.geometries, getattr(given, "crs", None) or shapes.crs)
+    if isinstance(given, Mapping):
+        return shapes_from_geojson(given)
+    if not np.iterable(given):
+        raise TypeError(f"it is of type {type(given).__name__}")
+    if not hasattr(given, "columns"):
+        given = list(given)
+        if all(isinstance(item, shapely.Geometry) for item in given):
+            return Shapes(given)
+        if len(given) == 4 and all(np.ndim(item) == 0 for item in given):
+            return Shapes([_box(np.asarray(given, dtype=float), geographic)])
+    return Shapes([_polygon_from_rows(given, geographic, notes)])
+
+
+def _box(sides: Floats, geographic: bool) -> Region:
+    west, south, east, north = sides
+    if not np.isfinite(sides).all():
+        raise ValueError("one of its sides is not a number")
     if south > north or (west > east and not geographic):
         raise ValueError("its sides are out of order")
-    return shapely.box(west, south, east + 360 * (west > east), north)
+    if not geographic:
+        return shapely.box(west, south, east, north)
+    check_degrees(sides.reshape(2, 2))
+    if west > east:
+        east += 360
+    # Short edges show that a box over 180 degrees wide is meant as written.
+    return shapely.segmentize(shapely.box(west, south, east, north), 179)
 
 
-def _from_file(path: Path) -> Region:
-    with path.open("rb") as raw:
-        if not kind_of(raw):
-            with opened(raw, None) as file:
-                start = file.read(100).lstrip()
-                if start.startswith("{"):
-                    return _from_geojson(json.loads(start + file.read()))
-                if re.match(r"(?i)(multi)?polygon", start):
-                    return shapely.from_wkt(start + file.read())
-    from lgcp_stream.tables.points import read_points
+def _polygon_from_rows(rows: Any, geographic: bool, notes: list[str]) -> Region:
+    """Read a DataFrame, a list of vertices, or a list of rings."""
+    import pandas as pd  # which is slow to load
 
-    table = read_points(path)
-    if "lon" not in table:
-        return shapely.Polygon(table[["x", "y"]])
-    return shapely.Polygon(np.c_[np.unwrap(table["lon"], period=360), table["lat"]])
+    from lgcp_stream.polygons.vertex_tables import polygon_from_vertices
 
-
-def _from_geojson(item: Mapping[str, Any]) -> Region:
-    if "features" in item:
-        return shapely.union_all([shapely.make_valid(_from_geojson(f)) for f in item["features"]])
-    return shapely.geometry.shape(item.get("geometry", item))
+    if isinstance(rows, list) and np.ndim(rows[0]) == 2:
+        rings = [pd.DataFrame(ring).iloc[:, :2].set_axis(["x", "y"], axis=1) for ring in rows]
+        rows = pd.concat(ring.assign(ring=number) for number, ring in enumerate(rings))
+    return polygon_from_vertices(pd.DataFrame(rows), geographic, notes)
 
 
 def whereabouts(lon: Floats, lat: Floats) -> str:
-    """For a message."""
-    return " and ".join(
-        f"{name} {' to '.join(dict.fromkeys(f'{end:.4g}' for end in (x.min(), x.max())))}"
-        for name, x in (("latitude", lat), ("longitude", lon))
-    )
+    """Describe the range of some positions, for a message."""
+    ranges = []
+    for name, values in (("latitude", lat), ("longitude", lon)):
+        ends = dict.fromkeys([f"{values.min():.4g}", f"{values.max():.4g}"])
+        ranges.append(f"{name} {' to '.join(ends)}")
+    return " and ".join(ranges)
 
 
 def contains(region: Region, x: Floats, y: Floats, geographic: bool) -> Mask:
-    """The boundary counts as inside."""
+    """Return which points lie in a region or on its boundary."""
     shapely.prepare(region)
-    turns = _TURNS if geographic else (0,)
+    turns = TURNS if geographic else (0,)
     return np.any([shapely.intersects_xy(region, x + turn, y) for turn in turns], axis=0)
 
 
 def within(region: Region, other: Region) -> Region:
-    """The part of a region in degrees that lies in another, whose longitudes it takes."""
-    return shapely.union_all([translate(region, turn).intersection(other) for turn in _TURNS])
+    """Return the intersection of two regions in degrees, in the longitudes of `other`."""
+    return clip_to(region, other)
 
 
 def projected(region: Region, projection: pyproj.Proj) -> Region:
-    """A region in degrees, in a projection's metres."""
+    """Transform a region from degrees to a projection's metres."""
     if not region.area:
         return shapely.Polygon()
-    bent = shapely.segmentize(region, max(np.ptp(np.reshape(region.bounds, (2, 2)), axis=0)) / 200)
-    return shapely.make_valid(
-        shapely.transform(bent, projection, interleaved=False), method="structure"
-    )
+    west, south, east, north = region.bounds
+    densified = shapely.segmentize(region, max(east - west, north - south) / 200)
+    transformed = shapely.transform(densified, projection, interleaved=False)
+    return shapely.make_valid(transformed, method="structure")
 
 
 def cell_shares(region: Region, x: Floats, y: Floats, width: float) -> Floats:
-    """On (y, x), for square cells about these centres."""
-    east, north = np.meshgrid(x, y)
-    shapely.prepare(region)
-    shares = shapely.intersects_xy(region, east, north).astype(float)
-    if region.is_empty:
-        return shares
-    # Only cells that the outline may cross need to be cut.
-    outline = shapely.buffer(shapely.union_all(shapely.boundary(shapely.get_parts(region))), width)
-    shapely.prepare(outline)
-    cut = shapely.intersects_xy(outline, east, north)
-    east, north, half = east[cut], north[cut], width / 2
-    cells = shapely.box(east - half, north - half, east + half, north + half)
-    shares[cut] = shapely.area(shapely.intersection(cells, region)) / width**2
-    return np.where(shares > 1e-12, shares.clip(max=1), 0.0)
+    """Return the share of each square cell that lies in a region, on (y, x) for these centres."""
+    return covered_shares(region, np.asarray(x, dtype=float), np.asarray(y, dtype=float), width)

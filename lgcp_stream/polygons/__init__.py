@@ -1,0 +1,1 @@
+"""Polygons from files and from tables of vertices, repaired and unwrapped at the date line."""
