@@ -27,16 +27,16 @@ pictures: .venv/run-installed
 
 BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
 bench: .venv/run-installed
-	$(BENCH).fit_speed
-	$(BENCH).real_days
-	$(BENCH).scaling
-	$(BENCH).notebook
+	$(BENCH).fits.speed
+	$(BENCH).fits.real_days
+	$(BENCH).fits.scaling
+	$(BENCH).pipeline.notebook
 
 bench-pipeline: .venv/run-installed
-	$(BENCH).pipeline_cost
-	$(BENCH).disk_from_files
-	$(BENCH).long_backfill
-	$(BENCH).disk
+	$(BENCH).pipeline.cost
+	$(BENCH).pipeline.disk_from_files
+	$(BENCH).pipeline.long_backfill
+	$(BENCH).pipeline.disk
 
 bench-coverage: .venv/run-installed
 	$(BENCH).calibration
@@ -44,22 +44,25 @@ bench-coverage: .venv/run-installed
 	$(BENCH).pooling
 
 bench-models: .venv/run-installed
-	$(BENCH).space_time
-	$(BENCH).random_effects
-	$(BENCH).meshes
+	$(BENCH).methods.space_time
+	$(BENCH).methods.random_effects
+	$(BENCH).methods.meshes
 
 bench-forecasts: .venv/run-installed
 	$(BIN)/pip install pysteps==1.21.5 opencv-python-headless
 	$(BENCH).forecasts
 
 # These need GPBoost, and tens of minutes.
-bench-rivals bench-paper: bench-%: .venv/dev-installed
-	$(BENCH).$*
+bench-rivals: .venv/dev-installed
+	$(BENCH).fits.rivals
+
+bench-paper: .venv/dev-installed
+	$(BENCH).methods.gelsinger_simulation
 
 bench-methods: .venv/dev-installed
-	$(BENCH).bramble
-	$(BENCH).against_hmc
-	$(BENCH).method_simulation
+	$(BENCH).methods.bramble
+	$(BENCH).methods.against_hmc
+	$(BENCH).methods.teng_simulation
 
 # Slow: builds two new environments and runs the demo in each.
 check-install:

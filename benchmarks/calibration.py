@@ -13,9 +13,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 import lgcp_stream as lgcp
-from benchmarks.common import CELL_AREA, REAL_DAYS, hourly_counts, print_header, print_row
+from benchmarks.common import CELL_AREA, hourly_counts, print_header, print_row
 from lgcp_stream.arrays import Floats
 from lgcp_stream.grid import Grid
+from training.real_data import REAL_DAYS
 
 FITS, SLOPE, FEWEST_FLASHES, BUSY = 2000, -2.0, 80, 1500
 RANGES = (2.0, 5.0, 12.0, 30.0)  # of the two fields, in cells

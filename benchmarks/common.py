@@ -1,10 +1,7 @@
 """The benchmarks' clock, unit and real data."""
 
-import os
-import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -14,19 +11,12 @@ from lgcp_stream import read_points
 from lgcp_stream.arrays import Floats
 from lgcp_stream.grid import Grid
 from lgcp_stream.simulate.reference_field import gaussian_field
+from training.real_data import data_folder
 
 _Result = TypeVar("_Result")
 
 REAL_HOURS = ("gulf-22", "brazil-19", "gulf-20")
 CELL_AREA = 64.0
-REAL_DAYS = {"gulf": Grid(29, -96, 125, 8), "brazil": Grid(-11, -52, 125, 8)}
-
-
-def data_folder() -> Path:
-    folder = Path(os.environ.get("LGCP_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        sys.exit(f"The real hours are not in {folder}. Set LGCP_DATA to their folder.")
-    return folder
 
 
 def timed(work: Callable[[], _Result]) -> tuple[_Result, float]:

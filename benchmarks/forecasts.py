@@ -13,8 +13,7 @@ import pysteps
 from scipy.ndimage import gaussian_filter
 
 import lgcp_stream as lgcp
-from benchmarks.common import REAL_DAYS, fft_unit, print_header, print_row, timed
-from benchmarks.storm_hours import MINUTE, PARTS, StormHour, glm_hours, swedish_hours
+from benchmarks.common import fft_unit, print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 from lgcp_stream.hours import HOUR
 from lgcp_stream.nowcast.circles import circle_predictors
@@ -27,7 +26,9 @@ from lgcp_stream.nowcast.scores import Tally, at_its_best, smoothings
 from lgcp_stream.nowcast.trained import Model, read_model
 from lgcp_stream.one_hour.hour_forecast import forecast_hour
 from lgcp_stream.tables.many.spans import ticks_of
-from scripts.train_forecast_model import cell_cases, trained, varied_hours
+from training.forecast_model import cell_cases, trained, varied_hours
+from training.real_data import REAL_DAYS
+from training.storm_hours import MINUTE, PARTS, StormHour, glm_hours, swedish_hours
 
 Models = Mapping[str, Model]
 Tallies = dict[tuple[str, int], Tally]  # by method, and by each of the variants that a rival has

@@ -15,17 +15,10 @@ from scipy.special import ndtr
 
 import lgcp_stream as lgcp
 from benchmarks.calibration import RANGES, SLOPE
-from benchmarks.common import (
-    CELL_AREA,
-    REAL_DAYS,
-    fft_unit,
-    hourly_counts,
-    print_header,
-    print_row,
-    timed,
-)
+from benchmarks.common import CELL_AREA, fft_unit, hourly_counts, print_header, print_row, timed
 from benchmarks.simulated_slopes import simulated_slopes
 from lgcp_stream.arrays import Floats
+from training.real_data import REAL_DAYS
 
 SERIES, DAYS = 500, 80
 MEMORIES = ((0.0, 0.0), (0.7, 0.5), (0.9, 0.9), (0.98, 0.7))

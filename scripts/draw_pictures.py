@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import lgcp_stream as lgcp
-from benchmarks.common import data_folder
 from lgcp_stream.cli.demo import run_demo
+from training.real_data import data_folder
 
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 CREDIT = "Flashes: NOAA's GOES-16, exported by Adriano Pereira"

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 import lgcp_stream as lgcp
-from benchmarks.common import data_folder, print_header, print_row, timed
+from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.model.inference.sampling.convergence import effective_size, r_hat
+from training.real_data import data_folder
 
 SIDE, COVARIANCE = 64, lgcp.PowerExponential(0.51)
 PUBLISHED = {

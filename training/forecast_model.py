@@ -1,4 +1,4 @@
-"""Train the forecast model that is shipped: python -m scripts.train_forecast_model
+"""Train the forecast model that is shipped: python -m training.forecast_model
 
 There is only one day of GLM flashes, so each of its hours is also shown as other instruments,
 winds, outages and cells would have made it.
@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.storm_hours import MINUTE, StormHour, glm_hours
 from lgcp_stream.nowcast.circles import CIRCLE_NAMES, RADII, circle_predictors
 from lgcp_stream.nowcast.maps import forecast_maps
 from lgcp_stream.nowcast.network import Cases, Network, train
@@ -18,6 +17,7 @@ from lgcp_stream.nowcast.predictors import NAMES
 from lgcp_stream.nowcast.recent import too_little
 from lgcp_stream.nowcast.sampling import emphasised, sample_cases
 from lgcp_stream.nowcast.trained import SHIPPED, Model
+from training.storm_hours import MINUTE, StormHour, glm_hours
 
 CELL_KM = (2, 32)
 TRAINED_ON = "one day of GOES-16 GLM flashes (2019-10-24), which is little"

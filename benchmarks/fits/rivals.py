@@ -13,7 +13,7 @@ from scipy.stats import poisson
 
 import lgcp_stream as lgcp
 from benchmarks.common import CELL_AREA, REAL_HOURS, print_header, print_row, real_hour, timed
-from benchmarks.vecchia import Vecchia
+from benchmarks.fits.vecchia import Vecchia
 
 _Result = TypeVar("_Result")
 

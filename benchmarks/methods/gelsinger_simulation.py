@@ -8,7 +8,7 @@ import numpy as np
 
 import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row, smooth_covariate, timed
-from benchmarks.vecchia import Vecchia
+from benchmarks.fits.vecchia import Vecchia
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.spectral.embedding import Embedding
 

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 import lgcp_stream as lgcp
-from benchmarks.common import CELL_AREA, REAL_DAYS, hourly_counts, print_header, print_row, timed
+from benchmarks.common import CELL_AREA, hourly_counts, print_header, print_row, timed
 from lgcp_stream.covariates.elevation import elevation_on
+from training.real_data import REAL_DAYS
 
 BLOCK = 6
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import data_folder, smooth_covariate
+from benchmarks.common import smooth_covariate
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
@@ -27,6 +27,7 @@ from lgcp_stream.storage.schema import MAP, checksum_of, hour_at, index_of
 from lgcp_stream.storage.shards import Shard
 from lgcp_stream.storage.store import Store
 from lgcp_stream.storage.table import read_rows, write_rows
+from training.real_data import data_folder
 
 START, DAY = datetime(2020, 1, 1, tzinfo=UTC), datetime(2019, 10, 24, tzinfo=UTC)
 COMMAND = Path(sys.executable).with_name("lgcp-stream")

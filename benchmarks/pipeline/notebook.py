@@ -1,6 +1,6 @@
 """What a notebook waits for: a year in formats 3 and 2, ten years, S3, and a long table.
 
-python -m benchmarks.notebook [FOLDER [PART ...]]
+python -m benchmarks.pipeline.notebook [FOLDER [PART ...]]
 
 The stores take 8 GB, and are kept for the next run if a folder is given.
 """
@@ -24,7 +24,7 @@ import pyarrow.csv
 
 import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row
-from benchmarks.long_stores import COMMAND, add_hour, long_store, real_day
+from benchmarks.pipeline.long_stores import COMMAND, add_hour, long_store, real_day
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store
 

@@ -10,12 +10,13 @@ import shapely
 from scipy.interpolate import griddata
 
 import lgcp_stream as lgcp
-from benchmarks.common import data_folder, print_header, print_row, timed
+from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import Options
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm
+from training.real_data import data_folder
 
 SQUARE, CENSORED = shapely.box(-1, -1, 1, 1), shapely.box(-0.5, -0.1, 0.4, 0.4)
 PIXELS = 500

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from benchmarks.common import REAL_DAYS, data_folder
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, Span, clipped, length
 from lgcp_stream.nowcast.predictors import Predictors
 from lgcp_stream.nowcast.recent import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.tables.many.spans import is_within, ticks_of
+from training.real_data import REAL_DAYS, data_folder
 
 MINUTE = timedelta(minutes=1)
 PARTS = ("Brazil", "Andes and western Amazon", "north of 9 N", "south of 18 S")

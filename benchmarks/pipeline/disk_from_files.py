@@ -12,9 +12,9 @@ from pathlib import Path
 
 import lgcp_stream as lgcp
 from benchmarks.common import fft_unit, print_header, print_row
-from benchmarks.copied_archive import write_disk_hour
-from benchmarks.disk import BUSIEST, plan_of, run_here
-from benchmarks.pipeline_cost import MALLOC, megabytes_in
+from benchmarks.pipeline.copied_archive import write_disk_hour
+from benchmarks.pipeline.cost import MALLOC, megabytes_in
+from benchmarks.pipeline.disk import BUSIEST, plan_of, run_here
 
 
 def measure(source: Path, store: Path) -> None:

@@ -6,16 +6,9 @@ import numpy as np
 import pandas as pd
 
 import lgcp_stream as lgcp
-from benchmarks.common import (
-    CELL_AREA,
-    REAL_DAYS,
-    fft_unit,
-    hourly_counts,
-    print_header,
-    print_row,
-    timed,
-)
+from benchmarks.common import CELL_AREA, fft_unit, hourly_counts, print_header, print_row, timed
 from lgcp_stream.covariates.elevation import elevation_on
+from training.real_data import REAL_DAYS
 
 
 def gaps(fit: lgcp.Fit, reference: lgcp.Fit) -> tuple[pd.Series, pd.Series]:

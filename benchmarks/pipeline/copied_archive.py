@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 
 import lgcp_stream as lgcp
-from benchmarks.common import data_folder
 from lgcp_stream.goes.granules import GLM, hour_folder, stamp
 from lgcp_stream.hours import HOUR
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi
 from lgcp_stream.simulate.view import CONUS, FULL_DISK, in_space
+from training.real_data import data_folder
 
 _TIME = "flash_time_offset_of_first_event"
 # The scan is of the Gulf of Mexico, so the densest storms, in Brazil, are moved there.

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import lgcp_stream as lgcp
-from benchmarks.common import REAL_DAYS, data_folder, fft_unit, print_header, print_row, timed
+from benchmarks.common import fft_unit, print_header, print_row, timed
 from lgcp_stream.flows.dispatch import begun, job_for
 from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
 from lgcp_stream.flows.planning import Plan, plan_backfill
@@ -25,6 +25,7 @@ from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.folding import fold
 from lgcp_stream.storage.store import Store
+from training.real_data import REAL_DAYS, data_folder
 
 QUIETEST, BUSIEST = (datetime(2019, 10, 24, hour, tzinfo=UTC) for hour in (13, 19))
 FIRST, EMPTY = (datetime(2019, 10, 24, hour, tzinfo=UTC) for hour in (9, 18))

@@ -19,7 +19,7 @@ import numpy as np
 
 import lgcp_stream as lgcp
 from benchmarks.common import fft_unit, print_header, print_row, timed
-from benchmarks.copied_archive import write_sector_hour
+from benchmarks.pipeline.copied_archive import write_sector_hour
 from lgcp_stream.arrays import Floats
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill
@@ -78,9 +78,9 @@ def backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float
     command += ["--store", str(root / f"{hours}-{workers}.zarr"), "--source", str(root)]
     log = root / f"{hours}-{workers}.log"
     clock = {
-        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['benchmarks.step_clock']",
+        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['benchmarks.pipeline.step_timer']",
         "STEP_LOG": str(log),
-        "PYTHONPATH": str(Path(__file__).parents[1]),
+        "PYTHONPATH": str(Path(__file__).parents[2]),
     }
     began = time.perf_counter()
     subprocess.run(command, env=os.environ | clock, check=True, capture_output=True)

@@ -1,0 +1,1 @@
+"""The speed and accuracy of the default fit, and of its competitors."""

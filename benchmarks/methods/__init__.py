@@ -1,0 +1,1 @@
+"""Each method and model on published experiments and on real hours."""

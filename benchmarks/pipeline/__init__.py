@@ -1,0 +1,1 @@
+"""The time, memory and storage that the pipeline and queries take."""
