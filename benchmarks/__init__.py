@@ -1,1 +1,1 @@
-"""Measurements of speed and accuracy. Each module runs with `python -m benchmarks.NAME`."""
+"""Measurements of speed and accuracy. Each module runs with `python -m MODULE`."""

@@ -18,69 +18,76 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.grid import Grid
 from training.real_data import REAL_DAYS
 
-FITS, SLOPE, FEWEST_FLASHES, BUSY = 2000, -2.0, 80, 1500
+FITS = 2000
+SLOPE = -2.0
+FEWEST_FLASHES = 80
+BUSY = 1500  # flashes in an hour
 RANGES = (2.0, 5.0, 12.0, 30.0)  # of the two fields, in cells
 # Colombia, the Caribbean, the Pacific off Panama and the western Amazon.
 ELSEWHERE = [Grid(lat, lon, 125, 8) for lat, lon in ((5, -72), (20, -80), (8, -85), (-8, -70))]
 
 
 @cache
-def hours() -> list[Floats]:
+def real_hours() -> list[Floats]:
+    """Return the counts of every real hour that has enough flashes."""
     places = [*REAL_DAYS.items(), *(("disk", grid) for grid in ELSEWHERE)]
-    found = (counts for place in places for counts in hourly_counts(*place).values())
-    return [counts for counts in found if counts.sum() >= FEWEST_FLASHES]
+    hours = (counts for place in places for counts in hourly_counts(*place).values())
+    return [counts for counts in hours if counts.sum() >= FEWEST_FLASHES]
 
 
-def trial(method: str, seed: int) -> dict[str, float]:
+def run_trial(method: str, seed: int) -> dict[str, float]:
+    """Fit one random real hour with a planted slope and a placebo."""
     rng = np.random.default_rng(seed)
-    counts, ranges = hours()[rng.integers(len(hours()))], rng.choice(RANGES, 2)
-    planted, placebo = (
-        lgcp.simulate_field(
-            counts.shape, range=each, covariance=lgcp.Matern(1.5), seed=2 * seed + k
-        )
-        for k, each in enumerate(ranges)
-    )
-    kept = rng.binomial(counts.astype(int), np.exp(SLOPE * ndtr(planted)))
-    covariates = {"planted": ndtr(planted), "placebo": placebo}
-    fit = lgcp.fit(kept, covariates, exposure=CELL_AREA, method=method)
-    (slope, error), (false, false_error) = fit.coefficients.to_numpy()[1:]
+    counts = real_hours()[rng.integers(len(real_hours()))]
+    planted_range, placebo_range = rng.choice(RANGES, 2)
+    simulate = partial(lgcp.simulate_field, counts.shape, covariance=lgcp.Matern(1.5))
+    planted = ndtr(simulate(range=planted_range, seed=2 * seed))
+    placebo = simulate(range=placebo_range, seed=2 * seed + 1)
+    thinned = rng.binomial(counts.astype(int), np.exp(SLOPE * planted))
+    covariates = {"planted": planted, "placebo": placebo}
+    fit = lgcp.fit(thinned, covariates, exposure=CELL_AREA, method=method)
+    slope, error = fit.coefficients.loc["planted"]
+    placebo_slope, placebo_error = fit.coefficients.loc["placebo"]
     return {
         "flashes": counts.sum(),
-        "planted range": ranges[0],
-        "placebo range": ranges[1],
+        "planted range": planted_range,
+        "placebo range": placebo_range,
         "slope": slope,
         "z": (slope - SLOPE) / error,
-        "placebo z": false / false_error,
+        "placebo z": placebo_slope / placebo_error,
         "converged": fit.converged,
     }
 
 
+def print_group(method: str, group: str, planted: pd.DataFrame, placebos: pd.DataFrame) -> None:
+    slopes = planted["slope"]
+    print_row(
+        method,
+        group,
+        len(planted),
+        f"{slopes.mean():.2f} ({slopes.sem():.2f})",
+        f"{(planted['z'].abs() < 1.96).mean():.1%}",
+        f"{(placebos['placebo z'].abs() > 1.96).mean():.1%}",
+        f"{planted['converged'].mean():.1%}",
+    )
+
+
 def main() -> None:
-    print(f"{len(hours())} real hours of {FEWEST_FLASHES} flashes or more")
+    print(f"{len(real_hours())} real hours of {FEWEST_FLASHES} flashes or more")
     print_header(
         "Method", "Fits", "Number", "Slope", "Covered", "Placebos significant", "Converged"
     )
     for method in sys.argv[1:] or ("laplace", "slem"):
         with ProcessPoolExecutor() as pool:
-            fits = pd.DataFrame(
-                pool.map(partial(trial, method), range(FITS), chunksize=20)
-            ).dropna()
+            trials = pool.map(partial(run_trial, method), range(FITS), chunksize=20)
+            fits = pd.DataFrame(trials).dropna()
         busy = fits["flashes"] >= BUSY
-        groups = {"all": (fits, fits), "quiet": (fits[~busy],) * 2, "busy": (fits[busy],) * 2}
-        for each in RANGES:
-            ranged = (fits[fits[f"{kind} range"] == each] for kind in ("planted", "placebo"))
-            groups[f"range {each:g}"] = tuple(ranged)
-        for name, (planted, placebos) in groups.items():
-            slopes = planted["slope"]
-            print_row(
-                method,
-                name,
-                len(planted),
-                f"{slopes.mean():.2f} ({slopes.sem():.2f})",
-                f"{(planted['z'].abs() < 1.96).mean():.1%}",
-                f"{(placebos['placebo z'].abs() > 1.96).mean():.1%}",
-                f"{planted['converged'].mean():.1%}",
-            )
+        for group, rows in {"all": fits, "quiet": fits[~busy], "busy": fits[busy]}.items():
+            print_group(method, group, rows, rows)
+        for cells in RANGES:
+            planted = fits[fits["planted range"] == cells]
+            placebos = fits[fits["placebo range"] == cells]
+            print_group(method, f"range {cells:g}", planted, placebos)
 
 
 if __name__ == "__main__":

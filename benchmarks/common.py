@@ -1,4 +1,4 @@
-"""The benchmarks' clock, unit and real data."""
+"""Timing, real hours and Markdown tables, shared by the benchmarks."""
 
 import time
 from collections.abc import Callable
@@ -20,13 +20,14 @@ CELL_AREA = 64.0
 
 
 def timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
-    """The result, and the CPU seconds that it took."""
-    began = time.process_time()
-    return work(), time.process_time() - began
+    """Return the result of a call, and the CPU seconds that it took."""
+    start = time.process_time()
+    result = work()
+    return result, time.process_time() - start
 
 
 def fft_unit(shape: tuple[int, ...]) -> float:
-    """Seconds for one float64 rfft2 and irfft2 of a grid: the unit that machines have in common."""
+    """Time one float64 rfft2 and irfft2 of a grid: a unit that compares across machines."""
     grid = np.random.default_rng(0).random(shape)
     repeats = max(3, 3_000_000 // grid.size)
     _, seconds = timed(lambda: [fft.irfft2(fft.rfft2(grid), shape).size for _ in range(repeats)])
@@ -34,18 +35,19 @@ def fft_unit(shape: tuple[int, ...]) -> float:
 
 
 def real_hour(name: str) -> tuple[Floats, Floats, dict[str, Floats]]:
-    """The counts to fit, the counts to score, and the covariates."""
+    """Load a real hour's training counts, test counts and covariates."""
     with np.load(data_folder() / "hours" / f"{name}.npz") as hour:
         return hour["train"], hour["test"], {"elevation": hour["elevation"]}
 
 
 def smooth_covariate(rng: np.random.Generator, side: int, alpha: float) -> Floats:
+    """Simulate a standardised Gaussian field to use as a covariate."""
     values = gaussian_field(rng, (side, side), 1.0, alpha)
     return (values - values.mean()) / values.std()
 
 
 def print_row(*cells: object) -> None:
-    """A row of a Markdown table, ready for the docs."""
+    """Print a row of a Markdown table."""
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
@@ -56,8 +58,9 @@ def print_header(*names: str) -> None:
 
 
 def hourly_counts(table: str, grid: Grid) -> dict[int, Floats]:
-    """By the hour of the day, from one of the real tables of 2019-10-24."""
+    """Grid one of the real tables of 2019-10-24, for each hour of the day."""
     flashes = read_points(next((data_folder() / "flashes").glob(f"{table}-2019-10-24.*")))
     hours = flashes["time"].dt.hour.to_numpy()
-    lat, lon = flashes["lat"].to_numpy(), flashes["lon"].to_numpy()
+    lat = flashes["lat"].to_numpy()
+    lon = flashes["lon"].to_numpy()
     return {hour: grid.count(lat[hours == hour], lon[hours == hour]) for hour in range(24)}

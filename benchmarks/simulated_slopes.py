@@ -18,33 +18,41 @@ def simulated_slopes(
     across: int = 0,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Errors are about 1. `memory` is the hourly correlation of the true slopes, and of the errors.
+    """Simulate hourly slopes whose standard errors are about 1.
 
+    `memory` is the lag-one autocorrelation of the true slopes, and that of the errors.
     Trials of so many `hours` follow one another, and are independent. The series `trial` and
     `elapsed` give each hour's trial and its place in it.
 
     With `across` x `across` tiles, neighbours are correlated by 0.5, and a third of the true
     slopes' variance belongs to the hour, a third to the tile, and a third to both.
     """
-    rng, side = np.random.default_rng(seed), max(across, 1)
-    shape, length = (hours, side, side, trials, terms), hours * trials
+    rng = np.random.default_rng(seed)
+    side = max(across, 1)
+    shape = (hours, side, side, trials, terms)
+    length = hours * trials
 
-    def noise(*correlations: float) -> Floats:
+    def ar1_noise(*correlations: float) -> Floats:
         values = rng.normal(size=shape)
         for axis, r in enumerate(correlations):
             np.moveaxis(values, axis, 0)[1:] *= np.sqrt(1 - r**2)
             values = lfilter([1], [1, -r], values, axis)
         return np.moveaxis(values, 3, 0).reshape(length, -1, terms)
 
-    truth = noise(memory[0], 0.5, 0.5)
+    truth = ar1_noise(memory[0], 0.5, 0.5)
     if across:
-        of_hour = noise(memory[0], 1, 1) if hours > 1 else 0  # one hour speaks only for itself
-        truth = (truth + of_hour + noise(1, 0.5, 0.5)) / np.sqrt(3)
-    errors, dims = np.exp(0.5 * noise(memory[1])), ("time", "tile", "term")
+        # A single hour is not a sample of hours, so it has no hour effect.
+        hour_effect = ar1_noise(memory[0], 1, 1) if hours > 1 else 0
+        truth = (truth + hour_effect + ar1_noise(1, 0.5, 0.5)) / np.sqrt(3)
+    errors = np.exp(0.5 * ar1_noise(memory[1]))
+    dims = ("time", "tile", "term")
     y, x = 1e6 * (np.indices((side, side)).reshape(2, -1) - side // 2)
     results = xr.Dataset(
         {
-            "coefficient_per_unit": (dims, spread * truth + errors * noise(memory[1], 0.5, 0.5)),
+            "coefficient_per_unit": (
+                dims,
+                spread * truth + errors * ar1_noise(memory[1], 0.5, 0.5),
+            ),
             "coefficient_per_unit_se": (dims, errors),
             "trial": ("time", np.arange(length) // hours),
             "elapsed": ("time", np.arange(length) % hours),

@@ -1,4 +1,4 @@
-"""Bias and the coverage of 95% intervals, in simulated hours as sparse as real ones."""
+"""Measure bias and the coverage of 95% intervals, in simulated hours as sparse as real ones."""
 
 from concurrent.futures import ProcessPoolExecutor
 
@@ -8,31 +8,37 @@ import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row, smooth_covariate
 from lgcp_stream.simulate.reference_field import gaussian_field
 
-SIDE, REPLICATES, FLASHES = 125, 200, 4000
+SIDE = 125
+REPLICATES = 200
+FLASHES = 4000
 SLOPES = {"cloud": -1.13, "terrain": 0.4}
 # With this field about 4% of the cells have a flash, as in the gulf's busy hours.
-VARIANCE, ALPHA = 12.0, 7.0
+VARIANCE = 12.0
+ALPHA = 7.0
 METHODS = ("slem", "laplace", "ep")
 
 
 def replicate(seed: int) -> tuple[float, list[list[float]]]:
-    """The share of cells with a flash, and each method's errors and hits."""
-    rng, rows = np.random.default_rng(seed), []
+    """Return the share of cells with a flash, and each method's errors and coverage."""
+    rng = np.random.default_rng(seed)
     covariates = {
         "cloud": smooth_covariate(rng, SIDE, 5.0),
         "terrain": smooth_covariate(rng, SIDE, 25.0),
     }
-    truth = gaussian_field(rng, (SIDE, SIDE), VARIANCE, ALPHA) + sum(
-        SLOPES[name] * x for name, x in covariates.items()
-    )
+    trend = sum(SLOPES[name] * values for name, values in covariates.items())
+    truth = gaussian_field(rng, (SIDE, SIDE), VARIANCE, ALPHA) + trend
     truth += np.log(FLASHES / np.exp(truth).sum())
     counts = rng.poisson(np.exp(truth))
+    rows = []
     for method in METHODS:
         fit = lgcp.fit(counts, covariates, method=method)
         slopes = fit.coefficients.drop("intercept")
-        error, miss = slopes["estimate"] - list(SLOPES.values()), fit.log_intensity - truth
-        hits = error.abs() < 1.96 * slopes["std_error"], abs(miss) < 1.96 * fit.log_intensity_sd
-        rows.append([*error, *hits[0], miss.mean(), hits[1].mean(), fit.variance, fit.converged])
+        slope_errors = slopes["estimate"] - list(SLOPES.values())
+        slopes_covered = slope_errors.abs() < 1.96 * slopes["std_error"]
+        cell_errors = fit.log_intensity - truth
+        cells_covered = abs(cell_errors) < 1.96 * fit.log_intensity_sd
+        of_cells = [cell_errors.mean(), cells_covered.mean()]
+        rows.append([*slope_errors, *slopes_covered, *of_cells, fit.variance, fit.converged])
     return float(np.mean(counts > 0)), rows
 
 

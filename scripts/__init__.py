@@ -1,1 +1,1 @@
-"""What makes the files that are shipped, and parts of the docs."""
+"""Scripts that make the shipped data files, and parts of the docs."""

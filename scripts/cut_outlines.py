@@ -19,8 +19,8 @@ from lgcp_stream.analysis.plots.maps.basemap import OUTLINES, STEPS_PER_DEGREE
 from lgcp_stream.arrays import Floats
 
 
-def arcs_by_use(path: Path, layer: str) -> dict[int, list[Floats]]:
-    """An arc that one shape uses is a coast, and one that two share is a border."""
+def read_arcs(path: Path, layer: str) -> dict[int, list[Floats]]:
+    """Group a layer's arcs by the number of shapes that use them: 1 for coasts, 2 for borders."""
     topology = json.loads(path.read_text())
 
     def indices(nested: Any) -> Iterator[int]:
@@ -28,7 +28,8 @@ def arcs_by_use(path: Path, layer: str) -> dict[int, list[Floats]]:
             yield from indices(item) if isinstance(item, list) else [max(item, ~item)]
 
     uses = Counter(indices([shape["arcs"] for shape in topology["objects"][layer]["geometries"]]))
-    scale, origin = topology["transform"]["scale"], topology["transform"]["translate"]
+    scale = topology["transform"]["scale"]
+    origin = topology["transform"]["translate"]
     arcs: dict[int, list[Floats]] = {1: [], 2: []}
     for index, count in sorted(uses.items()):
         arcs[min(count, 2)].append(np.cumsum(topology["arcs"][index], axis=0) * scale + origin)
@@ -36,7 +37,8 @@ def arcs_by_use(path: Path, layer: str) -> dict[int, list[Floats]]:
 
 
 def main(countries: str, states: str) -> None:
-    world, inland = arcs_by_use(Path(countries), "countries"), arcs_by_use(Path(states), "states")
+    world = read_arcs(Path(countries), "countries")
+    inland = read_arcs(Path(states), "states")
     arrays: dict[str, Any] = {}
     for name, arcs in (("coasts", world[1]), ("borders", world[2]), ("states", inland[2])):
         steps = np.rint(np.concatenate(arcs) * STEPS_PER_DEGREE).astype(np.int32)

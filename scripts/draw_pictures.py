@@ -17,27 +17,29 @@ CREDIT = "Flashes: NOAA's GOES-16, exported by Adriano Pereira"
 BRAZIL = -62, -22, -42, -2
 
 
-def real_hours(folder: Path, table: str, start: str, end: str, **settings: Any) -> xr.Dataset:
-    store, flashes = folder / f"{table}.zarr", data_folder() / "flashes" / table
+def backfill_table(folder: Path, table: str, start: str, end: str, **settings: Any) -> xr.Dataset:
+    store = folder / f"{table}.zarr"
+    flashes = data_folder() / "flashes" / table
     lgcp.backfill(store, start, end, {"covariates": "elevation", "flashes": flashes, **settings})
     return lgcp.open_results(store)
 
 
-def gulf(folder: Path) -> Figure:
+def draw_gulf(folder: Path) -> Figure:
     hours = "2019-10-24T22", "2019-10-25T00"
-    results = real_hours(folder, "gulf-2019-10-24.csv.gz", *hours, lat=29, lon=-96)
+    results = backfill_table(folder, "gulf-2019-10-24.csv.gz", *hours, lat=29, lon=-96)
     return lgcp.plot_hour(results.drop_vars("elevation"), 0)
 
 
-def disk(folder: Path) -> Figure:
+def draw_disk(folder: Path) -> Figure:
     hours = "2019-10-24T19", "2019-10-24T20"
-    hour = real_hours(folder, "disk-2019-10-24.parquet", *hours, region="disk").isel(time=0)
+    hour = backfill_table(folder, "disk-2019-10-24.parquet", *hours, region="disk").isel(time=0)
     figure = Figure(figsize=(14, 6.2), layout="compressed")
     whole, part = figure.subplots(1, 2)
     title = f"Intensity at 2019-10-24 19:00 UTC, from {hour['flashes'].item():,.0f} flashes"
     lgcp.plot_map(hour, whole).set_title(title)
     lgcp.plot_map(hour, part, region=BRAZIL).set_title("The box, in its cells of 8 km")
-    (left, right), (bottom, top) = part.get_xlim(), part.get_ylim()
+    left, right = part.get_xlim()
+    bottom, top = part.get_ylim()
     whole.fill([left, right, right, left], [bottom, bottom, top, top], fill=False, color="#1f64a8")
     return figure
 
@@ -45,10 +47,10 @@ def disk(folder: Path) -> Figure:
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        for draw in (gulf, disk):
+        for name, draw in {"gulf": draw_gulf, "disk": draw_disk}.items():
             figure = draw(folder)
             figure.text(0.995, 0.003, CREDIT, ha="right", va="bottom", color="grey", fontsize=7)
-            figure.savefig(folder / f"{draw.__name__}.png", dpi=100)
+            figure.savefig(folder / f"{name}.png", dpi=100)
         run_demo(folder)
         for path in folder.glob("*.png"):
             with Image.open(path) as picture:  # a palette halves the file

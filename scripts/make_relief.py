@@ -17,11 +17,16 @@ from scipy import ndimage
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.elevation import relief_file
 
-LOWEST, STEP, SEA = -450, 28, 255  # pvlib's codes
+# pvlib stores a height as LOWEST + STEP * code, in metres.
+LOWEST = -450
+STEP = 28
+SEA = 255
 STORED_STEP = 4  # metres
 # The tiles fill a square of Web Mercator. pvlib's map sits as if they had been given the bounds
 # that are often quoted for that projection, which displaces it by up to 0.1 degrees.
-TRUE_BOUND, QUOTED_X, QUOTED_Y = 20037508.34, 20026376.39, 20048966.10
+TRUE_BOUND = 20037508.34
+QUOTED_X = 20026376.39
+QUOTED_Y = 20048966.10
 
 CREDIT = """\
 Mapzen's terrain tiles, as reduced for pvlib (BSD 3-Clause licence; see the attribute license).
@@ -45,7 +50,8 @@ CHANGES = (
 )
 
 
-def true_axes(rows: int, columns: int) -> tuple[Floats, Floats]:
+def corrected_axes(rows: int, columns: int) -> tuple[Floats, Floats]:
+    """Return the latitudes and longitudes at which pvlib's pixels truly lie."""
     lat = 90 - (np.arange(rows) + 0.5) * 180 / rows
     lon = (np.arange(columns) + 0.5) * 360 / columns - 180
     northing = np.arcsinh(np.tan(np.radians(lat))) * TRUE_BOUND / QUOTED_Y
@@ -54,7 +60,7 @@ def true_axes(rows: int, columns: int) -> tuple[Floats, Floats]:
     return lat, lon * TRUE_BOUND / QUOTED_X
 
 
-def without_terraces(codes: Floats) -> Floats:
+def smooth_terraces(codes: Floats) -> Floats:
     """Smooth the plains, keeping each height within the step that it was rounded to."""
     coded = LOWEST + STEP * codes
     low, high = (np.where(codes == SEA, 0, coded + d).clip(0) for d in (-STEP / 2, STEP / 2))
@@ -65,8 +71,10 @@ def without_terraces(codes: Floats) -> Floats:
     return np.where(is_plain, around.clip(low, high), heights)
 
 
-def mended(relief: xr.DataArray, etopo5: xr.DataArray) -> xr.DataArray:
-    lat, lon = relief["lat"], relief["lon"]
+def patch_ice_and_lake(relief: xr.DataArray, etopo5: xr.DataArray) -> xr.DataArray:
+    """Take ice surfaces from ETOPO5, and fill the hole in Lake Superior."""
+    lat = relief["lat"]
+    lon = relief["lon"]
     old = etopo5.sel(north=lat, east=lon % 360, method="nearest").reset_coords(drop=True)
     deep, _ = ndimage.label(ndimage.uniform_filter(old - relief, 3) > 150)
     summit = relief.copy(data=deep).sel(lat=72.6, lon=-38.5, method="nearest").item()
@@ -81,17 +89,19 @@ def mended(relief: xr.DataArray, etopo5: xr.DataArray) -> xr.DataArray:
 def main(altitudes: str, licence: str, etopo5: str) -> None:
     with h5py.File(altitudes) as file:
         codes = file["Altitude"][:].astype(float)
-    lat, lon = true_axes(*codes.shape)
+    lat, lon = corrected_axes(*codes.shape)
     on_earth = abs(lon) < 180  # the first and last columns lie beyond the tiles, and are empty
     relief = xr.DataArray(
-        without_terraces(codes[:, on_earth]),
+        smooth_terraces(codes[:, on_earth]),
         {
             "lat": ("lat", lat, {"units": "degrees_north"}),
             "lon": ("lon", lon[on_earth], {"units": "degrees_east"}),
         },
     )
     old = xr.load_dataarray(etopo5, decode_times=False)
-    relief = mended(relief, old.rename(dict(zip(old.dims, ("north", "east"), strict=True))))
+    relief = patch_ice_and_lake(
+        relief, old.rename(dict(zip(old.dims, ("north", "east"), strict=True)))
+    )
     relief.attrs = {"long_name": "surface height, with the sea at 0", "units": "m"}
     about = {"source": CREDIT, "history": CHANGES, "license": Path(licence).read_text()}
     packing = {"dtype": "int16", "scale_factor": np.float32(STORED_STEP), "_FillValue": -1}

@@ -15,7 +15,7 @@ COPIED = {"LICENSE": "LICENSE.txt", "examples/tour.ipynb": "tour.ipynb"}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """The README is the front page."""
+    """Add the README as the front page, with the files that it links to."""
     readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
     for source, copy in COPIED.items():
         readme = readme.replace(f"]({source})", f"]({copy})")
@@ -25,6 +25,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    """Rewrite links to copied files, and list the public names on the Python page."""
     for source, copy in COPIED.items():
         markdown = markdown.replace(f"](../../{source})", f"](../{copy})")
     if page.file.src_uri == "reference/python.md":
@@ -35,5 +36,5 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 
 
 def on_page_content(html: str, **_: object) -> str:
-    """The examples in a command's help keep their lines."""
+    """Keep the line breaks of the examples in a command's help."""
     return re.sub(r"(?s)<p>\s*(Examples?:\n.*?)</p>", r"<pre><code>\1</code></pre>", html)

@@ -23,12 +23,12 @@ CELL_KM = (2, 32)
 TRAINED_ON = "one day of GOES-16 GLM flashes (2019-10-24), which is little"
 
 
-def varied_hours(rng: np.random.Generator) -> Iterator[StormHour]:
+def augmented_hours(rng: np.random.Generator) -> Iterator[StormHour]:
     for hour in [*glm_hours(10 * MINUTE)] * 2:
         if rng.random() < 0.4:
             hour = hour.as_strokes(_log_uniform(rng, 0.03, 0.4), rng)
         if rng.random() < 0.5:
-            hour = hour.blown(*rng.normal(0, 20, 2))
+            hour = hour.with_wind(*rng.normal(0, 20, 2))
         if rng.random() < 0.15:
             hour = hour.with_outage(rng.uniform(-10, 58), rng.uniform(2, 35))
         if rng.random() < 0.4:
@@ -38,7 +38,7 @@ def varied_hours(rng: np.random.Generator) -> Iterator[StormHour]:
 
 
 def cell_cases(hour: StormHour, rng: np.random.Generator) -> Cases:
-    """Small cells are many and alike, so each counts for less."""
+    """Sample an hour's cells. Small cells are many and alike, so each has less weight."""
     cases = emphasised(sample_cases(hour.predictors(), hour.outcome(), rng))
     share = min(hour.grid.cell_km / 8, 1) ** 1.5
     return replace(cases, weights=cases.weights * share).thinned(0.3 * share, rng)
@@ -66,7 +66,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float, size: int | 
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    hours = list(varied_hours(rng))
+    hours = list(augmented_hours(rng))
     SHIPPED.write_text(trained(hours, [cell_cases(hour, rng) for hour in hours]).to_text())
 
 

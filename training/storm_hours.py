@@ -41,7 +41,7 @@ class StormHour:
         return coverage_by_step(self.observed, self.at - HOUR)
 
     def counts(self) -> Floats:
-        """By ten minutes, on the grid and its margin."""
+        """Count the past hour's flashes by ten minutes, on the grid and its margin."""
         wide, start = self.grid.widened(margin_cells(self.grid.cell_km)), self.at - HOUR
         seen = is_within(self.ticks, self.observed)
         return count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
@@ -54,10 +54,11 @@ class StormHour:
         return self.grid.count(self.lat[later], self.lon[later])
 
     def sites(self, radii: Floats, rng: np.random.Generator) -> Floats:
-        """Rows of km north, km east and radius. Half lie about flashes of the past hour."""
+        """Draw circles as rows of km north, km east and radius. Half lie near past flashes."""
         room = np.array(self.grid.shape) * self.grid.cell_km / 2 - radii[:, None]
         km = rng.uniform(-room, room)
-        if len(past := self._km[self._minutes < 0]):
+        past = self._km[self._minutes < 0]
+        if len(past):
             km[::2] = rng.normal(rng.choice(past, len(km)), 15 + radii[:, None])[::2]
         return np.column_stack([km, radii])[(abs(km) <= room).all(axis=1)]
 
@@ -71,15 +72,16 @@ class StormHour:
         return replace(self, grid=replace(self.grid, size=(rows, columns), cell_km=km))
 
     def as_strokes(self, share: float, rng: np.random.Generator) -> "StormHour":
-        """As a ground network sees them: a share of the flashes, each as strokes some km apart."""
+        """Imitate a ground network: a share of the flashes, each as strokes some km apart."""
         strokes = rng.geometric(1 / rng.uniform(1.5, 3.5), len(self.lat))
         rows = np.repeat(np.arange(len(strokes)), strokes * (rng.random(len(strokes)) < share))
         north, east = rng.normal(0, rng.uniform(1, 4) / 111, (2, len(rows)))
-        lat, lon = self.lat[rows] + north, self.lon[rows] + east
+        lat = self.lat[rows] + north
+        lon = self.lon[rows] + east
         return replace(self, lat=lat, lon=lon, ticks=self.ticks[rows])
 
-    def blown(self, north: float, east: float) -> "StormHour":
-        """With a wind of so many km/h added to every storm's motion."""
+    def with_wind(self, north: float, east: float) -> "StormHour":
+        """Add a wind, in km/h, to every storm's motion."""
         degrees = self._minutes / 60 / 111
         lon = self.lon + degrees * east / np.cos(np.radians(self.lat))
         return replace(self, lat=self.lat + degrees * north, lon=lon)
@@ -101,20 +103,22 @@ class StormHour:
 
 
 def glm_hours(every: timedelta) -> Iterator[StormHour]:
-    """The disk in boxes with 300 flashes or more, and the rest of the day in two regions."""
+    """Yield the hours of the disk's boxes with 300 flashes or more, and of two regions."""
     disk = _table("disk-2019-10-24.parquet")
     boxes = (disk[["lat", "lon"]] // _BOX * _BOX).value_counts().sort_index()
     for south, west in boxes.index[boxes >= 300]:
-        lat, lon = south + _BOX / 2, west + _BOX / 2
+        lat = south + _BOX / 2
+        lon = west + _BOX / 2
         grid = Grid(lat, lon, (125, round(125 * np.cos(np.radians(lat)))), 8)
-        yield from _hours(disk, _part(lat, lon), grid, _of_day((9, 18)), every)
+        yield from _hours(disk, _part(lat, lon), grid, _periods((9, 18)), every)
     for name, grid in REAL_DAYS.items():
-        day, part = _table(f"{name}-2019-10-24.csv.gz"), _part(grid.lat, grid.lon)
-        yield from _hours(day, part, grid, _of_day((0, 10.9), (16.1, 24)), every)
+        day = _table(f"{name}-2019-10-24.csv.gz")
+        part = _part(grid.lat, grid.lon)
+        yield from _hours(day, part, grid, _periods((0, 10.9), (16.1, 24)), every)
 
 
 def swedish_hours() -> Iterator[StormHour]:
-    """For scoring only. The two grids and their margins lie within the table's bounds."""
+    """Yield hours for scoring only, on two grids that lie within the table's bounds."""
     strokes = _table("sweden-2024-07.parquet")
     month = [(datetime(2024, 7, 11, 13, tzinfo=UTC), datetime(2024, 7, 31, 15, tzinfo=UTC))]
     for grid in (Grid(58.9, 17.4, (88, 76), 8), Grid(65.2, 17.4, (88, 62), 8)):
@@ -122,10 +126,16 @@ def swedish_hours() -> Iterator[StormHour]:
 
 
 def _part(lat: float, lon: float) -> str:
-    return PARTS[2 if lat > 9 else 3 if lat < -18 else int(lon < -63)]
+    """Name the cross-validation fold that holds a place."""
+    brazil, andes, north, south = PARTS
+    if lat > 9:
+        return north
+    if lat < -18:
+        return south
+    return andes if lon < -63 else brazil
 
 
-def _of_day(*hours: tuple[float, float]) -> list[Span]:
+def _periods(*hours: tuple[float, float]) -> list[Span]:
     spans = [(_DAY + first * HOUR, _DAY + last * HOUR) for first, last in hours]
     return clipped(spans, (_DAY, _DAY + 24 * HOUR), [_GAP])
 
@@ -140,7 +150,7 @@ def _table(name: str) -> pd.DataFrame:
 def _hours(
     table: pd.DataFrame, part: str, grid: Grid, observed: Sequence[Span], every: timedelta
 ) -> Iterator[StormHour]:
-    """Those with 52 minutes or more observed before the moment, and all 60 after it."""
+    """Yield the moments with 52 minutes or more observed before them, and all 60 after."""
     near = table[np.abs(grid.projection(table["lon"], table["lat"])).max(axis=0) < 9e5]
     lat, lon = (near[name].to_numpy(float) for name in ("lat", "lon"))
     ticks = near["time"].to_numpy()

@@ -1,4 +1,4 @@
-"""Every hour of two real days: speed, warm starts, and the default solver against the exact one."""
+"""Fit every hour of two real days: speed, warm starts, and the gap from the exact solver."""
 
 from functools import partial
 
@@ -11,36 +11,41 @@ from lgcp_stream.covariates.elevation import elevation_on
 from training.real_data import REAL_DAYS
 
 
-def gaps(fit: lgcp.Fit, reference: lgcp.Fit) -> tuple[pd.Series, pd.Series]:
-    """Of the coefficients in standard errors, and of those as shares."""
+def standardised_gaps(fit: lgcp.Fit, reference: lgcp.Fit) -> tuple[pd.Series, pd.Series]:
+    """Return the coefficients' differences, and their errors', in the reference's errors."""
     change = (fit.coefficients - reference.coefficients).abs()
     errors = reference.coefficients["std_error"]
     return change["estimate"] / errors, change["std_error"] / errors
 
 
 def measure(region: str) -> pd.DataFrame:
-    grid, start, rows = REAL_DAYS[region], None, []
+    grid = REAL_DAYS[region]
     fit = partial(lgcp.fit, covariates={"elevation": elevation_on(grid)}, exposure=CELL_AREA)
     hours = hourly_counts(region, grid)
     fit(hours[23], solver="sparse")  # loads the compiled code
+    start = None
+    rows = []
     for counts in hours.values():
         train, test = lgcp.split_counts(counts)
         runs = [(*timed(partial(fit, train)), fft_unit(counts.shape)) for _ in range(3)]
-        cold, seconds = runs[0][0], np.median([run[1] for run in runs])
+        fits, seconds, unit_seconds = zip(*runs, strict=True)
+        cold = fits[0]
         warm, warm_seconds = timed(partial(fit, train, start=start))
-        start, exact = warm if warm.status == "ok" else start, fit(train, solver="sparse")
-        moved, stretched = gaps(cold, exact)
+        if warm.status == "ok":
+            start = warm
+        exact = fit(train, solver="sparse")
+        estimate_gaps, error_gaps = standardised_gaps(cold, exact)
         rows.append(
             {
                 "converged": cold.converged and warm.converged,
-                "units": np.median([run[1] / run[2] for run in runs]),
-                "seconds": seconds,
+                "units": np.median(np.divide(seconds, unit_seconds)),
+                "seconds": np.median(seconds),
                 "warm seconds": warm_seconds,
-                "warm": gaps(warm, cold)[0].max(),
-                "slope": moved["elevation"],
-                "slope's s.e.": stretched["elevation"],
-                "intercept": moved["intercept"],
-                "intercept's s.e.": stretched["intercept"],
+                "warm": standardised_gaps(warm, cold)[0].max(),
+                "slope": estimate_gaps["elevation"],
+                "slope's s.e.": error_gaps["elevation"],
+                "intercept": estimate_gaps["intercept"],
+                "intercept's s.e.": error_gaps["intercept"],
                 "log score": abs(cold.log_score(test) - exact.log_score(test)),
                 "total": abs(cold.intensity.sum() / exact.intensity.sum() - 1),
             }

@@ -1,4 +1,4 @@
-"""The real hours by the published recipe and by GPBoost: time against ours, and log score.
+"""Time and score the published algorithm and GPBoost on real hours, beside the default fit.
 
 The published recipe runs only with the argument `plain`. It takes a quarter of an hour.
 """
@@ -28,10 +28,10 @@ SETTINGS = (
 )
 
 
-def against(
+def time_against(
     ours: Callable[[], object], work: Callable[[], _Result]
 ) -> tuple[_Result, tuple[str, str]]:
-    """The result, its seconds, and their ratio to ours just before and after: machines drift."""
+    """Time `work`, as seconds and as a multiple of `ours`. Machines drift, so both run together."""
     before = [timed(ours)[1] for _ in range(5)]
     result, seconds = timed(work)
     typical = np.median(before + [timed(ours)[1] for _ in range(5)])
@@ -39,6 +39,9 @@ def against(
 
 
 def main() -> None:
+    methods = ["laplace", "slem"]
+    if "plain" in sys.argv:
+        methods.append("slem-plain")
     print_header(
         "Hour", "Fit", "Seconds", "Times ours", "Log score", "Intercept", "Variance", "Objective"
     )
@@ -46,15 +49,15 @@ def main() -> None:
         train, test, covariates = real_hour(name)
         ours = partial(lgcp.fit, train, covariates, exposure=CELL_AREA)
         ours()  # loads the compiled code
-        for method in ("laplace", "slem", *["slem-plain"] * ("plain" in sys.argv)):
-            fit, times = against(ours, partial(ours, method=method))
+        for method in methods:
+            fit, times = time_against(ours, partial(ours, method=method))
             intercept = fit.coefficients["estimate"]["intercept"] + np.log(CELL_AREA)
             figures = fit.log_score(test), intercept, fit.variance
             print_row(name, method, *times, *(f"{x:.1f}" for x in figures), "")
         for settings in SETTINGS:
-            found, times = against(ours, partial(settings.fit, train, covariates))
-            score = poisson.logpmf(test, np.exp(found.mode) / 9).sum()
-            results = score, found.beta[0], found.variance, found.log_likelihood
+            estimate, times = time_against(ours, partial(settings.fit, train, covariates))
+            score = poisson.logpmf(test, np.exp(estimate.mode) / 9).sum()
+            results = score, estimate.beta[0], estimate.variance, estimate.log_likelihood
             print_row(name, settings, *times, *(f"{x:.1f}" for x in results))
 
 

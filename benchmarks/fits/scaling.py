@@ -1,4 +1,4 @@
-"""Time and memory of cold fits to one real hour, on ever more of the satellite's view.
+"""Measure the time and memory of fits to one real hour, on ever larger grids.
 
 With the argument `exact`, the exact solver is run too. It takes minutes.
 """
@@ -16,18 +16,22 @@ from benchmarks.common import CELL_AREA, fft_unit, hourly_counts, print_header, 
 from lgcp_stream.covariates.elevation import elevation_on
 from lgcp_stream.grid import Grid
 
-SIDES, HOUR = (125, 200, 300, 330, 500, 1000), 19
+SIDES = (125, 200, 300, 330, 500, 1000)
+HOUR = 19
 
 
 def measure(side: int, solver: str | None) -> tuple[float, list[str]]:
-    """Seconds, and the rest of a row."""
+    """Return the seconds that a fit takes, and the other cells of its row."""
     grid = Grid(0, -75, side, 8)
-    counts, covariates = hourly_counts("disk", grid)[HOUR], {"elevation": elevation_on(grid)}
+    counts = hourly_counts("disk", grid)[HOUR]
+    covariates = {"elevation": elevation_on(grid)}
     lgcp.fit(counts[:40, :40] + np.eye(40), solver="adaptive")  # loads the compiled code
     work = partial(lgcp.fit, counts, covariates, exposure=CELL_AREA, solver=solver)
     runs = [(fft_unit((125, 125)), *timed(work)) for _ in range(3 if side < 500 else 1)]
-    unit = np.mean([run[0] for run in runs] + [fft_unit((125, 125))])
-    fit, seconds = runs[0][1], float(np.median([run[2] for run in runs]))
+    unit_seconds, fits, run_seconds = zip(*runs, strict=True)
+    unit = np.mean([*unit_seconds, fft_unit((125, 125))])
+    fit = fits[0]
+    seconds = float(np.median(run_seconds))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     slope, error = 1000 * fit.coefficients.loc["elevation"]
     return seconds, [
@@ -48,7 +52,7 @@ def main() -> None:
             first = 0.0
             for side in SIDES:
                 seconds, row = pool.submit(measure, side, solver).result()
-                power = first and np.log(seconds / first) / np.log(side**2 / SIDES[0] ** 2)
+                power = np.log(seconds / first) / np.log(side**2 / SIDES[0] ** 2) if first else 0
                 print_row(side, solver or "default", f"{seconds:.2f}", f"{power:.2f}", *row)
                 first = first or seconds
 

@@ -1,4 +1,4 @@
-"""A cold fit of each real hour: CPU seconds, FFT round trips, and the score on held-out flashes."""
+"""Time a cold-start fit of each real hour, and score it on held-out flashes."""
 
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from benchmarks.common import (
     timed,
 )
 
-CHOICES: dict[str, dict[str, Any]] = {
+CONFIGURATIONS: dict[str, dict[str, Any]] = {
     "default": {},
     "exact": {"solver": "sparse"},
     "fft": {"solver": "fft"},
@@ -29,11 +29,12 @@ def main() -> None:
     print_header("Hour", "Fit", "Seconds", "Units", "Log score", "Fitted / observed total")
     for name in REAL_HOURS:
         train, test, covariates = real_hour(name)
-        for label, options in CHOICES.items():
+        for label, options in CONFIGURATIONS.items():
             work = partial(lgcp.fit, train, covariates, exposure=CELL_AREA, **options)
             fit = work()  # loads the compiled code
             runs = np.array([(timed(work)[1], fft_unit(train.shape)) for _ in range(5)])
-            seconds, units = np.median(runs[:, 0]), np.median(runs[:, 0] / runs[:, 1])
+            seconds = np.median(runs[:, 0])
+            units = np.median(runs[:, 0] / runs[:, 1])
             total = fit.intensity.sum() * CELL_AREA / train.sum()
             print_row(
                 name,

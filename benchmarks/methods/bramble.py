@@ -1,4 +1,4 @@
-"""HMC on the bramble canes, beside Table 5 of Teng, Nathoo and Johnson (2017)."""
+"""Run HMC on the bramble canes, beside Table 5 of Teng, Nathoo and Johnson (2017)."""
 
 from functools import partial
 
@@ -9,7 +9,9 @@ from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.model.inference.sampling.convergence import effective_size, r_hat
 from training.real_data import data_folder
 
-SIDE, COVARIANCE = 64, lgcp.PowerExponential(0.51)
+SIDE = 64
+COVARIANCE = lgcp.PowerExponential(0.51)
+# Posterior means and variances.
 PUBLISHED = {
     "mean": (5.019, 0.016),
     "precision": (0.272, 0.001),
@@ -19,15 +21,18 @@ PUBLISHED = {
 
 def main() -> None:
     points = data_folder() / "points" / "bramblecanes.csv"
-    fit_by = partial(lgcp.fit_points, points, window=(0, 0, 1, 1), size=SIDE, covariance=COVARIANCE)
-    fit, seconds = timed(partial(fit_by, method="hmc", draws=750))
+    fit_canes = partial(
+        lgcp.fit_points, points, window=(0, 0, 1, 1), size=SIDE, covariance=COVARIANCE
+    )
+    fit, seconds = timed(partial(fit_canes, method="hmc", draws=750))
     chains = fit.to_arviz().posterior
-    drawn = chains["intercept"], 1 / chains["variance"], chains["range"]
+    parameters = chains["intercept"], 1 / chains["variance"], chains["range"]
     print_header(
         "", "Published (sd)", "Here (sd)", "Gap in their sd", "R-hat", "Effective draws a second"
     )
-    for (name, (mean, variance)), values in zip(PUBLISHED.items(), drawn, strict=True):
-        draws, sd = values.to_numpy(), np.sqrt(variance)
+    for (name, (mean, variance)), values in zip(PUBLISHED.items(), parameters, strict=True):
+        draws = values.to_numpy()
+        sd = np.sqrt(variance)
         print_row(
             name,
             f"{mean} ({sd:.3f})",
@@ -38,7 +43,7 @@ def main() -> None:
         )
     print(f"\n{seconds:.0f} s; {fit.status}")
     for method in ("ep", "inla"):  # they share no sampler, torus or transform with it
-        other = fit_by(method=method)
+        other = fit_canes(method=method)
         mean, error = other.coefficients.loc["intercept"]
         print(f"{method}: {mean:.3f} ({error:.3f}), {1 / other.variance:.3f}, {other.range:.3f}")
 

@@ -12,7 +12,9 @@ from benchmarks.fits.vecchia import Vecchia
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.spectral.embedding import Embedding
 
-SIDE, REPLICATES, FEW_REPLICATES = 70, 100, 3
+SIDE = 70
+REPLICATES = 100
+FEW_REPLICATES = 3
 BETAS = {1: (1.0, 0.85, 0.6, 0.95), 2: (1.25, -1.15, 0.5)}
 # The paper's range of 18 is where x K_1(x) has x = 1. That function is 0.5 at x = 1.257.
 HALF_RANGE = 18 * 1.257
@@ -20,36 +22,38 @@ HALF_RANGE = 18 * 1.257
 Method = Callable[[Floats, dict[str, Floats]], tuple[Floats, Floats]]
 
 
-def truth_of(setting: int) -> tuple[Floats, dict[str, Floats]]:
-    """Log intensity and covariates. As in the paper, all replicates share one field."""
-    rng, matern = np.random.default_rng(0), lgcp.Matern(1.0)
+def simulate_truth(setting: int) -> tuple[Floats, dict[str, Floats]]:
+    """Simulate log intensity and covariates. As in the paper, all replicates share one field."""
+    rng = np.random.default_rng(0)
+    matern = lgcp.Matern(1.0)
     field = Embedding(matern, (SIDE, SIDE), False, 2.0, matern.scale_of(HALF_RANGE)).draw(rng, 1)
     noise = [rng.standard_normal((SIDE, SIDE)) for _ in range(2)]
     smooth = [smooth_covariate(rng, SIDE, 10.0) for _ in range(2)]
     columns = [*noise, smooth[0]] if setting == 1 else smooth
     trend = BETAS[setting][0] + np.tensordot(BETAS[setting][1:], columns, 1)
     # Centred, or no method could tell the intercept from the field's mean over so few ranges.
-    return trend + (field - field.mean()).reshape(SIDE, SIDE), {
-        f"x{k}": x for k, x in enumerate(columns)
-    }
+    centred = (field - field.mean()).reshape(SIDE, SIDE)
+    covariates = {f"x{k}": column for k, column in enumerate(columns)}
+    return trend + centred, covariates
 
 
-def ours(method: str, counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
+def fit_lgcp(method: str, counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
     fit = lgcp.fit(counts, covariates, method=method)
     return fit.coefficients["estimate"].to_numpy(), fit.log_intensity
 
 
-def gpboost(counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
-    found = Vecchia(1.0, 20).fit(counts, covariates)
-    return found.beta, found.mode
+def fit_gpboost(counts: Floats, covariates: dict[str, Floats]) -> tuple[Floats, Floats]:
+    estimate = Vecchia(1.0, 20).fit(counts, covariates)
+    return estimate.beta, estimate.mode
 
 
 def replicate(setting: int, method: Method, seed: int) -> list[float]:
-    """Seconds, the RMSE over the whole grid, its interior and its two outer cells, then beta."""
-    truth, covariates = truth_of(setting)
+    """Return seconds, the RMSE over the grid, its interior and its edge, and then beta."""
+    truth, covariates = simulate_truth(setting)
     counts = np.random.default_rng([setting, seed]).poisson(np.exp(truth)).astype(float)
     (beta, log_intensity), seconds = timed(partial(method, counts, covariates))
-    squares, inner = (log_intensity - truth) ** 2, np.pad(np.ones((SIDE - 4,) * 2, bool), 2)
+    squares = (log_intensity - truth) ** 2
+    inner = np.pad(np.ones((SIDE - 4, SIDE - 4), bool), 2)
     return [
         seconds,
         *np.sqrt([squares.mean(), squares[inner].mean(), squares[~inner].mean()]),
@@ -59,10 +63,10 @@ def replicate(setting: int, method: Method, seed: int) -> list[float]:
 
 def main() -> None:
     runs: list[tuple[str, Method, int]] = [
-        ("slem", partial(ours, "slem"), REPLICATES),
-        ("slem-plain", partial(ours, "slem-plain"), REPLICATES),
-        ("slem", partial(ours, "slem"), FEW_REPLICATES),
-        ("GPBoost", gpboost, FEW_REPLICATES),
+        ("slem", partial(fit_lgcp, "slem"), REPLICATES),
+        ("slem-plain", partial(fit_lgcp, "slem-plain"), REPLICATES),
+        ("slem", partial(fit_lgcp, "slem"), FEW_REPLICATES),
+        ("GPBoost", fit_gpboost, FEW_REPLICATES),
     ]
     with ProcessPoolExecutor() as pool:
         for setting, betas in BETAS.items():
@@ -75,10 +79,8 @@ def main() -> None:
             )
             for name, method, count in runs:
                 rows = np.array(list(pool.map(partial(replicate, setting, method), range(count))))
-                means, errors = (
-                    rows.mean(axis=0),
-                    np.sqrt(((rows[:, 4:] - betas) ** 2).mean(axis=0)),
-                )
+                means = rows.mean(axis=0)
+                errors = np.sqrt(((rows[:, 4:] - betas) ** 2).mean(axis=0))
                 estimates = (
                     f"{mean:.2f} ({error:.2f})"
                     for mean, error in zip(means[4:], errors, strict=True)

@@ -18,13 +18,14 @@ from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm
 from training.real_data import data_folder
 
-SQUARE, CENSORED = shapely.box(-1, -1, 1, 1), shapely.box(-0.5, -0.1, 0.4, 0.4)
+SQUARE = shapely.box(-1, -1, 1, 1)
+CENSORED = shapely.box(-0.5, -0.1, 0.4, 0.4)
 PIXELS = 500
 CENTRES = np.meshgrid(*[(np.arange(PIXELS) + 0.5) * 2 / PIXELS - 1] * 2)
 
 
-def simulated() -> tuple[pd.DataFrame, Floats]:
-    """About 6,000 points on the square, from a Matérn field with a range of 0.2."""
+def simulate_points() -> tuple[pd.DataFrame, Floats]:
+    """Simulate about 6,000 points on the square, from a Matérn field with a range of 0.2."""
     rng = np.random.default_rng(0)
     field = lgcp.simulate_field((PIXELS, PIXELS), range=PIXELS / 10, covariance=lgcp.Matern(1))
     eta = field + np.log(1500 / np.exp(field).mean())
@@ -33,27 +34,27 @@ def simulated() -> tuple[pd.DataFrame, Floats]:
     return pd.DataFrame({"x": x, "y": y}), eta
 
 
-def on_pixels(fit: lgcp.Fit) -> Floats:
+def rasterise(fit: lgcp.Fit) -> Floats:
     eta = fit.log_intensity
     return griddata((eta["x"], eta["y"]), eta.to_numpy(), tuple(CENTRES))
 
 
-def rms(values: Floats) -> str:
+def format_rms(values: Floats) -> str:
     return f"{np.sqrt(np.mean(values**2)):.3f}"
 
 
-def trees() -> None:
+def compare_on_bei_trees() -> None:
     folder = data_folder() / "points"
     covariates = dict.fromkeys(("elev", "grad"), folder / "bei_covariates.csv")
     fit = partial(lgcp.fit_points, folder / "bei.csv", covariates, window=(0, 0, 1000, 500))
     print_header("Bei trees", "Cells or nodes", "Intercept", "Elevation", "Gradient", "Range, m")
     for name, mesh in (("lattice", False), ("mesh", True)):
-        found = fit(mesh=mesh)
-        terms = (f"{value:.3g} ({error:.2g})" for value, error in found.coefficients.to_numpy())
-        print_row(name, f"{found.intensity.size:,}", *terms, f"{found.range:.0f}")
+        result = fit(mesh=mesh)
+        terms = (f"{value:.3g} ({error:.2g})" for value, error in result.coefficients.to_numpy())
+        print_row(name, f"{result.intensity.size:,}", *terms, f"{result.range:.0f}")
 
 
-def censored(points: pd.DataFrame) -> None:
+def measure_censoring(points: pd.DataFrame) -> None:
     hidden = shapely.contains_xy(CENSORED, *CENTRES)
     choices: dict[str, dict[str, Any]] = {
         "all points": {"window": SQUARE},
@@ -68,27 +69,38 @@ def censored(points: pd.DataFrame) -> None:
     print_header(
         "Fit", "Nodes", "Variance", "Range", "RMS change of log intensity: outside, inside"
     )
-    whole = None
+    uncensored = None
     for name, options in choices.items():
-        found = lgcp.fit_points(points if whole is None else kept, mesh=True, cell=0.02, **options)
-        eta = on_pixels(found)
-        whole = eta if whole is None else whole
-        change = f"{rms((eta - whole)[~hidden])}, {rms((eta - whole)[hidden])}"
+        result = lgcp.fit_points(
+            points if uncensored is None else kept, mesh=True, cell=0.02, **options
+        )
+        eta = rasterise(result)
+        uncensored = eta if uncensored is None else uncensored
+        change = (
+            f"{format_rms((eta - uncensored)[~hidden])}, {format_rms((eta - uncensored)[hidden])}"
+        )
         print_row(
-            name, f"{found.intensity.size:,}", f"{found.variance:.2f}", f"{found.range:.3f}", change
+            name,
+            f"{result.intensity.size:,}",
+            f"{result.variance:.2f}",
+            f"{result.range:.3f}",
+            change,
         )
 
 
-def refinement(points: pd.DataFrame, truth: Floats) -> None:
+def measure_refinement(points: pd.DataFrame, truth: Floats) -> None:
     fit = partial(lgcp.fit_points, points, window=SQUARE, mesh=True)
-    finest = on_pixels(fit(cell=0.01))
+    finest = rasterise(fit(cell=0.01))
     print_header("Edge", "Nodes", "RMSE of log intensity", "RMS gap from an edge of 0.01")
     for edge in (0.32, 0.16, 0.08, 0.04, 0.02):
-        eta = on_pixels(found := fit(cell=edge))
-        print_row(edge, f"{found.intensity.size:,}", rms(eta - truth), rms(eta - finest))
+        result = fit(cell=edge)
+        eta = rasterise(result)
+        print_row(
+            edge, f"{result.intensity.size:,}", format_rms(eta - truth), format_rms(eta - finest)
+        )
 
 
-def disk(picture: str | None) -> None:
+def fit_full_disk(picture: str | None) -> None:
     files = sorted((data_folder() / "glm" / "2019-11-19T1650").iterdir())
     fit, seconds = timed(
         lambda: fit_checked(
@@ -102,11 +114,11 @@ def disk(picture: str | None) -> None:
 
 
 def main() -> None:
-    points, truth = simulated()
-    trees()
-    censored(points)
-    refinement(points, truth)
-    disk(sys.argv[1] if sys.argv[1:] else None)
+    points, truth = simulate_points()
+    compare_on_bei_trees()
+    measure_censoring(points)
+    measure_refinement(points, truth)
+    fit_full_disk(sys.argv[1] if sys.argv[1:] else None)
 
 
 if __name__ == "__main__":

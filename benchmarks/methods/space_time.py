@@ -1,4 +1,4 @@
-"""The real brazil day in blocks of six hours: fitted together, against hour by hour."""
+"""Fit the real Brazil day in blocks of six hours, jointly and hour by hour."""
 
 import tracemalloc
 from functools import partial
@@ -10,16 +10,14 @@ from benchmarks.common import CELL_AREA, hourly_counts, print_header, print_row,
 from lgcp_stream.covariates.elevation import elevation_on
 from training.real_data import REAL_DAYS
 
-BLOCK = 6
+BLOCK = 6  # hours
 
 
 def main() -> None:
-    train, test = lgcp.split_counts(
-        np.array([*hourly_counts("brazil", REAL_DAYS["brazil"]).values()])
-    )
-    fit = partial(
-        lgcp.fit, covariates={"elevation": elevation_on(REAL_DAYS["brazil"])}, exposure=CELL_AREA
-    )
+    grid = REAL_DAYS["brazil"]
+    day = np.array(list(hourly_counts("brazil", grid).values()))
+    train, test = lgcp.split_counts(day)
+    fit = partial(lgcp.fit, covariates={"elevation": elevation_on(grid)}, exposure=CELL_AREA)
     fit(train[0], solver="fft")  # loads the compiled code
     print_header(
         "Hours",
@@ -32,17 +30,17 @@ def main() -> None:
     for first in range(0, len(train), BLOCK):
         hours = slice(first, first + BLOCK)
         for method in ("slem", "laplace"):
-            each = [timed(partial(fit, counts, method=method)) for counts in train[hours]]
+            hourly_fits = [timed(partial(fit, counts, method=method)) for counts in train[hours]]
             apart = sum(
-                one.log_score(held) for (one, _), held in zip(each, test[hours], strict=True)
+                one.log_score(held) for (one, _), held in zip(hourly_fits, test[hours], strict=True)
             )
             joint, seconds = timed(partial(fit, train[hours], method=method))
             print_row(
                 f"{first:02} to {first + BLOCK:02}",
                 f"{test[hours].sum():,.0f}",
-                method + " (not converged)" * (not joint.converged),
+                method if joint.converged else f"{method} (not converged)",
                 f"{apart:.0f}, {joint.log_score(test[hours]):.0f}",
-                f"{sum(taken for _, taken in each):.1f}, {seconds:.0f}",
+                f"{sum(taken for _, taken in hourly_fits):.1f}, {seconds:.0f}",
                 f"{joint.parameters.loc['time_range', 'estimate']:.1f}",
             )
 

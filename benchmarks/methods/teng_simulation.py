@@ -10,10 +10,13 @@ import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 
-SIDE, REPLICATES = 64, 10
-MEAN, VARIANCE, HALF_RANGE = 5.0, 3.5, 0.025
+SIDE = 64
+REPLICATES = 10
+MEAN = 5.0
+VARIANCE = 3.5
+HALF_RANGE = 0.025
 MATERN = {"covariance": lgcp.Matern(1.0)}
-CHOICES: dict[str, dict[str, Any]] = {
+OPTIONS: dict[str, dict[str, Any]] = {
     "hmc": MATERN | {"chains": 2},
     **dict.fromkeys(("inla", "ep", "laplace", "slem", "vb", "vecchia"), MATERN),
     "sre": {},
@@ -21,20 +24,20 @@ CHOICES: dict[str, dict[str, Any]] = {
 }
 
 
-def truth() -> Floats:
-    """As in the paper, all replicates share one simulated field."""
+def true_log_intensity() -> Floats:
+    """Simulate the one field that all replicates share, as in the paper."""
     return MEAN + lgcp.simulate_field(
         (SIDE, SIDE), variance=VARIANCE, range=HALF_RANGE * SIDE, covariance=MATERN["covariance"]
     )
 
 
 def replicate(method: str, seed: int) -> list[float]:
-    counts = np.random.default_rng([1, seed]).poisson(np.exp(truth()) / SIDE**2)
+    counts = np.random.default_rng([1, seed]).poisson(np.exp(true_log_intensity()) / SIDE**2)
     fit, seconds = timed(
-        partial(lgcp.fit, counts, exposure=SIDE**-2, method=method, **CHOICES[method])
+        partial(lgcp.fit, counts, exposure=SIDE**-2, method=method, **OPTIONS[method])
     )
     mean, error = fit.coefficients.loc["intercept"]
-    rmse = np.sqrt(np.mean((fit.log_intensity - truth()) ** 2))
+    rmse = np.sqrt(np.mean((fit.log_intensity - true_log_intensity()) ** 2))
     return [
         mean,
         1 / fit.variance,
@@ -48,17 +51,19 @@ def replicate(method: str, seed: int) -> list[float]:
 
 
 def main() -> None:
-    true = np.array([MEAN, 1 / VARIANCE, HALF_RANGE, np.exp(truth()).mean()])
-    print(f"This field has mean {truth().mean():.2f} and variance {truth().var():.2f}")
+    field = true_log_intensity()
+    true = np.array([MEAN, 1 / VARIANCE, HALF_RANGE, np.exp(field).mean()])
+    print(f"This field has mean {field.mean():.2f} and variance {field.var():.2f}")
     names = zip(("μ", "1/variance", "range", "E(N)"), true, strict=True)
     print_header(
         "Bias (sd)", *(f"{name} = {value:.3g}" for name, value in names),
         "Posterior variance of μ", "RMSE of log intensity", "Seconds", "Converged",
     )  # fmt: skip
     with ProcessPoolExecutor() as pool:
-        for method in CHOICES:
+        for method in OPTIONS:
             rows = np.array(list(pool.map(partial(replicate, method), range(REPLICATES))))
-            means, digits = rows.mean(axis=0), (2, 3, 4, 0)
+            means = rows.mean(axis=0)
+            digits = (2, 3, 4, 0)
             errors = zip(means[:4] - true, rows[:, :4].std(axis=0, ddof=1), digits, strict=True)
             print_row(
                 method,

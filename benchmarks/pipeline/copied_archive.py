@@ -21,7 +21,7 @@ _SHIFT = {"flash_lat": 39.5, "flash_lon": -35.0}
 
 
 def write_sector_hour(root: Path, hour: datetime) -> None:
-    """Ten minutes of GLM files and one mesoscale scan, copied to every slot."""
+    """Fill an hour with copies of ten minutes of GLM files and of one mesoscale scan."""
     rng = np.random.default_rng(int(hour.timestamp()))
     for _, file in _glm_copies(root, hour):
         for name, degrees in _SHIFT.items():
@@ -34,7 +34,7 @@ def write_sector_hour(root: Path, hour: datetime) -> None:
 
 
 def write_disk_hour(root: Path, hour: datetime) -> None:
-    """An hour of the disk's real flashes in GLM files, under drifting copies of one real scan."""
+    """Write an hour of the disk's real flashes, under drifting copies of one real scan."""
     flashes = lgcp.read_points(data_folder() / "flashes" / "disk-2019-10-24.parquet")
     for start, file in _glm_copies(root, hour):
         own = flashes[flashes["time"].dt.floor(GLM_FILE_SPAN) == start]

@@ -1,4 +1,4 @@
-"""What an hour costs from local disk into the store, alone, in parallel and under orchestration.
+"""Measure an hour's cost from local files: alone, in parallel and under orchestration.
 
 Its simulated archive takes 65 MB an hour of temporary space.
 """
@@ -25,17 +25,18 @@ from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill
 from lgcp_stream.flows.worker.steps import Job, fit_step, ingest_step
 from lgcp_stream.hours import HOUR, hours_between
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 
 START = datetime(2020, 6, 1, tzinfo=UTC)
-HOURS, FEW_HOURS = 200, 15
+HOURS = 200
+FEW_HOURS = 15
 # As the local cluster sets them.
 MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 def run_chain(jobs: list[Job]) -> tuple[float, float]:
-    """The median cost of an hour, in CPU seconds and in units."""
+    """Run hours in order, and return their median cost in CPU seconds and in FFT units."""
     seconds, unit = np.transpose(
         [(timed(partial(_run, job))[1], fft_unit((125, 125))) for job in jobs]
     )
@@ -47,8 +48,8 @@ def _run(job: Job) -> None:
     assert outcome.kind == "done", outcome
 
 
-def bare_pool(root: Path, hours: int, workers: int) -> tuple[float, Floats]:
-    """Wall seconds, and an hour's cost, with neither Prefect nor Dask nor start-up."""
+def time_process_pool(root: Path, hours: int, workers: int) -> tuple[float, Floats]:
+    """Return the wall seconds and an hour's cost, with no Prefect, Dask or start-up."""
     settings: dict[str, Any] = {"sector": "M1", "source": root}
     plan = plan_backfill(
         root / f"bare-{hours}-{workers}.zarr", START, START + hours * HOUR, settings
@@ -56,18 +57,19 @@ def bare_pool(root: Path, hours: int, workers: int) -> tuple[float, Floats]:
     jobs = [job_for(plan, hour) for hour in plan.hours]
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _warm_up) as pool:
         list(pool.map(time.sleep, [3] * workers))
-        began, length = time.perf_counter(), hours // workers
+        length = hours // workers
+        started = time.perf_counter()
         cpu = list(pool.map(run_chain, [jobs[k : k + length] for k in range(0, hours, length)]))
-        fold(Store(plan.store))
-        return time.perf_counter() - began, np.mean(cpu, axis=0)
+        compact(Store(plan.store))
+        return time.perf_counter() - started, np.mean(cpu, axis=0)
 
 
 def _warm_up() -> None:
     lgcp.fit(np.arange(100).reshape(10, 10) % 7)
 
 
-def backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float]:
-    """Wall seconds of the whole command, own server and cluster included, and of its steps alone.
+def time_backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float]:
+    """Time the whole command, with its own server and cluster, and its steps alone.
 
     Both come from one run, since a shared machine's speed can change by a third between two.
     """
@@ -82,9 +84,10 @@ def backfill_command(root: Path, hours: int, workers: int) -> tuple[float, float
         "STEP_LOG": str(log),
         "PYTHONPATH": str(Path(__file__).parents[2]),
     }
-    began = time.perf_counter()
+    started = time.perf_counter()
     subprocess.run(command, env=os.environ | clock, check=True, capture_output=True)
-    wall, steps = time.perf_counter() - began, np.loadtxt(log)
+    wall = time.perf_counter() - started
+    steps = np.loadtxt(log)
     assert len(steps) == 2 * hours
     return wall, float(steps.sum()) / workers
 
@@ -106,18 +109,18 @@ def main() -> None:
         os.sync()
 
         print_header("Measure", "Value")
-        one, (seconds, units) = bare_pool(root, FEW_HOURS, 1)
+        one, (seconds, units) = time_process_pool(root, FEW_HOURS, 1)
         print_row("An hour: CPU seconds, units", f"{seconds:.2f}, {units:,.0f}")
-        two, _ = bare_pool(root, 2 * FEW_HOURS, 2)
+        two, _ = time_process_pool(root, 2 * FEW_HOURS, 2)
         print_row("Hours a second, two workers over one", f"{2 * one / two:.2f}")
-        whole, steps = backfill_command(root, HOURS, 2)
+        whole, steps = time_backfill_command(root, HOURS, 2)
         print_row(
             f"Seconds for {HOURS} hours on two workers: steps, command", f"{steps:.0f}, {whole:.0f}"
         )
         print_row("Added by orchestration and start-up", f"{whole / steps - 1:.0%}")
-        short, its_steps = backfill_command(root, 2, 2)
-        print_row("Seconds of start-up, from a run of two hours", f"{short - its_steps:.0f}")
-        print_row("Added beyond start-up", f"{(whole - short) / (steps - its_steps) - 1:.0%}")
+        short, short_steps = time_backfill_command(root, 2, 2)
+        print_row("Seconds of start-up, from a run of two hours", f"{short - short_steps:.0f}")
+        print_row("Added beyond start-up", f"{(whole - short) / (steps - short_steps) - 1:.0%}")
         stored = megabytes_in(root / f"{HOURS}-2.zarr")
         print_row("MB stored for an hour", f"{stored / HOURS:.2f}")
 

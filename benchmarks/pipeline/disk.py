@@ -1,4 +1,4 @@
-"""What the busiest real hour of the disk costs, and how it predicts beside small stores."""
+"""Measure the cost of the disk's busiest real hour, and score it against small stores."""
 
 import resource
 import tempfile
@@ -23,7 +23,7 @@ from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pi
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 from training.real_data import REAL_DAYS, data_folder
 
@@ -38,7 +38,7 @@ def plan_of(store: Path, hour: datetime, settings: Mapping[str, Any], hours: int
 
 
 def run_here(plan: Plan, hour: datetime) -> dict[str, float]:
-    """Each stage's CPU seconds."""
+    """Run an hour in this process, and return the CPU seconds of each stage."""
     job, seconds = job_for(plan, hour), {}
     ingested, seconds["ingest"] = timed(lambda: ingest_step([job]))
     pieces = {k: timed(partial(piece_step, job, ingested, k)) for k in pieces_of(job.settings)}
@@ -47,21 +47,23 @@ def run_here(plan: Plan, hour: datetime) -> dict[str, float]:
     made = [piece for piece, _ in pieces.values()]
     outcome, seconds["blend and commit"] = timed(lambda: fit_step(job, ingested, *made))
     assert outcome.kind in ("done", "degraded"), outcome
-    _, seconds["fold"] = timed(lambda: fold(Store(plan.store)))
+    _, seconds["fold"] = timed(lambda: compact(Store(plan.store)))
     return seconds
 
 
-def costs(root: Path, settings: Mapping[str, Any]) -> None:
-    """Each hour is cold, in a store of its own, in a process that has done an hour before."""
+def measure_costs(root: Path, settings: Mapping[str, Any]) -> None:
+    """Time cold-start hours, each in its own store, in a process that is warmed up."""
     settings = {**settings, "observed": [f"{FIRST:%FT%H}/{BUSIEST + HOUR:%FT%H}"]}
     run_here(plan_of(root / "first", FIRST, settings), FIRST)
     stages = ("ingest", "forecast", "tiles", "blend and commit", "fold")
     print_header("Hour", "Flashes", *map(str.capitalize, stages), "CPU seconds", "Units", "MB")
     for name, hour in (("busiest", BUSIEST), ("quietest", QUIETEST), ("empty", EMPTY)):
         plan = plan_of(root / name, hour, settings)
-        empty, unit = _bytes(root / name), fft_unit((125, 125))
+        empty = _bytes(root / name)
+        unit = fft_unit((125, 125))
         seconds = run_here(plan, hour)
-        total, unit = sum(seconds.values()), (unit + fft_unit((125, 125))) / 2
+        total = sum(seconds.values())
+        unit = (unit + fft_unit((125, 125))) / 2
         print_row(
             name,
             f"{lgcp.open_results(plan.store).flashes.item():,.0f}",
@@ -77,8 +79,8 @@ def _bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
-def speed_up(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
-    """Wall seconds of the busiest hour, on workers that have each done an hour before."""
+def measure_speedup(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
+    """Time the busiest hour by the wall clock, on one warmed-up worker and on two."""
     with dask_client(Cluster(1), 1) as one, dask_client(Cluster(2), 2) as two:
         schedulers = [client.scheduler_info()["address"] for client in (one, two)]
         runs = [
@@ -101,8 +103,8 @@ def _wall_seconds(plan: Plan, scheduler: str) -> tuple[float, float]:
         return committed, time.perf_counter() - began
 
 
-def held_out_scores(root: Path, flashes: pd.DataFrame) -> None:
-    """The stores' cells differ, so each is scored as a point process on the small one's area."""
+def score_held_out(root: Path, flashes: pd.DataFrame) -> None:
+    """Score each store as a point process on the small store's area, since their cells differ."""
     held = np.random.default_rng(0).random(len(flashes)) < HELD_OUT
     flashes[~held].to_parquet(root / "kept.parquet")
     table = {"flashes": root / "kept.parquet", "outage": [f"{EMPTY:%FT%H}/{BUSIEST:%FT%H}"]}
@@ -118,28 +120,31 @@ def held_out_scores(root: Path, flashes: pd.DataFrame) -> None:
     for name, grid in REAL_DAYS.items():
         own = fitted(name, {"lat": grid.lat, "lon": grid.lon, "covariates": "elevation"})
         test = flashes[held & (grid.cells_of(flashes["lat"], flashes["lon"]) >= 0)]
-        alone, tiled = _score(own, grid, grid, test), _score(disk, whole, grid, test)
+        alone = _score(own, grid, grid, test)
+        tiled = _score(disk, whole, grid, test)
         print_row(name, len(test), f"{alone:,.0f}", f"{tiled:,.0f}", f"{1 - tiled / alone:+.2%}")
 
 
 def _score(results: xr.Dataset, grid: Grid, area: Grid, test: pd.DataFrame) -> float:
-    score, under = 0.0, grid.cells_of(*area.lat_lon(per_cell=4))
+    score = 0.0
+    quadrature_cells = grid.cells_of(*area.lat_lon(per_cell=4))
     for hour in results.time.to_index():
         rate = results.intensity.sel(time=hour).to_numpy().ravel() * HELD_OUT / (1 - HELD_OUT)
         own = test[test["time"].dt.hour == hour.hour]
         km2_hours = area.cell_area / 16 * results.coverage.sel(time=hour).item()
         score += np.log(rate[grid.cells_of(own["lat"], own["lon"])]).sum()
-        score -= rate[under].sum(dtype=float) * km2_hours
+        score -= rate[quadrature_cells].sum(dtype=float) * km2_hours
     return score
 
 
 def main() -> None:
     table = data_folder() / "flashes" / "disk-2019-10-24.parquet"
     with tempfile.TemporaryDirectory() as folder:
-        root, settings = Path(folder), DISK | {"flashes": table}
-        costs(root, settings)
-        speed_up(root, settings)
-        held_out_scores(root, lgcp.read_points(table))
+        root = Path(folder)
+        settings = DISK | {"flashes": table}
+        measure_costs(root, settings)
+        measure_speedup(root, settings)
+        score_held_out(root, lgcp.read_points(table))
 
 
 if __name__ == "__main__":

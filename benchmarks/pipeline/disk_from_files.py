@@ -1,4 +1,4 @@
-"""The disk's busiest real hour, from GLM files and full-disk scans into the store, on a new worker.
+"""Time the disk's busiest real hour, from GLM files and full-disk scans, on a new worker.
 
 The flashes are real and the imagery is simulated. The files take 300 MB of temporary space.
 """
@@ -19,7 +19,8 @@ from benchmarks.pipeline.disk import BUSIEST, plan_of, run_here
 
 def measure(source: Path, store: Path) -> None:
     plan = plan_of(store, BUSIEST, {"region": "disk", "source": source})
-    empty, unit = megabytes_in(store), fft_unit((125, 125))
+    empty = megabytes_in(store)
+    unit = fft_unit((125, 125))
     stages = run_here(plan, BUSIEST)
     unit = (unit + fft_unit((125, 125))) / 2
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

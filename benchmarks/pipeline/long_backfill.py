@@ -1,4 +1,4 @@
-"""Peak memory of client and scheduler, and tasks in flight, for a short and a long backfill.
+"""Measure peak memory and the tasks in flight, for a short and a long backfill.
 
 The hours are empty and the grid is tiny, so that only the orchestration is measured.
 """
@@ -38,8 +38,8 @@ def measure(folder: Path, hours: int, client: Client) -> tuple[int, int, int]:
             samples.append((*client.run_on_scheduler(_load), run.memory_info().rss))
             time.sleep(0.2)
     assert run.returncode == 0
-    tasks, scheduler, own = map(max, zip(*samples, strict=True))
-    return tasks, scheduler, own
+    tasks, scheduler, client_memory = map(max, zip(*samples, strict=True))
+    return tasks, scheduler, client_memory
 
 
 def main() -> None:
@@ -54,8 +54,8 @@ def main() -> None:
     )
     with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
         for hours in (24, 2400):
-            tasks, scheduler, own = measure(Path(folder), hours, client)
-            print_row(hours, tasks, scheduler // 10**6, own // 10**6)
+            tasks, scheduler, client_memory = measure(Path(folder), hours, client)
+            print_row(hours, tasks, scheduler // 10**6, client_memory // 10**6)
 
 
 if __name__ == "__main__":

@@ -19,17 +19,18 @@ from benchmarks.common import smooth_covariate
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage.catalogue import ROOT
-from lgcp_stream.storage.files import Held
-from lgcp_stream.storage.folding import fold, publish
-from lgcp_stream.storage.record import Part
-from lgcp_stream.storage.schema import MAP, checksum_of, hour_at, index_of
-from lgcp_stream.storage.shards import Shard
+from lgcp_stream.storage.encoding.metadata import METADATA_FILE
+from lgcp_stream.storage.backends.access import LockedWriter
+from lgcp_stream.storage.compaction import compact, publish_time_axis
+from lgcp_stream.storage.record import StageResult
+from lgcp_stream.storage.schema import MAP_DIMS, checksum_variable, index_to_hour, hour_to_index
+from lgcp_stream.storage.encoding.shards import Shard
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import read_rows, write_rows
+from lgcp_stream.storage.series import read_rows, write_rows
 from training.real_data import data_folder
 
-START, DAY = datetime(2020, 1, 1, tzinfo=UTC), datetime(2019, 10, 24, tzinfo=UTC)
+START = datetime(2020, 1, 1, tzinfo=UTC)
+DAY = datetime(2019, 10, 24, tzinfo=UTC)
 COMMAND = Path(sys.executable).with_name("lgcp-stream")
 _PERIOD = 96
 
@@ -45,8 +46,9 @@ def real_day(path: Path) -> Store:
 
 
 def add_hour(store: Store, day: Store, number: int) -> None:
-    """The hour that lies so many after START, by the pipeline's own writes."""
-    like, rng = DAY + number % 24 * HOUR, np.random.default_rng(abs(number))
+    """Write the hour that lies `number` hours after START, as the pipeline would."""
+    like = DAY + number % 24 * HOUR
+    rng = np.random.default_rng(abs(number))
     record, maps = day.read_record(like), day.read_maps(like, day.map_names())
     maps |= {
         name: np.rot90(values, number // 24, (-2, -1))
@@ -55,18 +57,18 @@ def add_hour(store: Store, day: Store, number: int) -> None:
     }
     maps["cloud_top"] = 260 + 20 * smooth_covariate(rng, 125, 5)
     maps["cloud_growth"] = smooth_covariate(rng, 125, 2)
-    fitted = {name for name in maps if checksum_of(name).name in record.fit.values}
+    fitted = {name for name in maps if checksum_variable(name).name in record.fit.values}
     by_term = {
         name: rng.random(4).tolist() for name, value in record.fit.values.items() if np.ndim(value)
     }
-    fit = Part(record.fit.status, record.fit.notes, record.fit.values | by_term)
-    with store.writing(START + number * HOUR) as writer:
+    fit = StageResult(record.fit.status, record.fit.notes, record.fit.values | by_term)
+    with store.lock_hour(START + number * HOUR) as writer:
         writer.write_inputs(record.inputs, {name: maps[name] for name in maps.keys() - fitted})
         writer.write_fit(fit, {name: maps[name] for name in fitted})
 
 
 def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[str] = ()) -> Store:
-    """With `only`, the later hours have no other maps than these."""
+    """Build or reuse a store of so many hours. With `only`, later hours have just those maps."""
     if path.exists():
         return Store(path)
     store = open_or_create(path, Settings(lat=29, lon=-96, forecast=not old))
@@ -75,35 +77,35 @@ def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[s
     store = Store(path)
     for number in range(_PERIOD):
         add_hour(store, day, number)
-    fold(store)
+    compact(store)
 
-    store, first = Store(path), index_of(START)
-    held, indices = Held(store.files, lambda: None), first + np.arange(hours)
+    store, first = Store(path), hour_to_index(START)
+    held, indices = LockedWriter(store.backend, lambda: None), first + np.arange(hours)
     sources = first + np.arange(hours) % _PERIOD
-    longer = store.catalogue if old else store.catalogue.with_axis(range(first, first + hours))
+    longer = store.metadata if old else store.metadata.with_axis(range(first, first + hours))
     left_out = {
         n
         for name in store.map_names()
         if only and name not in only
-        for n in (name, checksum_of(name).name)
+        for n in (name, checksum_variable(name).name)
     }
-    for array in longer.hourly():
+    for array in longer.hourly_arrays():
         if array.path in left_out or array.name in {*left_out, "time"}:
             continue
         if array.inner_shape:
-            _repeat_shard(held, Shard.fetch(store.files, array, 0), hours)
+            _repeat_shard(held, Shard.fetch(store.backend, array, 0), hours)
         elif array.file_shape[0] > 1:
-            write_rows(held, array, indices, read_rows(store.files, array, sources))
+            write_rows(held, array, indices, read_rows(store.backend, array, sources))
         else:
             for index, source in zip(indices[_PERIOD:], sources[_PERIOD:], strict=True):
                 os.link(path / array.key(source), path / array.key(index))
     _repeat_records(path, indices, "%Y-%m-%dT%H.json" if old else "%Y-%m-%d.json.zst")
     if not old:
-        publish(held, longer, indices)
+        publish_time_axis(held, longer, indices)
     return Store(path)
 
 
-def _repeat_shard(held: Held, seed: Shard, hours: int) -> None:
+def _repeat_shard(held: LockedWriter, seed: Shard, hours: int) -> None:
     per_shard, per_chunk = len(seed.stamps), seed.array.inner_shape[0]
     for number, begin in enumerate(range(0, hours, per_shard)):
         rows = np.arange(begin, begin + per_shard)
@@ -119,19 +121,19 @@ def _repeat_shard(held: Held, seed: Shard, hours: int) -> None:
 
 
 def _repeat_records(path: Path, indices: np.ndarray, pattern: str) -> None:
-    """So that they count among the files and bytes. No query reads them."""
-    for name in {f"{hour_at(index):%Y/{pattern}}" for index in indices}:
+    """Link the hours' records, which no query reads, so that they count among the files."""
+    for name in {f"{index_to_hour(index):%Y/{pattern}}" for index in indices}:
         if not (file := path / "hours" / name).exists():
             file.parent.mkdir(exist_ok=True)
             os.link(path / f"hours/{START:%Y/{pattern}}", file)
 
 
 def _make_format_2(store: Store) -> None:
-    """Hours from 2017 to 2049, and a file for each of them."""
-    catalogue = store.catalogue.with_axis(range(289_272))
+    """Convert an empty store to format 2: hours from 2017 to 2049, with a file for each."""
+    catalogue = store.metadata.with_axis(range(289_272))
     catalogue.root["attributes"]["format_version"] = 2
-    for array in catalogue.hourly():
-        if array.dims == MAP or array.name == "status":
+    for array in catalogue.hourly_arrays():
+        if array.dims == MAP_DIMS or array.name == "status":
             array.metadata["codecs"] = catalogue["flashes"].metadata["codecs"]
             array.metadata["chunk_grid"]["configuration"]["chunk_shape"] = [1, *array.hour_shape]
-    store.files.put(ROOT, json.dumps(catalogue.root).encode())
+    store.backend.put(METADATA_FILE, json.dumps(catalogue.root).encode())

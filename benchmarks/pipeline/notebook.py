@@ -1,4 +1,4 @@
-"""What a notebook waits for: a year in formats 3 and 2, ten years, S3, and a long table.
+"""Time a notebook's queries: a year in formats 3 and 2, ten years, S3, and a long table.
 
 python -m benchmarks.pipeline.notebook [FOLDER [PART ...]]
 
@@ -25,11 +25,12 @@ import pyarrow.csv
 import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row
 from benchmarks.pipeline.long_stores import COMMAND, add_hour, long_store, real_day
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 
-YEAR, ROWS = 8760, 10_000_000
-QUESTIONS = {
+YEAR = 8760  # hours
+ROWS = 10_000_000
+QUERIES = {
     "`open_results`": "r",
     "every variable at one place": "lgcp.series_at(r, 29.76, -95.37).load()",
     "a county's total": "lgcp.total_in(r, (-95.96, 29.5, -94.91, 30.17)).load()",
@@ -41,35 +42,38 @@ QUESTIONS = {
 _PEAK = "; print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6)"
 
 
-def a_year(folder: Path) -> None:
+def time_one_year(folder: Path) -> None:
     stores = _year(folder), long_store(folder / "old.zarr", _day(folder), YEAR, old=True)
     print_header("A year, seconds with opening", "Format 3", "Format 2", "Ratio")
-    for name, code in QUESTIONS.items():
-        new, old = (seconds(partial(ask, s.location, code), 1 if s.is_old else 3) for s in stores)
+    for name, code in QUERIES.items():
+        new, old = (
+            median_seconds(partial(run_query, s.location, code), 1 if s.is_legacy else 3)
+            for s in stores
+        )
         print_row(name, f"{new:.2f}", f"{old:.2f}", f"{new / old:.2f}")
     sizes = [[file.stat().st_size for file in _files(store)] for store in stores]
     for name, (new, old) in (("files", map(len, sizes)), ("MB", (sum(s) / 1e6 for s in sizes))):
         print_row(name, f"{new:,.0f}", f"{old:,.0f}", f"{new / old:.2f}")
 
 
-def ten_years(folder: Path) -> None:
-    """Each question in a process of its own, for its peak of memory."""
+def time_ten_years(folder: Path) -> None:
+    """Run each query in a process of its own, to find its peak memory."""
     kept = "counts", "exposure", "intensity"
     stores = _year(folder), long_store(folder / "ten.zarr", _day(folder), 10 * YEAR, False, kept)
     print_header("Three maps: seconds, GB", "One year", "Ten years")
-    for name, code in QUESTIONS.items():
+    for name, code in QUERIES.items():
         script = (
             "import time, dask.array, lgcp_stream as lgcp; lgcp.open_results, lgcp.daily; "
-            "began = time.perf_counter(); "
+            "started = time.perf_counter(); "
             f"r = lgcp.open_results({{!r}})[{[*kept, 'centre_lat', 'centre_lon']}]; {code}; "
-            "print(time.perf_counter() - began)"
+            "print(time.perf_counter() - started)"
         )
-        figures = (python(script.format(s.location) + _PEAK).split() for s in stores)
+        figures = (run_python(script.format(s.location) + _PEAK).split() for s in stores)
         print_row(name, *(f"{float(taken):.2f}, {float(peak):.1f}" for taken, peak in figures))
 
 
-def appending(folder: Path) -> None:
-    """One hour's writes and its fold, at the start of a shard and at its end."""
+def time_appending(folder: Path) -> None:
+    """Time one hour's writes and its compaction, at the start of a shard and at its end."""
     day = _day(folder)
     print_header("Appending to", "Writes, seconds", "Fold, seconds")
     for name, hours, old in (
@@ -87,9 +91,10 @@ def appending(folder: Path) -> None:
         print_row("a month, before its first hour", *_append(month, day, -1, 1))
 
 
-def on_s3(folder: Path) -> None:
-    """The requests that moto's server logs, on loopback."""
-    year, log = _year(folder), folder / "requests.log"
+def count_s3_requests(folder: Path) -> None:
+    """Count the requests that a moto server on loopback logs."""
+    year = _year(folder)
+    log = folder / "requests.log"
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -106,7 +111,7 @@ def on_s3(folder: Path) -> None:
                 key = f"year/{file.relative_to(year.location)}"
                 client.put_object(Bucket="stores", Key=key, Body=file.read_bytes())
             url = "s3://stores/year"
-            works = {name: partial(ask, url, QUESTIONS[name]) for name in [*QUESTIONS][:3]}
+            works = {name: partial(run_query, url, QUERIES[name]) for name in [*QUERIES][:3]}
             works["appending an hour"] = partial(_append, Store(url), _day(folder), YEAR, 1)
             print_header("A year on S3", "Requests")
             for name, work in works.items():
@@ -117,21 +122,22 @@ def on_s3(folder: Path) -> None:
             server.terminate()
 
 
-def others(folder: Path) -> None:
+def time_commands(folder: Path) -> None:
     print_header("Work", "Seconds", "Against", "Ratio")
     report = f"report --store {_day(folder).location} --out {folder / 'day.html'}"
     for words in ("--help", f"status --store {_year(folder).location}", report):
         run = partial(subprocess.run, [COMMAND, *words.split()], capture_output=True, check=True)
-        ours, theirs = seconds(run), seconds(lambda: python("import zarr"))
+        ours = median_seconds(run)
+        theirs = median_seconds(lambda: run_python("import zarr"))
         print_row(f"`{words.split()[0]}`", f"{ours:.2f}", "importing Zarr", f"{ours / theirs:.2f}")
     table = folder / "simulated.csv"
-    long_table(table)
+    write_long_table(table)
     readers = (
         f"import lgcp_stream; lgcp_stream.read_points({str(table)!r})",
         f"import pandas; pandas.read_csv({str(table)!r}, parse_dates=['time'])",
     )
     peaks: list[float] = []
-    ours, theirs = (seconds(partial(record_peak, code, peaks), 1) for code in readers)
+    ours, theirs = (median_seconds(partial(record_peak, code, peaks), 1) for code in readers)
     print_row(
         f"read ten million rows, in {peaks[0]:.1f} GB",
         f"{ours:.1f}",
@@ -140,35 +146,35 @@ def others(folder: Path) -> None:
     )
 
 
-def ask(store: str, code: str) -> Any:
+def run_query(store: str, code: str) -> Any:
     return eval(code, {"lgcp": lgcp, "r": lgcp.open_results(store)})
 
 
-def long_table(path: Path) -> None:
+def write_long_table(path: Path) -> None:
     rng = np.random.default_rng(0)
     times = np.datetime64("2019-10-24", "ms") + np.sort(rng.integers(0, 30 * 86_400_000, ROWS))
     lat, lon = (rng.normal(centre, 3, ROWS).round(5) for centre in (29, -96))
     pyarrow.csv.write_csv(pa.table({"time": times, "lat": lat, "lon": lon}), path)
 
 
-def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
-    """The median by the wall clock, since the store is read on several threads."""
+def median_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """Time a call by the wall clock, since the store is read on several threads."""
     taken = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        started = time.perf_counter()
         work()
-        taken.append(time.perf_counter() - began)
+        taken.append(time.perf_counter() - started)
     return float(np.median(taken))
 
 
-def python(code: str) -> str:
+def run_python(code: str) -> str:
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout
 
 
 def record_peak(code: str, peaks: list[float]) -> None:
-    peaks.append(float(python(code + _PEAK)))
+    peaks.append(float(run_python(code + _PEAK)))
 
 
 def _day(folder: Path) -> Store:
@@ -185,14 +191,25 @@ def _files(store: Store) -> list[Path]:
 
 def _append(store: Store, day: Store, first: int, repeats: int = 3) -> list[str]:
     taken = [
-        [seconds(partial(add_hour, store, day, number), 1), seconds(partial(fold, store), 1)]
+        [
+            median_seconds(partial(add_hour, store, day, number), 1),
+            median_seconds(partial(compact, store), 1),
+        ]
         for number in range(first, first + repeats)
     ]
     return [f"{median:.2f}" for median in np.median(taken, axis=0)]
 
 
+PARTS = {
+    "year": time_one_year,
+    "decade": time_ten_years,
+    "append": time_appending,
+    "s3": count_s3_requests,
+    "commands": time_commands,
+}
+
 if __name__ == "__main__":
     with TemporaryDirectory() as temporary:
-        for part in (a_year, ten_years, appending, on_s3, others):
-            if part.__name__ in (sys.argv[2:] or [part.__name__]):
-                part(Path(sys.argv[1] if sys.argv[1:] else temporary))
+        folder = Path(sys.argv[1] if sys.argv[1:] else temporary)
+        for part in sys.argv[2:] or PARTS:
+            PARTS[part](folder)

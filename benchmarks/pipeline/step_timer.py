@@ -1,4 +1,4 @@
-"""Preloaded into Dask workers, it logs the CPU seconds of each step to the file $STEP_LOG."""
+"""A Dask worker preload that logs the CPU seconds of each step to the file $STEP_LOG."""
 
 import os
 from collections.abc import Callable
