@@ -16,12 +16,12 @@ from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.hours import HOUR, floor_hour, hours_between, label, parse_hour
 from lgcp_stream.one_hour.flash_table import FlashTable
 from lgcp_stream.settings import Settings, normalised
-from lgcp_stream.storage.files import Location, files_at
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.backends.access import Location, open_backend
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import END_HOUR, FIRST_HOUR, hour_at
+from lgcp_stream.storage.schema import END_HOUR, FIRST_HOUR, index_to_hour
+from lgcp_stream.storage.series import read_statuses
 from lgcp_stream.storage.store import Store, is_store
-from lgcp_stream.storage.table import read_statuses
 from lgcp_stream.tables.many.paths import Paths, files_of
 
 Time = str | datetime
@@ -112,7 +112,7 @@ def plan_refit(
 
     way = {"method": method, "family": family, "solver": solver}
     settings, changes = settle(store, {"forecast_model": forecast_model}), normalised(way)
-    if into is None or files_at(into).location == source.location:
+    if into is None or open_backend(into).location == source.location:
         if any(getattr(settings, name) != value for name, value in changes.items()):
             raise InputError(
                 f"{store} was made with other settings: it holds {settings.family} fits by "
@@ -141,9 +141,9 @@ def _prepared(
         check_inputs(settings, hours[0], reach)
     store = open_or_create(location, settings)
     for hour in (*hours[:1], *hours[-1:]):
-        store.check_can_hold(hour)
+        store.check_hour_in_range(hour)
     if not hours:  # otherwise a worker will fold what an interrupted run left
-        fold(store)
+        compact(store)
     remarks = forecasting.remarks(store, settings)
     plan = Plan(store.location, settings, hours, fetch=True, remarks=remarks)
     if not found:
@@ -171,7 +171,7 @@ def _exists(flashes: Paths | None) -> bool:
 
 def _statuses(location: Location) -> dict[datetime, Status]:
     stored = read_statuses(Store(location)) if is_store(location) else {}
-    return {hour_at(index): Status(status) for index, status in stored.items()}
+    return {index_to_hour(index): Status(status) for index, status in stored.items()}
 
 
 def _is_final(status: Status | None) -> bool:

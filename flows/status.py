@@ -8,9 +8,9 @@ from itertools import groupby
 from lgcp_stream.flows.summary import KINDS, kind_of
 from lgcp_stream.hours import HOUR, label
 from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import NOTE, TABLE_STATUS, hour_at
+from lgcp_stream.storage.schema import NOTE, TABLE_STATUS, index_to_hour
+from lgcp_stream.storage.series import read_series
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import read_series
 
 MAX_LAG_HOURS = 3
 _MOST_GAPS_SHOWN = 12
@@ -42,12 +42,12 @@ class Health:
 
 def expect_schedule(store: Store) -> None:
     """From now on, the store is stale when it lags."""
-    if not store.recall("scheduled"):
-        store.remember("scheduled", True)
+    if not store.read_memo("scheduled"):
+        store.write_memo("scheduled", True)
 
 
 def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Health:
-    if max_lag is None and store.recall("scheduled"):
+    if max_lag is None and store.read_memo("scheduled"):
         max_lag = MAX_LAG_HOURS
     indices, series = read_series(store, [TABLE_STATUS, NOTE])
     codes = series[TABLE_STATUS.name]
@@ -76,8 +76,8 @@ def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Heal
         if kind not in ("done", "degraded"):
             gaps.append(
                 Gap(
-                    label(hour_at(hours[0])),
-                    label(hour_at(hours[-1]) + HOUR),
+                    label(index_to_hour(hours[0])),
+                    label(index_to_hour(hours[-1]) + HOUR),
                     len(hours),
                     kind,
                     reason,
@@ -87,7 +87,7 @@ def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Heal
     is_fitted = codes & Status.FITTED > 0
     whole, caveats = indices[is_fitted], ~(Status.INGESTED | Status.FITTED)
     flags = {str(flag.name).lower(): int((codes[is_fitted] & flag > 0).sum()) for flag in caveats}
-    fitted = [hour_at(index) for index in (*whole[:1], *whole[-1:])]
+    fitted = [index_to_hour(index) for index in (*whole[:1], *whole[-1:])]
     lag = round((now - fitted[-1]) / HOUR - 1, 2) if fitted else None
     return Health(
         store=store.location,

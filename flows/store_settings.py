@@ -12,12 +12,12 @@ from lgcp_stream.covariates.clouds import describe
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.flows.worker.forecasting import chosen_model, remember_model
-from lgcp_stream.nowcast.recent import margin_cells
+from lgcp_stream.nowcast.counts import margin_cells
 from lgcp_stream.one_hour.tiling import centres, tiles_of
 from lgcp_stream.settings import LOCATIONS, TABLE_OPTIONS, Settings, normalised, table_name
-from lgcp_stream.storage.create import Layout, create_store
-from lgcp_stream.storage.files import Location
-from lgcp_stream.storage.schema import MAP, RESERVED_NAMES, Variable
+from lgcp_stream.storage.backends.access import Location
+from lgcp_stream.storage.create import StoreLayout, create_store
+from lgcp_stream.storage.schema import MAP_DIMS, RESERVED_NAMES, Variable
 from lgcp_stream.storage.store import Store, is_store
 from lgcp_stream.tables.many.paths import Paths
 
@@ -55,7 +55,7 @@ def settle(path: Location, given: Mapping[str, Any]) -> Settings:
 def as_last_read(store: Store, flashes: Paths | None) -> dict[str, Any] | None:
     """The options with which a table's hours were stored, or None if it is new to the store."""
     name = table_name(flashes)
-    options = name and store.recall(name)
+    options = name and store.read_memo(name)
     if name and not options and name == table_name(store.settings.get("flashes")):
         options = {key: store.settings.get(key) for key in TABLE_OPTIONS}
     return dict.fromkeys(TABLE_OPTIONS) | normalised(options) if options else None
@@ -64,7 +64,7 @@ def as_last_read(store: Store, flashes: Paths | None) -> dict[str, Any] | None:
 def remember_table(store: Store, settings: Settings) -> None:
     options = {name: getattr(settings, name) for name in TABLE_OPTIONS}
     if settings.flashes and options != as_last_read(store, settings.flashes):
-        store.remember(table_name(settings.flashes), options)
+        store.write_memo(table_name(settings.flashes), options)
 
 
 def open_or_create(path: Location, settings: Settings, like: Store | None = None) -> Store:
@@ -87,28 +87,30 @@ def _covariate(name: str, settings: Settings, like: Store | None) -> Variable:
         )
     if name in settings.own_covariates:
         if like:
-            return Variable(name, MAP, "float32", name, like.array(name).attrs.get("units"))
+            return Variable(name, MAP_DIMS, "float32", name, like.array(name).attrs.get("units"))
         with open_layer(name, settings.own_covariates[name]) as layer:
-            return Variable(name, MAP, "float32", name, layer.units and str(layer.units))
+            return Variable(name, MAP_DIMS, "float32", name, layer.units and str(layer.units))
     if name == "elevation":
         attrs = {"standard_name": "surface_altitude"}
-        return Variable(name, MAP, "float32", "surface height", "m", attrs)
+        return Variable(name, MAP_DIMS, "float32", "surface height", "m", attrs)
     series, summary = CLOUD_COVARIATES[name]
     scale = "on_scale" if series == "means" and summary != "range" else "difference"
     return Variable(
-        name, MAP, "float32", describe(name), "K", {"units_metadata": f"temperature: {scale}"}
+        name, MAP_DIMS, "float32", describe(name), "K", {"units_metadata": f"temperature: {scale}"}
     )
 
 
-def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> Layout:
+def _layout(settings: Settings, covariates: tuple[Variable, ...]) -> StoreLayout:
     margin = margin_cells(settings.cell_km) if settings.forecast else None
     if grid := settings.grid:
         tiles = centres(grid, tiles_of(settings)) if tiles_of(settings) else None
-        return Layout(*grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon(), tiles, margin)
+        return StoreLayout(
+            *grid.axes(), covariates, grid.grid_mapping(), grid.lat_lon(), tiles, margin
+        )
     # CF has no projection whose origin moves, so such a store is located by lat and lon alone.
     mapping = pyproj.CRS("WGS84").to_cf()
     mapping["comment"] = "x and y are Lambert azimuthal equal-area about centre_lat and centre_lon"
-    return Layout(*settings.grid_about(0, 0).axes(), covariates, mapping, None, None, margin)
+    return StoreLayout(*settings.grid_about(0, 0).axes(), covariates, mapping, None, None, margin)
 
 
 def _shown(value: Any) -> str:

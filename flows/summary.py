@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from lgcp_stream.hours import HOUR, label
-from lgcp_stream.storage.record import Record, Status
+from lgcp_stream.storage.record import HourRecord, Status
 
 # Files that arrive later, or another try, can mend these.
 INCOMPLETE = (
@@ -35,7 +35,7 @@ class Outcome:
     changed: bool = True  # False if the store had the hour already
 
     @classmethod
-    def of(cls, hour: datetime, record: Record, changed: bool = True) -> "Outcome":
+    def of(cls, hour: datetime, record: HourRecord, changed: bool = True) -> "Outcome":
         return cls(hour, record.status, record.note, changed)
 
     @property

@@ -19,7 +19,6 @@ from .analysis.queries import daily as daily
 from .analysis.queries import diurnal as diurnal
 from .analysis.queries import series_at as series_at
 from .analysis.queries import total_in as total_in
-from .analysis.verification import verify_forecasts as verify_forecasts
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .flows.prefect_flows import backfill as backfill
@@ -40,6 +39,7 @@ from .model.fields.hyperprior import PCPrior as PCPrior
 from .model.fitting import fit as fit
 from .model.inputs.holdout import split_counts as split_counts
 from .model.result.fit import Fit as Fit
+from .nowcast.verification import verify_forecasts as verify_forecasts
 from .patterns.fit_points import fit_points as fit_points
 from .simulate.model_fields import simulate_field as simulate_field
 from .tables.points import read_points as read_points

@@ -15,11 +15,17 @@ from zarr.storage import MemoryStore
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.storage import schema
-from lgcp_stream.storage.catalogue import KEY_ENCODINGS, ROOT
+from lgcp_stream.storage.backends.access import (
+    Backend,
+    Location,
+    open_backend,
+    thread_map,
+    translate_errors,
+)
+from lgcp_stream.storage.encoding.metadata import KEY_ENCODINGS, METADATA_FILE
+from lgcp_stream.storage.encoding.shards import COMPRESSOR
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.files import Files, Location, accessing, files_at, in_parallel
 from lgcp_stream.storage.schema import HOURS_FOLDER, Variable
-from lgcp_stream.storage.shards import COMPRESSOR
 from lgcp_stream.storage.store import TABLE_LOCK, Store, is_store
 
 _CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
@@ -41,7 +47,7 @@ class Chunking:
         """The arguments for an array."""
         if "time" not in dims:
             return {"chunks": tuple(min(size, 256) for size in shape)}
-        if dims not in (schema.MAP, schema.TEN_MINUTE_COUNTS.dims):
+        if dims not in (schema.MAP_DIMS, schema.TEN_MINUTE_COUNTS.dims):
             return {"chunks": (24 * (10 if "tile" in dims else 366), *shape[1:])}
         padded = (self.side * math.ceil(size / self.side) for size in shape[-2:])
         return {
@@ -60,7 +66,7 @@ CHUNKINGS = (
 
 
 @dataclass(frozen=True)
-class Layout:
+class StoreLayout:
     """The part of the schema that differs between stores."""
 
     y: Floats  # metres from the centre
@@ -73,24 +79,26 @@ class Layout:
 
 
 def create_store(
-    location: Location, layout: Layout, settings: Mapping[str, Any], creator: str
+    location: Location, layout: StoreLayout, settings: Mapping[str, Any], creator: str
 ) -> Store:
     """Open the store at a location, which is made unless another process has just made it."""
-    files = files_at(location)
-    with accessing(files, "create"):
+    backend = open_backend(location)
+    with translate_errors(backend, "create"):
         # The claim is written first. It tells an interrupted creation from someone's files.
-        if set(files.names()) - {HOURS_FOLDER} and files.get(_CLAIM) is None:
+        if set(backend.names()) - {HOURS_FOLDER} and backend.get(_CLAIM) is None:
             raise StoreError(
                 f"{location} exists and is not an lgcp-stream store. Choose a new path."
             )
-        with files.lock(TABLE_LOCK):
+        with backend.lock(TABLE_LOCK):
             if not is_store(location):
-                files.put(_CLAIM, b"")
-                _lay_out(files, layout, settings, creator)
+                backend.put(_CLAIM, b"")
+                _lay_out(backend, layout, settings, creator)
     return Store(location)
 
 
-def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator: str) -> None:
+def _lay_out(
+    backend: Backend, layout: StoreLayout, settings: Mapping[str, Any], creator: str
+) -> None:
     # Built in memory, since listing and probing an object store takes many times longer.
     built: dict[str, Any] = {}
     memory = MemoryStore(built)
@@ -175,7 +183,7 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
         *(variable.stored for variable in series),
         schema.STATUS,
         schema.TABLE_STATUS,
-        *(schema.checksum_of(v.name) for v in maps),
+        *(schema.checksum_variable(v.name) for v in maps),
     ):
         add(variable)
 
@@ -192,6 +200,6 @@ def _lay_out(files: Files, layout: Layout, settings: Mapping[str, Any], creator:
     with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # not in the v3 spec
         zarr.consolidate_metadata(memory)
     # The root goes last, since it is what makes the location a store.
-    root = built.pop(ROOT)
-    in_parallel(lambda key: files.put(key, built[key].to_bytes()), built)
-    files.put(ROOT, root.to_bytes())
+    root = built.pop(METADATA_FILE)
+    thread_map(lambda key: backend.put(key, built[key].to_bytes()), built)
+    backend.put(METADATA_FILE, root.to_bytes())

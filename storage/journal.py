@@ -16,25 +16,25 @@ import numpy as np
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.catalogue import Catalogue, encode
+from lgcp_stream.storage.backends.access import Backend, LockedWriter, thread_map
+from lgcp_stream.storage.encoding.metadata import StoreMetadata, encode
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.files import Files, Held, in_parallel
-from lgcp_stream.storage.record import Record, Status
-from lgcp_stream.storage.schema import HOURS_FOLDER, STATUS, hour_at
+from lgcp_stream.storage.record import HourRecord, Status
+from lgcp_stream.storage.schema import HOURS_FOLDER, STATUS, index_to_hour
 
 _JOURNAL, _LANDED = f"{HOURS_FOLDER}/journal", f"{HOURS_FOLDER}/landed"
 
-Landed = Mapping[tuple[str, int], list[str]]  # keys by map and hour, the newest first
+StagedMaps = Mapping[tuple[str, int], list[str]]  # keys by map and hour, the newest first
 
 
-class Entry(NamedTuple):
-    record: Record
+class JournalEntry(NamedTuple):
+    record: HourRecord
     version: int = 0  # counts the hour's writes
 
 
-def pending(files: Files) -> dict[str, int]:
+def pending_entries(backend: Backend) -> dict[str, int]:
     """The journal's keys, with the indices of their hours."""
-    return {f"{_JOURNAL}/{name}": int(_fields(name)[0]) for name in files.names(_JOURNAL)}
+    return {f"{_JOURNAL}/{name}": int(_fields(name)[0]) for name in backend.names(_JOURNAL)}
 
 
 @dataclass(frozen=True)
@@ -44,41 +44,46 @@ class Journal:
     Nothing is overwritten, so the fold can remove what it has taken without the hours' locks.
     """
 
-    files: Files
+    backend: Backend
 
-    def read(self, indices: Iterable[int]) -> dict[int, Entry]:
+    def read(self, indices: Iterable[int]) -> dict[int, JournalEntry]:
         # In this order, since the fold files a record under its day before removing it here.
-        keys = pending(self.files)
+        keys = pending_entries(self.backend)
         newest = {keys[key]: key for key in sorted(keys, key=_version)}
 
-        def of_day(indices: list[int]) -> list[tuple[int, Entry]]:
-            texts = {i: self.files.get(newest[i]) for i in indices if i in newest}
+        def of_day(indices: list[int]) -> list[tuple[int, JournalEntry]]:
+            texts = {i: self.backend.get(newest[i]) for i in indices if i in newest}
             filed, entries = self._filed(indices[0]), []
             for index in indices:
                 version, text = filed.get(str(index), (0, "{}"))
                 if texts.get(index) and (landed := _version(newest[index])) > version:
                     version, text = landed, texts[index]
-                entries.append((index, Entry(Record.from_json(text), version)))
+                entries.append((index, JournalEntry(HourRecord.from_json(text), version)))
             return entries
 
-        days = in_parallel(of_day, _by_day(indices), self.files.readers)
+        days = thread_map(of_day, _by_day(indices), self.backend.readers)
         return dict(entry for day in days for entry in day)
 
     def write(
-        self, held: Held, index: int, kept: Record, record: Record, maps: Mapping[str, NDArray[Any]]
+        self,
+        held: LockedWriter,
+        index: int,
+        kept: HourRecord,
+        record: HourRecord,
+        maps: Mapping[str, NDArray[Any]],
     ) -> None:
         stem = f"{index}-{self.read([index])[index].version + 1}"
-        in_parallel(lambda name: held.put(f"{_LANDED}/{stem}-{name}", encode(maps[name])), maps)
+        thread_map(lambda name: held.put(f"{_LANDED}/{stem}-{name}", encode(maps[name])), maps)
         held.put(f"{_JOURNAL}/{stem}", record.to_json().encode())
 
-    def landed(self) -> Landed:
+    def staged_maps(self) -> StagedMaps:
         keys = defaultdict(list)
-        for name in sorted(self.files.names(_LANDED), key=_version, reverse=True):
+        for name in sorted(self.backend.names(_LANDED), key=_version, reverse=True):
             index, _, map_name = _fields(name)
             keys[map_name, int(index)].append(f"{_LANDED}/{name}")
         return dict(keys)
 
-    def retire(self, held: Held, entries: Mapping[int, Entry]) -> None:
+    def retire(self, held: LockedWriter, entries: Mapping[int, JournalEntry]) -> None:
         """File the records of hours that have been folded, and remove their landed maps."""
 
         def file(indices: list[int]) -> None:
@@ -86,70 +91,75 @@ class Journal:
             day |= {str(i): (entries[i].version, entries[i].record.to_json()) for i in indices}
             held.put(_day_key(indices[0]), Zstd(checksum=True).encode(json.dumps(day).encode()))
 
-        in_parallel(file, _by_day(entries))
-        landed = self.landed().items()
+        thread_map(file, _by_day(entries))
+        landed = self.staged_maps().items()
         folded = ((key, entries[i]) for (_, i), keys in landed if i in entries for key in keys)
         held.delete([key for key, entry in folded if _version(key) <= entry.version])
 
     def _filed(self, index: int) -> dict[str, Any]:
-        data = self.files.get(_day_key(index))
+        data = self.backend.get(_day_key(index))
         try:
             return {} if data is None else json.loads(Zstd().decode(data))
         except (RuntimeError, ValueError):
             raise StoreError(
-                f"{self.files.location}/{_day_key(index)} is damaged. Restore it from a backup."
+                f"{self.backend.location}/{_day_key(index)} is damaged. Restore it from a backup."
             ) from None
 
 
 @dataclass(frozen=True)
-class OldJournal:
+class LegacyJournal:
     """Formats 1 and 2, whose maps land in their own chunks of the arrays and are never folded.
 
     A write therefore begins by withdrawing the status of what it will replace.
     """
 
-    files: Files
-    catalogue: Catalogue
+    backend: Backend
+    metadata: StoreMetadata
 
-    def read(self, indices: Iterable[int]) -> dict[int, Entry]:
+    def read(self, indices: Iterable[int]) -> dict[int, JournalEntry]:
         ordered = sorted(set(indices))
-        records = in_parallel(self._record, ordered, self.files.readers)
-        return dict(zip(ordered, map(Entry, records), strict=True))
+        records = thread_map(self._record, ordered, self.backend.readers)
+        return dict(zip(ordered, map(JournalEntry, records), strict=True))
 
     def write(
-        self, held: Held, index: int, kept: Record, record: Record, maps: Mapping[str, NDArray[Any]]
+        self,
+        held: LockedWriter,
+        index: int,
+        kept: HourRecord,
+        record: HourRecord,
+        maps: Mapping[str, NDArray[Any]],
     ) -> None:
-        def commit(record: Record) -> None:
+        def commit(record: HourRecord) -> None:
             held.put(_hour_key(index), record.to_json().encode())
-            held.put(self.catalogue[STATUS.name].key(index), encode(np.array(record.status, "<i2")))
+            held.put(self.metadata[STATUS.name].key(index), encode(np.array(record.status, "<i2")))
 
         # Marked before, in case of a crash, and after, in case the table took the first marker.
         held.put(f"{_JOURNAL}/{index}-{uuid.uuid4().hex}", b"")
         if self._status(index) != kept.status:
             commit(kept)
-        in_parallel(
-            lambda name: held.put(self.catalogue[name].key(index), encode(maps[name])), maps
-        )
+        thread_map(lambda name: held.put(self.metadata[name].key(index), encode(maps[name])), maps)
         commit(record)
         held.put(f"{_JOURNAL}/{index}-{uuid.uuid4().hex}", b"")
 
-    def landed(self) -> Landed:
+    def staged_maps(self) -> StagedMaps:
         return {}
 
-    def retire(self, held: Held, entries: Mapping[int, Entry]) -> None:
+    def retire(self, held: LockedWriter, entries: Mapping[int, JournalEntry]) -> None:
         """Everything stays where it is."""
 
-    def _record(self, index: int) -> Record:
-        if not (text := self.files.get(_hour_key(index))):  # a power cut could leave it empty
-            return Record()
-        record, status = Record.from_json(text), self._status(index)
+    def _record(self, index: int) -> HourRecord:
+        if not (text := self.backend.get(_hour_key(index))):  # a power cut could leave it empty
+            return HourRecord()
+        record, status = HourRecord.from_json(text), self._status(index)
         if record.status == status:
             return record
         # A writer is between the record and the status, or died there. What both say still holds.
-        return Record(record.inputs) if record.status & status & Status.INGESTED else Record()
+        return (
+            HourRecord(record.inputs) if record.status & status & Status.INGESTED else HourRecord()
+        )
 
     def _status(self, index: int) -> Status:
-        return Status(int(self.catalogue[STATUS.name].read(self.files, index)[0]))
+        return Status(int(self.metadata[STATUS.name].read(self.backend, index)[0]))
 
 
 def _fields(key: str) -> list[str]:
@@ -168,8 +178,8 @@ def _by_day(indices: Iterable[int]) -> list[list[int]]:
 
 
 def _day_key(index: int) -> str:
-    return f"{HOURS_FOLDER}/{hour_at(index):%Y/%Y-%m-%d}.json.zst"
+    return f"{HOURS_FOLDER}/{index_to_hour(index):%Y/%Y-%m-%d}.json.zst"
 
 
 def _hour_key(index: int) -> str:
-    return f"{HOURS_FOLDER}/{hour_at(index):%Y/%Y-%m-%dT%H}.json"
+    return f"{HOURS_FOLDER}/{index_to_hour(index):%Y/%Y-%m-%dT%H}.json"

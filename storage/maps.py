@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.catalogue import Array, Catalogue, decode
+from lgcp_stream.storage.backends.access import Backend, thread_map, translate_errors
+from lgcp_stream.storage.encoding.metadata import ArrayMetadata, StoreMetadata, decode
+from lgcp_stream.storage.encoding.shards import Shard, Window
 from lgcp_stream.storage.errors import HourChangedError
-from lgcp_stream.storage.files import Files, accessing, in_parallel
-from lgcp_stream.storage.journal import Landed
-from lgcp_stream.storage.schema import hour_at
-from lgcp_stream.storage.shards import Shard, Window
+from lgcp_stream.storage.journal import StagedMaps
+from lgcp_stream.storage.schema import index_to_hour
 
 _TRIES = 4  # a fold may replace a shard, or move the axis, in the middle of a read
 
@@ -25,10 +25,10 @@ def checksum(values: NDArray[Any]) -> int:
     return zlib.crc32(plain.data)
 
 
-def read_checked(
-    files: Files,
-    array: Array,
-    landed: Landed,
+def read_verified_maps(
+    backend: Backend,
+    array: ArrayMetadata,
+    landed: StagedMaps,
     indices: NDArray[np.int64],
     checksums: NDArray[np.int64],
     window: Window | None = None,
@@ -43,39 +43,41 @@ def read_checked(
     def take_landed(k: int) -> None:
         index = int(indices[k])
         keys = landed[array.name, index] if array.inner_shape else [array.key(index)]
-        if (values := read_landed(files, array, keys, checksums[k])) is not None:
+        if (values := read_staged_map(backend, array, keys, checksums[k])) is not None:
             maps[k], lacking[k] = values[..., ys, xs], False
 
-    def take_folded(array: Array) -> None:
+    def take_folded(array: ArrayMetadata) -> None:
         numbers, rows = array.place(indices)
         for number in np.unique(numbers[lacking & (numbers >= 0)]).tolist():
             wanted = np.flatnonzero(lacking & (numbers == number))
-            shard = Shard.fetch(files, array, number, rows[wanted], window)
+            shard = Shard.fetch(backend, array, number, rows[wanted], window)
             shard.copy(rows[wanted], maps, wanted, window)
             lacking[wanted] = shard.stamps[rows[wanted]] != checksums[wanted]
 
-    with accessing(files, "read"):
+    with translate_errors(backend, "read"):
         apart = [index for name, index in landed if name == array.name]
         apart = apart if array.inner_shape else indices.tolist()
         places = np.flatnonzero(lacking & np.isin(indices, apart)).tolist()
-        in_parallel(take_landed, places, files.readers)
+        thread_map(take_landed, places, backend.readers)
         for attempt in range(_TRIES if array.inner_shape else 0):
             if lacking.any():
-                take_folded(Catalogue.read(files)[array.name] if attempt else array)
+                take_folded(StoreMetadata.read(backend)[array.name] if attempt else array)
     if lacking.any():
-        ends = (f"{hour_at(index):%Y-%m-%dT%H}" for index in indices[lacking][[0, -1]])
+        ends = (f"{index_to_hour(index):%Y-%m-%dT%H}" for index in indices[lacking][[0, -1]])
         raise HourChangedError(
-            f"{array.name} of {' to '.join(dict.fromkeys(ends))} in {files.location} has changed "
+            f"{array.name} of {' to '.join(dict.fromkeys(ends))} in {backend.location} has changed "
             "since it was listed. Open it again. If that does not help, it is damaged: `refit` and "
             "then `backfill` it."
         )
     return maps
 
 
-def read_landed(files: Files, array: Array, keys: Sequence[str], crc: int) -> NDArray[Any] | None:
+def read_staged_map(
+    backend: Backend, array: ArrayMetadata, keys: Sequence[str], crc: int
+) -> NDArray[Any] | None:
     """The whole map that has a checksum, if one of some files holds it."""
     for key in keys:
-        data = files.get(key)
+        data = backend.get(key)
         with suppress(RuntimeError, ValueError):  # it does not decompress
             # Zarr, which wrote the older formats, leaves out a chunk that is all NaN.
             values = array.blank(*array.hour_shape) if data is None else decode(data, "<f4")

@@ -10,35 +10,35 @@ from numpy.typing import NDArray
 from xarray.core import indexing
 
 from lgcp_stream.storage import schema
-from lgcp_stream.storage.catalogue import Array
-from lgcp_stream.storage.files import Files, accessing
-from lgcp_stream.storage.journal import Landed
-from lgcp_stream.storage.maps import read_checked
+from lgcp_stream.storage.backends.access import Backend, translate_errors
+from lgcp_stream.storage.encoding.metadata import ArrayMetadata
+from lgcp_stream.storage.journal import StagedMaps
+from lgcp_stream.storage.maps import read_verified_maps
 from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import TABLE_STATUS, checksum_of
+from lgcp_stream.storage.schema import TABLE_STATUS, checksum_variable
+from lgcp_stream.storage.series import read_series, table_variables
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import all_series, read_series
 
 _FEW_VALUES = 500_000  # which are read sooner than many tasks are scheduled
 
 
 def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
-    indices, series = read_series(store, all_series(store))
+    indices, series = read_series(store, table_variables(store))
     kept = slice(None) if gaps else series[TABLE_STATUS.name] & Status.FITTED > 0
     indices, series = indices[kept], {name: values[kept] for name, values in series.items()}
     left_out = () if ten_minutes else [variable.name for variable in schema.BY_MINUTE]
 
     variables = {
         v.name: xr.Variable(store.array(v.name).dims, series[v.name], v.attributes())
-        for v in store.series()
+        for v in store.series_variables()
         if v.name not in left_out
     }
-    with accessing(store.files, "read"):
-        landed = store.hours.landed()
+    with translate_errors(store.backend, "read"):
+        landed = store.journal.staged_maps()
     for name in store.map_names():
         if name not in left_out:
-            checksums = series[checksum_of(name).name]
-            maps = _CheckedMaps(store.files, store.array(name), landed, indices, checksums)
+            checksums = series[checksum_variable(name).name]
+            maps = _CheckedMaps(store.backend, store.array(name), landed, indices, checksums)
             variables[name] = maps.variable()
     described = {"long_name": "'ok', or what is the matter with the hour"}
     variables["status"] = xr.Variable("time", _labels(series[TABLE_STATUS.name]), described)
@@ -46,23 +46,25 @@ def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
         variables["tile_status"] = xr.Variable(("time", "tile"), _labels(series["tile_status"]))
 
     calendar = store.array("time").attrs
-    times = np.datetime64(schema.hour_at(0).date(), "ns") + indices.astype("timedelta64[h]")
+    times = np.datetime64(schema.index_to_hour(0).date(), "ns") + indices.astype("timedelta64[h]")
     attrs = {key: calendar[key] for key in calendar.keys() - {"units", "calendar", "first_hour"}}
-    dataset = read_fixed(store).assign_coords(time=("time", times, attrs)).assign(variables)
+    dataset = (
+        read_static_coordinates(store).assign_coords(time=("time", times, attrs)).assign(variables)
+    )
     if "minute" in dataset.dims:
         dataset = dataset.assign_coords(minute=list(schema.MINUTES))
     return dataset.set_coords(["lat", "lon"])
 
 
-def read_fixed(store: Store) -> xr.Dataset:
+def read_static_coordinates(store: Store) -> xr.Dataset:
     """The coordinates that do not change by the hour, and the attributes."""
-    with accessing(store.files, "read"):
+    with translate_errors(store.backend, "read"):
         dataset = xr.open_zarr(
-            store.files.for_zarr(),
+            store.backend.for_zarr(),
             chunks=None,
             consolidated=True,
             zarr_format=3,
-            drop_variables=[array.path for array in store.catalogue.hourly()],
+            drop_variables=[array.path for array in store.metadata.hourly_arrays()],
         )
         # pandas and NetCDF do not yet take NumPy's strings of varying length.
         terms = dataset["term"].copy(data=dataset["term"].to_numpy().astype(object))
@@ -79,19 +81,24 @@ class _CheckedMaps(xr.backends.BackendArray):
 
     def __init__(
         self,
-        files: Files,
-        array: Array,
-        landed: Landed,
+        backend: Backend,
+        array: ArrayMetadata,
+        landed: StagedMaps,
         indices: NDArray[np.int64],
         checksums: NDArray[np.int64],
     ) -> None:
-        self._files, self._array, self._indices, self._checksums = files, array, indices, checksums
+        self._backend, self._array, self._indices, self._checksums = (
+            backend,
+            array,
+            indices,
+            checksums,
+        )
         self._landed = {key: keys for key, keys in landed.items() if key[0] == array.name}
         self.shape, self.dtype = (len(indices), *array.hour_shape), np.dtype(np.float32)
 
     def variable(self) -> xr.Variable:
         array, content = self._array, self._indices.tobytes() + self._checksums.tobytes()
-        token = hashlib.sha256(self._files.location.encode() + content).hexdigest()
+        token = hashlib.sha256(self._backend.location.encode() + content).hexdigest()
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
         lazy = xr.Variable(array.dims, indexing.LazilyIndexedArray(self), attrs)
         return lazy.chunk(self._tasks(), name=f"{array.name}-{token}")
@@ -119,7 +126,9 @@ class _CheckedMaps(xr.backends.BackendArray):
         if not (len(ys) and len(xs)):
             return np.broadcast_to(np.float32("nan"), self.shape)[key]
         window = slice(ys[0], ys[-1] + 1), slice(xs[0], xs[-1] + 1)
-        maps = read_checked(self._files, self._array, self._landed, indices, checksums, window)
+        maps = read_verified_maps(
+            self._backend, self._array, self._landed, indices, checksums, window
+        )
         hours = slice(None) if isinstance(hours, slice) else 0
         return np.asarray(maps[hours, *inner, _from_start(y), _from_start(x)])
 

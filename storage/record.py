@@ -35,7 +35,7 @@ class Status(IntFlag):
 
 
 @dataclass(frozen=True)
-class Part:
+class StageResult:
     """What one stage of the work found. Values are named after the schema's series."""
 
     status: Status = Status(0)  # noqa: RUF009 (a flag is immutable)
@@ -44,11 +44,11 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Record:
+class HourRecord:
     """The two stages are kept apart so that fitting again replaces one and keeps the other."""
 
-    inputs: Part = field(default_factory=Part)
-    fit: Part = field(default_factory=Part)
+    inputs: StageResult = field(default_factory=StageResult)
+    fit: StageResult = field(default_factory=StageResult)
 
     @property
     def status(self) -> Status:
@@ -74,10 +74,12 @@ class Record:
         return json.dumps(parts, allow_nan=False)
 
     @classmethod
-    def from_json(cls, text: bytes | str) -> "Record":
+    def from_json(cls, text: bytes | str) -> "HourRecord":
         return cls(
             **{
-                name: Part(Status(part["status"]), tuple(part["notes"]), _swap(part["values"]))
+                name: StageResult(
+                    Status(part["status"]), tuple(part["notes"]), _swap(part["values"])
+                )
                 for name, part in json.loads(text).items()
             }
         )

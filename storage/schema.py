@@ -18,18 +18,18 @@ END_HOUR = datetime(2200, 1, 1, tzinfo=UTC)
 _EPOCH = datetime(2017, 1, 1, tzinfo=UTC)  # an hour's index counts from here, and may be negative
 TIME_UNITS = "hours since 2017-01-01 00:00:00"
 
-MAP, BY_TERM, BY_HOUR = ("time", "y", "x"), ("time", "term"), ("time",)
+MAP_DIMS, BY_TERM, BY_HOUR = ("time", "y", "x"), ("time", "term"), ("time",)
 
 
-def index_of(hour: datetime) -> int:
+def hour_to_index(hour: datetime) -> int:
     return (hour - _EPOCH) // timedelta(hours=1)
 
 
-def hour_at(index: int) -> datetime:
+def index_to_hour(index: int) -> datetime:
     return _EPOCH + timedelta(hours=int(index))
 
 
-def path_of(name: str) -> str:
+def array_path(name: str) -> str:
     return f"{MINUTES_FOLDER}/{name}" if name in (v.name for v in BY_MINUTE) else name
 
 
@@ -55,7 +55,7 @@ class Variable:
 
     @property
     def path(self) -> str:
-        return path_of(self.name)
+        return array_path(self.name)
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -72,23 +72,35 @@ _FLAGS = {
 STATUS = Variable("status", BY_HOUR, "int16", "state of the hour", attrs=_FLAGS)
 
 POSITIONS = (
-    Variable("lat", MAP, "float32", "latitude", "degrees_north", {"standard_name": "latitude"}),
-    Variable("lon", MAP, "float32", "longitude", "degrees_east", {"standard_name": "longitude"}),
+    Variable(
+        "lat", MAP_DIMS, "float32", "latitude", "degrees_north", {"standard_name": "latitude"}
+    ),
+    Variable(
+        "lon", MAP_DIMS, "float32", "longitude", "degrees_east", {"standard_name": "longitude"}
+    ),
 )
 
 MAPS = (
-    Variable("counts", MAP, "float32", "flashes observed in the cell", "1"),
-    Variable("exposure", MAP, "float32", "cell area times the time observed", "km2 h"),
-    Variable("intensity", MAP, "float32", "posterior mean flash intensity", "km-2 h-1"),
-    Variable("log_intensity", MAP, "float32", "posterior mean of log intensity", "1"),
+    Variable("counts", MAP_DIMS, "float32", "flashes observed in the cell", "1"),
+    Variable("exposure", MAP_DIMS, "float32", "cell area times the time observed", "km2 h"),
+    Variable("intensity", MAP_DIMS, "float32", "posterior mean flash intensity", "km-2 h-1"),
+    Variable("log_intensity", MAP_DIMS, "float32", "posterior mean of log intensity", "1"),
     Variable(
-        "log_intensity_sd", MAP, "float32", "posterior standard deviation of log intensity", "1"
+        "log_intensity_sd",
+        MAP_DIMS,
+        "float32",
+        "posterior standard deviation of log intensity",
+        "1",
     ),
 )
 
 FORECAST_MAPS = (
-    Variable("forecast_probability", MAP, "float32", "chance of a flash in the next hour", "1"),
-    Variable("forecast_intensity", MAP, "float32", "rate expected in the next hour", "km-2 h-1"),
+    Variable(
+        "forecast_probability", MAP_DIMS, "float32", "chance of a flash in the next hour", "1"
+    ),
+    Variable(
+        "forecast_intensity", MAP_DIMS, "float32", "rate expected in the next hour", "km-2 h-1"
+    ),
 )
 FORECAST_MODEL = Variable("forecast_model", BY_HOUR, "str", "model that made the forecast")
 TEN_MINUTE_COUNTS = Variable(  # on the grid and a margin around it, whence storms may come
@@ -182,5 +194,5 @@ RESERVED_NAMES = {name for v in VARIABLES for name in (v.name, *v.dims)}
 RESERVED_NAMES |= {"crs", "intercept", HOURS_FOLDER, MINUTES_FOLDER}
 
 
-def checksum_of(name: str) -> Variable:
+def checksum_variable(name: str) -> Variable:
     return Variable(f"{HOURS_FOLDER}/checksum_{name}", BY_HOUR, "int64", f"CRC-32 of {name}")

@@ -19,7 +19,7 @@ from lgcp_stream.flows.planning import plan_backfill
 from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pieces_of
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
 from lgcp_stream.simulate.view import frame_over
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 
 BIN = Path(sys.executable).parent
@@ -75,7 +75,7 @@ def backfill_here(store, start=NOON, hours=1, redo=False, **settings):
         ingested = ingest_step([job])
         made = [piece_step(job, ingested, piece) for piece in pieces_of(job.settings)]
         outcomes.append(fit_step(job, ingested, *made))
-    fold(Store(store))
+    compact(Store(store))
     return outcomes
 
 

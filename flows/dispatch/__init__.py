@@ -24,7 +24,7 @@ from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.summary import Outcome
 from lgcp_stream.flows.worker.steps import Job, pieces_of
 from lgcp_stream.hours import label
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 
 HOURS_PER_CHAIN = 24
@@ -70,7 +70,7 @@ class Dispatcher:
         newest = Batch()
         if newest_first:  # alone and to the end, so that no older hour can hold it up
             newest = self._begin_chain([self._remaining.pop()], 0)
-            self._first = [self._begin(self._fold(final=True, after=list(newest)))]
+            self._first = [self._begin(self._compact(final=True, after=list(newest)))]
         self._flying = deque([newest | self._begin_batch(), self._begin_batch()])
 
     def batches(self) -> Iterator[Batch]:
@@ -86,7 +86,7 @@ class Dispatcher:
             kinds |= {outcome.kind for outcome in hour.values()}
             yield from hour.items()
         is_hopeless = kinds == {"failed"}
-        folded = self._begin(self._fold(final=is_hopeless or not self._flying[1]))
+        folded = self._begin(self._compact(final=is_hopeless or not self._flying[1]))
         list(self._as_they_end([*self._first, folded]))
         if is_hopeless:
             raise RunStoppedError(
@@ -111,7 +111,7 @@ class Dispatcher:
                     f"No step has ended for {patience / 60:g} minutes, so the run stops. {why}"
                 )
 
-    async def _fold(self, final: bool, after: Sequence[Ended] = ()) -> None:
+    async def _compact(self, final: bool, after: Sequence[Ended] = ()) -> None:
         await _all_of(after)
         for plan, _ in self._plans:
             step = partial(_fold_step, plan.store, final)
@@ -167,7 +167,7 @@ def span_of(batch: Batch) -> str:
 
 
 def _fold_step(store: str, final: bool) -> None:
-    fold(Store(store), final)
+    compact(Store(store), final)
 
 
 async def _all_of(hours: Sequence[Ended]) -> None:

@@ -13,11 +13,11 @@ from lgcp_stream.one_hour.flash_table import FlashTable
 from lgcp_stream.one_hour.ingest import ten_minutes_on
 from lgcp_stream.settings import Settings, table_name
 from lgcp_stream.storage.record import Status
-from lgcp_stream.storage.schema import SERIES, TABLE_STATUS, checksum_of, hour_at
+from lgcp_stream.storage.schema import SERIES, TABLE_STATUS, checksum_variable, index_to_hour
+from lgcp_stream.storage.series import read_series
 from lgcp_stream.storage.store import Store, checksum
-from lgcp_stream.storage.table import read_series
 
-_CHECKSUM, _BY_MINUTE = checksum_of("counts"), checksum_of("ten_minute_counts")
+_CHECKSUM, _BY_MINUTE = checksum_variable("counts"), checksum_variable("ten_minute_counts")
 _COMPARED = [v for v in SERIES if v.name in ("flashes", "coverage", "centre_lat", "centre_lon")]
 GROWN = "grown"
 
@@ -33,7 +33,7 @@ class StoredHours:
         indices, series = read_series(self.store, [*_COMPARED, _CHECKSUM, TABLE_STATUS])
         series["checksum"] = series.pop(_CHECKSUM.name)
         return {
-            hour_at(indices[k]): {name: values[k] for name, values in series.items()}
+            index_to_hour(indices[k]): {name: values[k] for name, values in series.items()}
             for k in np.flatnonzero(series[TABLE_STATUS.name] & Status.INGESTED)
         }
 

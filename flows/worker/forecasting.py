@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.nowcast.covariates import known_in_time
-from lgcp_stream.nowcast.trained import model_text, unusable
+from lgcp_stream.nowcast.covariates import mask_future_covariates
+from lgcp_stream.nowcast.model import explain_incompatibility, read_model_file
+from lgcp_stream.nowcast.prediction import forecast_hour
 from lgcp_stream.one_hour.exposure import region_shares
-from lgcp_stream.one_hour.hour_forecast import forecast_hour
 from lgcp_stream.settings import SHIPPED_MODEL, Settings
-from lgcp_stream.storage.record import Part
+from lgcp_stream.storage.record import StageResult
 from lgcp_stream.storage.schema import (
     FORECAST_MAPS,
     FORECAST_MODEL,
@@ -26,14 +26,20 @@ _TOPIC = "forecast model"
 def chosen_model(settings: Settings, store: Store | None) -> str | None:
     """The text of the model that a run names, or else of the store's. None is the shipped one."""
     if not settings.forecast_model:
-        return store.recall(_TOPIC) if store else None
+        return store.read_memo(_TOPIC) if store else None
     if not settings.forecast:
         raise InputError(
             "--forecast-model needs ten-minute counts, which a store lacks if it was made with "
             "--no-forecast or in format 1 or 2. Backfill a new --store."
         )
-    text = None if settings.forecast_model == SHIPPED_MODEL else model_text(settings.forecast_model)
-    if text and (reason := unusable(settings.cell_km, settings.all_covariates, text)):
+    text = (
+        None
+        if settings.forecast_model == SHIPPED_MODEL
+        else read_model_file(settings.forecast_model)
+    )
+    if text and (
+        reason := explain_incompatibility(settings.cell_km, settings.all_covariates, text)
+    ):
         raise InputError(
             f"{settings.forecast_model} does not suit this store: {reason}. "
             "Train one on a store with the same settings."
@@ -43,8 +49,8 @@ def chosen_model(settings: Settings, store: Store | None) -> str | None:
 
 def remember_model(store: Store, text: str | None) -> None:
     """Workers read it there, and so need no access to its file."""
-    if text != store.recall(_TOPIC):
-        store.remember(_TOPIC, text)
+    if text != store.read_memo(_TOPIC):
+        store.write_memo(_TOPIC, text)
 
 
 def remarks(store: Store, settings: Settings) -> list[str]:
@@ -55,17 +61,17 @@ def remarks(store: Store, settings: Settings) -> list[str]:
 
 
 def of_hour(
-    store: Store, settings: Settings, hour: datetime, inputs: Part, maps: Maps
-) -> tuple[Part, Maps]:
+    store: Store, settings: Settings, hour: datetime, inputs: StageResult, maps: Maps
+) -> tuple[StageResult, Maps]:
     coverage = np.array(inputs.values[TEN_MINUTE_COVERAGE.name], float)
     untimed = "" if coverage.any() else "the table's times are coarser than ten minutes"
     if reason := _unusable(store, settings) or untimed:
-        return Part(notes=(f"no forecast: {reason}",)), {}
+        return StageResult(notes=(f"no forecast: {reason}",)), {}
     counts = store.read_maps(hour, [TEN_MINUTE_COUNTS.name])[TEN_MINUTE_COUNTS.name]
     covariates = {name: maps[name] for name in settings.all_covariates}
-    covariates = known_in_time(covariates, inputs.values["imagery"])
+    covariates = mask_future_covariates(covariates, inputs.values["imagery"])
     results, notes, label = forecast_hour(
-        counts, coverage, covariates, settings.cell_km, store.recall(_TOPIC)
+        counts, coverage, covariates, settings.cell_km, store.read_memo(_TOPIC)
     )
     if settings.efficiency:  # like `intensity`, the rate is of all flashes, detected or not
         grid = settings.grid_about(inputs.values["centre_lat"], inputs.values["centre_lon"])
@@ -73,7 +79,7 @@ def of_hour(
         results["forecast_intensity"] *= whole / np.where(
             maps["exposure"], maps["exposure"], np.nan
         )
-    return Part(notes=tuple(notes), values={FORECAST_MODEL.name: label}), results
+    return StageResult(notes=tuple(notes), values={FORECAST_MODEL.name: label}), results
 
 
 def blank(shape: tuple[int, ...]) -> dict[str, Any]:
@@ -81,4 +87,6 @@ def blank(shape: tuple[int, ...]) -> dict[str, Any]:
 
 
 def _unusable(store: Store, settings: Settings) -> str | None:
-    return unusable(settings.cell_km, settings.all_covariates, store.recall(_TOPIC))
+    return explain_incompatibility(
+        settings.cell_km, settings.all_covariates, store.read_memo(_TOPIC)
+    )

@@ -17,7 +17,7 @@ from lgcp_stream.one_hour.blending import Patch, blend, patch_of
 from lgcp_stream.one_hour.standardised_fit import fit_hour
 from lgcp_stream.one_hour.tiling import tiles_of, without_islands
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Maps, Store
 
 # Hours with no data or few flashes give no start, so a start may come from this far back.
@@ -25,7 +25,7 @@ WARM_START_HOURS = 6
 
 Piece = int  # a tile's place among the store's tiles; 0 for a region that has none
 FORECAST: Piece = -1
-_LOST = Part(Status.FAILED, ("its worker died",))
+_LOST = StageResult(Status.FAILED, ("its worker died",))
 _log = logging.getLogger(__name__)
 
 
@@ -36,7 +36,7 @@ class StoredHour:
     store: Store
     settings: Settings
     hour: datetime
-    inputs: Part
+    inputs: StageResult
     maps: Maps
     starts: Mapping[Piece, tuple[datetime, WarmStart]]
     source: str  # tells which inputs these are
@@ -53,7 +53,7 @@ class StoredHour:
 class Made:
     piece: Piece
     source: str  # of the `StoredHour`
-    part: Part
+    part: StageResult
     result: Maps | Patch | None
 
 
@@ -70,12 +70,14 @@ def make(stored: StoredHour, piece: Piece) -> Made:
     return Made(piece, stored.source, part, result)
 
 
-def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
+def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[StageResult, Maps]:
     """The hour's results. A piece that is absent has failed."""
     settings, tiles = stored.settings, tiles_of(stored.settings)
     made = made if tiles else [make(stored, piece) for piece in _all_pieces(settings)]
     if any(each.source != stored.source for each in made):
-        return Part(Status.FAILED, ("another run replaced its inputs while it was fitted",)), {}
+        return StageResult(
+            Status.FAILED, ("another run replaced its inputs while it was fitted",)
+        ), {}
     parts = {each.piece: each.part for each in made}
     patches = [each.result for each in made if isinstance(each.result, Patch)]
     results = records.rounded(blend(patches)) if patches else {}
@@ -95,25 +97,25 @@ def assembled(stored: StoredHour, made: Sequence[Made]) -> tuple[Part, Maps]:
     return part, results
 
 
-def failure(hour: datetime, error: Exception) -> Part:
+def failure(hour: datetime, error: Exception) -> StageResult:
     if isinstance(error, InputError | OSError):
-        return Part(Status.FAILED, (str(error),))
+        return StageResult(Status.FAILED, (str(error),))
     _log.exception("Unexpected error in hour %s", label(hour))  # a bug, so the trace is wanted
-    return Part(Status.FAILED, (f"{type(error).__name__}: {error}",))
+    return StageResult(Status.FAILED, (f"{type(error).__name__}: {error}",))
 
 
 def _all_pieces(settings: Settings) -> Sequence[Piece]:
     return range(FORECAST if settings.forecast else 0, len(tiles_of(settings)) or 1)
 
 
-def _forecast(stored: StoredHour) -> tuple[Part, Maps]:
+def _forecast(stored: StoredHour) -> tuple[StageResult, Maps]:
     part, maps = forecasting.of_hour(
         stored.store, stored.settings, stored.hour, stored.inputs, stored.maps
     )
     return part, records.rounded(maps)
 
 
-def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:
+def _fit(stored: StoredHour, piece: Piece) -> tuple[StageResult, Maps | Patch | None]:
     began, settings, tiles = time.perf_counter(), stored.settings, tiles_of(stored.settings)
     maps = {
         name: np.asarray(values[tiles[piece].window if tiles else ...], float)
@@ -121,7 +123,7 @@ def _fit(stored: StoredHour, piece: Piece) -> tuple[Part, Maps | Patch | None]:
     }
     counts, exposure = maps.pop("counts"), maps.pop("exposure")
     if not exposure.any():
-        return Part(Status.MISSING), None
+        return StageResult(Status.MISSING), None
     if tiles and "elevation" in maps:
         maps["elevation"] = without_islands(maps["elevation"], exposure > 0)
     earlier, start = stored.starts.get(piece, (None, None))

@@ -15,7 +15,7 @@ from lgcp_stream.one_hour.ingest import HourInputs
 from lgcp_stream.one_hour.standardised_fit import HourFit
 from lgcp_stream.one_hour.tiling import tiles_of
 from lgcp_stream.settings import Settings, table_name
-from lgcp_stream.storage.record import Part, Record, Status
+from lgcp_stream.storage.record import HourRecord, StageResult, Status
 from lgcp_stream.storage.schema import PARAMETERS, TEN_MINUTE_COUNTS, TEN_MINUTE_COVERAGE
 from lgcp_stream.storage.store import Maps
 
@@ -33,7 +33,7 @@ _FIT_STATUS = {
 }
 
 
-def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple[Part, Maps]:
+def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple[StageResult, Maps]:
     status, notes, coverage = Status.INGESTED, [], inputs.lightning.coverage
     if coverage < WHOLE_HOUR:
         status |= Status.PARTIAL_DATA
@@ -79,12 +79,12 @@ def of_inputs(settings: Settings, files: HourFiles, inputs: HourInputs) -> tuple
         values[TEN_MINUTE_COVERAGE.name] = shares.tolist()
     if settings.sector:
         maps["lat"], maps["lon"] = inputs.grid.lat_lon()
-    return Part(status, tuple(notes), values), maps
+    return StageResult(status, tuple(notes), values), maps
 
 
 def of_fit(
     settings: Settings, fitted: HourFit, seconds: float, start: datetime | None
-) -> tuple[Part, Maps]:
+) -> tuple[StageResult, Maps]:
     fit = fitted.fit
     status, notes = Status.FITTED | _FIT_STATUS[fit.status], list(fit.notes)
     for names, reason in (
@@ -106,16 +106,16 @@ def of_fit(
         "warm_start": label(start) if start and fit.iterations else "cold",
     }
     maps = {name: getattr(fit, name) for name in MAPS}
-    return Part(status, tuple(notes), values), maps
+    return StageResult(status, tuple(notes), values), maps
 
 
-def of_tiles(tiles: Sequence[Part], flashes: Sequence[float]) -> Part:
+def of_tiles(tiles: Sequence[StageResult], flashes: Sequence[float]) -> StageResult:
     """The hour's part, from that of each tile's fit."""
     fitted = [tile for tile in tiles if Status.FITTED in tile.status]
     failed = [tile for tile in tiles if Status.FAILED in tile.status]
     causes = ", ".join(dict.fromkeys(tile.notes[0] for tile in failed))
     if not fitted:
-        return Part(Status.FAILED, (f"every tile failed: {causes}",))
+        return StageResult(Status.FAILED, (f"every tile failed: {causes}",))
 
     # A quiet tile, or one at sea with no relief, is nothing to remark on unless all are so.
     busy = [tile for tile in fitted if not tile.status & (Status.FEW_FLASHES | Status.NO_FLASHES)]
@@ -145,21 +145,21 @@ def of_tiles(tiles: Sequence[Part], flashes: Sequence[float]) -> Part:
         "seconds": sum(tile.values["seconds"] for tile in fitted),
         "warm_start": max(starts, default="cold"),
     }
-    return Part(status, tuple(notes), values)
+    return StageResult(status, tuple(notes), values)
 
 
-def with_forecast(fit: Part, forecast: Part) -> Part:
+def with_forecast(fit: StageResult, forecast: StageResult) -> StageResult:
     """A forecast that failed does not lose the fit."""
     if Status.FAILED in forecast.status:
-        forecast = Part(Status.NO_FORECAST, (f"the forecast failed: {forecast.notes[0]}",))
-    return Part(
+        forecast = StageResult(Status.NO_FORECAST, (f"the forecast failed: {forecast.notes[0]}",))
+    return StageResult(
         fit.status | forecast.status, fit.notes + forecast.notes, fit.values | forecast.values
     )
 
 
-def fingerprint(inputs: Part) -> str:
+def fingerprint(inputs: StageResult) -> str:
     """Equal for equal inputs, though they hold NaN."""
-    return Record(inputs).to_json()
+    return HourRecord(inputs).to_json()
 
 
 def _with_interval(rows: Mapping[str, list[float]], name: str, scale: float) -> dict[str, float]:

@@ -24,8 +24,8 @@ from lgcp_stream.one_hour.ingest import NoDataError, ingest, own_covariates
 from lgcp_stream.one_hour.lightning import Lightning
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage.errors import HourChangedError, StoreAccessError
-from lgcp_stream.storage.record import Part, Record, Status
-from lgcp_stream.storage.schema import TEN_MINUTE_COUNTS, checksum_of
+from lgcp_stream.storage.record import HourRecord, StageResult, Status
+from lgcp_stream.storage.schema import TEN_MINUTE_COUNTS, checksum_variable
 from lgcp_stream.storage.store import HourWriter, Maps, Store
 
 # The bucket's client retries each request, but gives up within seconds.
@@ -88,7 +88,7 @@ def record_failure(job: Job, note: str) -> Outcome:
     """For an hour whose step never returned. Whatever is whole in the store is kept."""
 
     def record(job: Job, writer: HourWriter) -> Outcome:
-        before, failed = writer.store.read_record(job.hour), Part(Status.FAILED, (note,))
+        before, failed = writer.store.read_record(job.hour), StageResult(Status.FAILED, (note,))
         if Status.INGESTED not in before.status:
             return _write_gap(writer, before, failed)
         return _write_failed_fit(writer, failed)
@@ -98,7 +98,7 @@ def record_failure(job: Job, note: str) -> Outcome:
 
 def _under_lock(job: Job, step: Callable[[Job, HourWriter], _Result]) -> _Result | Outcome:
     try:
-        with Store(job.store).writing(job.hour) as writer:
+        with Store(job.store).lock_hour(job.hour) as writer:
             return step(job, writer)
     except StoreAccessError as error:  # the store cannot even take a note of the failure
         return Outcome(job.hour, Status.FAILED, str(error))
@@ -113,7 +113,7 @@ def _ingest(job: Job, writer: HourWriter, opener: Opener) -> Outcome | None:
             return None
     except NoDataError as reason:
         if not stored or (job.replace and job.table and not job.table.coverage):
-            return _write_gap(writer, before, Part(Status.MISSING, (str(reason),)))
+            return _write_gap(writer, before, StageResult(Status.MISSING, (str(reason),)))
         if job.replace:
             return Outcome(job.hour, Status.FAILED, f"{reason}, so what is stored was kept")
     except Exception as error:
@@ -124,7 +124,9 @@ def _ingest(job: Job, writer: HourWriter, opener: Opener) -> Outcome | None:
     return Outcome.of(job.hour, before, changed=False) if _is_fitted(before) else None
 
 
-def _fetch_patiently(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None:
+def _fetch_patiently(
+    job: Job, before: HourRecord, opener: Opener
+) -> tuple[StageResult, Maps] | None:
     for pause in PAUSES_BEFORE_FETCHING_AGAIN:
         with suppress(SourceError):
             return _fetch(job, before, opener)
@@ -132,7 +134,7 @@ def _fetch_patiently(job: Job, before: Record, opener: Opener) -> tuple[Part, Ma
     return _fetch(job, before, opener)
 
 
-def _fetch(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None:
+def _fetch(job: Job, before: HourRecord, opener: Opener) -> tuple[StageResult, Maps] | None:
     """The hour's inputs, unless the source has no more of it than the store has."""
     if job.copy_from:
         return _copy(Store(job.copy_from), job, before)
@@ -147,7 +149,7 @@ def _fetch(job: Job, before: Record, opener: Opener) -> tuple[Part, Maps] | None
     return records.of_inputs(job.settings, files, inputs)
 
 
-def _own_covariate_has_come(job: Job, before: Record) -> bool:
+def _own_covariate_has_come(job: Job, before: HourRecord) -> bool:
     if Status.NO_OWN_COVARIATE not in before.status:
         return False
     known, settings = before.inputs.values, job.settings
@@ -156,13 +158,13 @@ def _own_covariate_has_come(job: Job, before: Record) -> bool:
     return not any(np.isnan(values).all() for values in maps)
 
 
-def _copy(source: Store, job: Job, before: Record) -> tuple[Part, Maps] | None:
+def _copy(source: Store, job: Job, before: HourRecord) -> tuple[StageResult, Maps] | None:
     inputs = source.read_record(job.hour).inputs
     if Status.INGESTED not in inputs.status:
         raise NoDataError(f"{source.location} no longer has the hour")
     if records.fingerprint(inputs) == records.fingerprint(before.inputs):
         return None
-    names = [name for name in source.map_names() if checksum_of(name).name in inputs.values]
+    names = [name for name in source.map_names() if checksum_variable(name).name in inputs.values]
     return inputs, source.read_maps(job.hour, names)
 
 
@@ -183,7 +185,9 @@ def _fit(job: Job, writer: HourWriter, made: Sequence[Made], again: bool) -> Out
             return Outcome.of(hour, writer.write_fit(part, results))
     except HourChangedError:  # under the lock, only damage changes a map
         return _write_gap(
-            writer, before, Part(Status.FAILED, ("its stored inputs are damaged; backfill it",))
+            writer,
+            before,
+            StageResult(Status.FAILED, ("its stored inputs are damaged; backfill it",)),
         )
     except Exception as error:
         part = failure(hour, error)
@@ -197,18 +201,18 @@ def _stored_hour(job: Job) -> StoredHour:
     return stored
 
 
-def _is_fitted(record: Record) -> bool:
+def _is_fitted(record: HourRecord) -> bool:
     lost = Status.FAILED_TILES | Status.NO_FORECAST
     return Status.FITTED in record.status and not record.status & lost
 
 
-def _write_failed_fit(writer: HourWriter, failed: Part) -> Outcome:
+def _write_failed_fit(writer: HourWriter, failed: StageResult) -> Outcome:
     if Status.FITTED not in writer.store.read_record(writer.hour).status:
         writer.write_fit(failed, {})
     return Outcome(writer.hour, failed.status, failed.notes[0])
 
 
-def _write_gap(writer: HourWriter, before: Record, gap: Part) -> Outcome:
+def _write_gap(writer: HourWriter, before: HourRecord, gap: StageResult) -> Outcome:
     if gap != before.inputs:
         writer.write_inputs(gap, {})
-    return Outcome.of(writer.hour, Record(gap))
+    return Outcome.of(writer.hour, HourRecord(gap))

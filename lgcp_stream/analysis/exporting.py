@@ -15,7 +15,7 @@ from lgcp_stream.analysis.formats.netcdf import write_netcdf
 from lgcp_stream.analysis.opening import with_projection
 from lgcp_stream.choices import check_name, export_format
 from lgcp_stream.errors import InputError
-from lgcp_stream.storage.atomic import replacing
+from lgcp_stream.storage.backends.atomic import atomic_write
 
 _WRITERS = {"netcdf": write_netcdf, "csv": write_csv, "geotiff": write_geotiff}
 
@@ -72,7 +72,7 @@ def output_file(path: Path) -> Iterator[Path]:
     """The draft of a file that the user has asked for."""
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Choose another path.")
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         try:
             draft.touch()
         except OSError as error:

@@ -94,8 +94,8 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
     """
     from lgcp_stream.analysis.exporting import output_file
     from lgcp_stream.analysis.opening import covariates_in, hours_of, open_results
-    from lgcp_stream.analysis.retraining import retrain
     from lgcp_stream.cli.outputs import check_output
+    from lgcp_stream.nowcast.training.retraining import retrain
 
     check_output("out", out, [store])
     results = hours_of(open_results(store, ten_minutes=True), start, end)
@@ -103,10 +103,12 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
     with output_file(out) as draft:
         draft.write_text(found.model.to_text())
     click.echo(f"Trained on {found.model.trained_on}.\nBrier scores on {held_out}:")
-    for name, brier in found.briers.items():
-        change = f"{brier / found.briers['shipped'] - 1:+.1%}" * (name != "shipped")
+    for name, brier in found.brier_scores.items():
+        change = f"{brier / found.brier_scores['shipped'] - 1:+.1%}" * (name != "shipped")
         click.echo(f"  {brier:.6f} {change:>7}  {name}" + " (chosen)" * (name == found.chosen))
-    if unused := [name for name in covariates_in(results) if name not in found.model.limits]:
+    if unused := [
+        name for name in covariates_in(results) if name not in found.model.covariate_limits
+    ]:
         click.echo(f"Left out, since they did not help: {', '.join(unused)}.")
     advice = "Nothing beat the shipped weights, so it has those. " * (found.chosen == "shipped")
     click.echo(f"Wrote {out}. {advice}Give it as --forecast-model.")

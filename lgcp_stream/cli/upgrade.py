@@ -23,17 +23,17 @@ def upgrade(store: str, into: str) -> None:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    from lgcp_stream.storage import upgrading
     from lgcp_stream.storage.store import Store
+    from lgcp_stream.storage.upgrade import upgrade_store
 
     old = Store(store)
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True)) as bar:
         row = bar.add_task("Hours", total=None)
-        fates = upgrading.upgrade(
+        fates = upgrade_store(
             old,
             into,
-            f"lgcp-stream {__version__}, from a store of {old.catalogue.attrs['source']}",
+            f"lgcp-stream {__version__}, from a store of {old.metadata.attrs['source']}",
             lambda done, total: bar.update(row, completed=done, total=total),
         )
     counts = ", ".join(f"{len(hours):,} {fate}" for fate, hours in fates.items())

@@ -20,11 +20,11 @@ from lgcp_stream.grid import Grid, equal_area
 from lgcp_stream.hours import ALWAYS, HOUR, as_utc, instant
 from lgcp_stream.live.last_hour import as_table, files_before, latest_moment, table_before
 from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
-from lgcp_stream.nowcast.covariates import known_in_time
+from lgcp_stream.nowcast.covariates import mask_future_covariates
+from lgcp_stream.nowcast.model import explain_incompatibility, load_model, read_model_file
 from lgcp_stream.nowcast.motion import motion_map
-from lgcp_stream.nowcast.trained import model_text, read_model, unusable
+from lgcp_stream.nowcast.prediction import forecast_hour
 from lgcp_stream.one_hour.flash_table import FlashTable, read_flashes
-from lgcp_stream.one_hour.hour_forecast import forecast_hour
 from lgcp_stream.one_hour.ingest import HourInputs, NoDataError, ingest
 from lgcp_stream.one_hour.table_reach import check_reach
 from lgcp_stream.settings import SHIPPED_MODEL, WIDEST_KM, Settings, normalised
@@ -135,13 +135,13 @@ def _moment(at: Any) -> datetime | None:
 def _with_model(values: dict[str, Any]) -> str | None:
     """The model's text. It decides the settings' covariates, and by default their cells."""
     path = values.get("forecast_model", SHIPPED_MODEL)
-    model = read_model(text := None if path == SHIPPED_MODEL else model_text(path))
+    model = load_model(text := None if path == SHIPPED_MODEL else read_model_file(path))
     cell_km = values.setdefault("cell_km", float(np.clip(Settings.cell_km, *model.cell_km)))
-    if reason := unusable(cell_km, model.limits, text):
+    if reason := explain_incompatibility(cell_km, model.covariate_limits, text):
         raise InputError(f"No forecast: {reason}. Give another --cell-km, or train a model.")
     # Whoever gives only a table expects no download of imagery.
     at_hand = COVARIATES if "source" in values or "flashes" not in values else ["elevation"]
-    values["covariates"] = tuple(name for name in model.limits if name in at_hand)
+    values["covariates"] = tuple(name for name in model.covariate_limits if name in at_hand)
     return text
 
 
@@ -169,9 +169,9 @@ def _as_dataset(
     inputs: HourInputs, at: datetime, sites: Floats, text: str | None, notes: list[str]
 ) -> xr.Dataset:
     assert inputs.ten_minutes
-    grid, model, (counts, coverage) = inputs.grid, read_model(text), inputs.ten_minutes
-    covariates = dict.fromkeys(model.limits, np.full(grid.shape, np.nan))
-    covariates |= known_in_time(inputs.covariates, inputs.imagery_sectors)
+    grid, model, (counts, coverage) = inputs.grid, load_model(text), inputs.ten_minutes
+    covariates = dict.fromkeys(model.covariate_limits, np.full(grid.shape, np.nan))
+    covariates |= mask_future_covariates(inputs.covariates, inputs.imagery_sectors)
     maps, remarks, label = forecast_hour(counts, coverage, covariates, grid.cell_km, text)
     if label and coverage.mean() < 0.99:
         remarks.append(f"only {60 * coverage.mean():.0f} of the 60 minutes were observed")

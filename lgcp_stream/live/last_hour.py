@@ -13,7 +13,7 @@ from lgcp_stream.goes.granules import GLM, Granule, parse_name
 from lgcp_stream.goes.satellites import candidates
 from lgcp_stream.goes.source import HourFiles, find_files
 from lgcp_stream.hours import HOUR, clipped, floor_hour, instant
-from lgcp_stream.nowcast.recent import STEP
+from lgcp_stream.nowcast.counts import STEP
 from lgcp_stream.one_hour.flash_table import FlashTable, RowsByHour, time_step_of
 from lgcp_stream.one_hour.lightning import Lightning
 from lgcp_stream.settings import Settings

@@ -7,9 +7,9 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import Grid, equal_area
-from lgcp_stream.nowcast.circles import RADII, circle_predictors
-from lgcp_stream.nowcast.network import chance_and_count
-from lgcp_stream.nowcast.trained import Model, unusable
+from lgcp_stream.nowcast.circles import RADIUS_RANGE_KM, circle_predictors
+from lgcp_stream.nowcast.model import ForecastModel, explain_incompatibility
+from lgcp_stream.nowcast.network import probability_and_count
 
 _REACH_KM = 200
 
@@ -28,9 +28,10 @@ def checked_sites(sites: Any, radius: Any) -> Floats:
         rows = np.column_stack(np.broadcast_arrays(lat, lon, np.array(radius, float).ravel()))
     except (TypeError, ValueError):
         raise InputError("Give one radius in km for all the sites, or one for each.") from None
-    if not ((rows[:, 2] >= RADII[0]) & (rows[:, 2] <= RADII[1])).all():
+    if not ((rows[:, 2] >= RADIUS_RANGE_KM[0]) & (rows[:, 2] <= RADIUS_RANGE_KM[1])).all():
         raise InputError(
-            f"Chances are calibrated for a radius of {RADII[0]} to {RADII[1]} km. Give one such."
+            f"Chances are calibrated for a radius of {RADIUS_RANGE_KM[0]} to {RADIUS_RANGE_KM[1]} "
+            "km. Give one such."
         )
     return rows
 
@@ -45,9 +46,11 @@ def beyond_reach(sites: Floats, lat: Floats, lon: Floats) -> list[str]:
     ]
 
 
-def site_chances(model: Model, chances: Floats, grid: Grid, sites: Floats) -> Floats:
+def site_chances(model: ForecastModel, chances: Floats, grid: Grid, sites: Floats) -> Floats:
     """NaN where the map has no chance for some of a site's circle."""
-    if reason := unusable(grid.cell_km, (), None):  # whose regression for circles all models share
+    if reason := explain_incompatibility(
+        grid.cell_km, (), None
+    ):  # whose regression for circles all models share
         raise InputError(f"For sites, {reason}. Use a model for such cells.")
     east, north = np.divide(grid.projection(sites[:, 1], sites[:, 0]), 1e3)
     room = np.array(grid.shape)[:, None] * grid.cell_km / 2 - np.abs([north, east])
@@ -57,5 +60,5 @@ def site_chances(model: Model, chances: Floats, grid: Grid, sites: Floats) -> Fl
             "--size, or leave the grid's place out, so that it is laid around the sites."
         )
     circles = np.column_stack([north, east, sites[:, 2]])
-    outputs = model.circles(circle_predictors(chances, grid.cell_km, circles))
-    return chance_and_count(outputs)[0].astype(float)
+    outputs = model.circle_network(circle_predictors(chances, grid.cell_km, circles))
+    return probability_and_count(outputs)[0].astype(float)

@@ -7,11 +7,11 @@ A regression of its own says by how much.
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.nowcast.lattice import Singles
+from lgcp_stream.nowcast.smoothing import Float32s
 
-RADII = (1, 100)  # km, the least and the most
+RADIUS_RANGE_KM = (1, 100)  # km, the least and the most
 _POWERS = (0.5, 1, 3)
-CIRCLE_NAMES = (
+CIRCLE_PREDICTOR_NAMES = (
     *(f"log sum of hazards to the power {power}" for power in _POWERS),
     "log radius",
     "log radius in cells, if over 1",
@@ -19,7 +19,7 @@ CIRCLE_NAMES = (
 )
 
 
-def circle_predictors(chances: Floats | Singles, cell_km: float, circles: Floats) -> Singles:
+def circle_predictors(chances: Floats | Float32s, cell_km: float, circles: Floats) -> Float32s:
     """Shaped (predictors, circles). They are NaN for a circle in which a chance is unknown.
 
     Each row of `circles` has the km north and east of the grid's middle, and the radius.

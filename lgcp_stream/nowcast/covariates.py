@@ -7,18 +7,18 @@ from scipy.ndimage import gaussian_filter
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.choices import CLOUD_COVARIATES
-from lgcp_stream.nowcast.lattice import Singles
+from lgcp_stream.nowcast.smoothing import Float32s
 
 Limits = tuple[float, float]
 _NEARBY_KM = 16
 
 
-def covariate_predictors(covariates: Collection[str]) -> tuple[str, ...]:
+def covariate_predictor_names(covariates: Collection[str]) -> tuple[str, ...]:
     own = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
     return "log odds from flashes", "log count from flashes", *own
 
 
-def known_in_time(covariates: Mapping[str, Floats], sectors: str) -> dict[str, Floats]:
+def mask_future_covariates(covariates: Mapping[str, Floats], sectors: str) -> dict[str, Floats]:
     """With NaN for cloud growth from the full disk, since it rests on a scan of the next hour."""
     late = [name for name, (series, _) in CLOUD_COVARIATES.items() if series == "differences"]
     return {
@@ -27,7 +27,7 @@ def known_in_time(covariates: Mapping[str, Floats], sectors: str) -> dict[str, F
     }
 
 
-def here_and_nearby(covariate: Floats, cell_km: float) -> Singles:
+def value_and_local_mean(covariate: Floats, cell_km: float) -> Float32s:
     """Its value and its local mean, shaped (2, cells)."""
     known = np.isfinite(covariate)
     total, weight = (
@@ -38,6 +38,6 @@ def here_and_nearby(covariate: Floats, cell_km: float) -> Singles:
     return np.array([covariate, nearby], np.float32).reshape(2, -1)
 
 
-def scaled(values: Singles, limits: Limits) -> Singles:
+def rescale(values: Float32s, limits: Limits) -> Float32s:
     """From -3 at the lower limit to 3 at the upper, beyond which training has shown nothing."""
     return np.interp(values, limits, (-3, 3)).astype(np.float32)

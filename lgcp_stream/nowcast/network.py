@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.nowcast.lattice import Singles
+from lgcp_stream.nowcast.smoothing import Float32s
 
 OUTPUTS = 2  # the log odds of a flash, and the log of the mean number that follow a first one
 _MOST_LOG_FLASHES = 12
@@ -18,24 +18,24 @@ _COUNTS_WEIGHT = 0.2  # beside whether there is a flash at all
 
 
 @dataclass(frozen=True)
-class Cases:
+class TrainingSet:
     """Places and hours, with what was known and what then happened."""
 
-    predictors: Singles  # shaped (predictors, cases)
+    predictors: Float32s  # shaped (predictors, cases)
     flashes: Floats
     weights: Floats  # how many places each stands for
 
     @classmethod
-    def joined(cls, parts: Sequence["Cases"]) -> "Cases":
+    def concatenate(cls, parts: Sequence["TrainingSet"]) -> "TrainingSet":
         columns = zip(
             *((part.predictors, part.flashes, part.weights) for part in parts), strict=True
         )
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
 
-    def __getitem__(self, kept: Mask) -> "Cases":
-        return Cases(self.predictors[:, kept], self.flashes[kept], self.weights[kept])
+    def __getitem__(self, kept: Mask) -> "TrainingSet":
+        return TrainingSet(self.predictors[:, kept], self.flashes[kept], self.weights[kept])
 
-    def thinned(self, share: float, rng: np.random.Generator) -> "Cases":
+    def subsample(self, share: float, rng: np.random.Generator) -> "TrainingSet":
         kept = self[rng.random(len(self.flashes)) < share]
         return replace(kept, weights=kept.weights / share)
 
@@ -48,7 +48,7 @@ class Network:
     )
     second: Floats  # a row for each bend
 
-    def __call__(self, predictors: Singles) -> Singles:
+    def __call__(self, predictors: Float32s) -> Float32s:
         first, second = self.first.astype(np.float32), self.second.astype(np.float32)
         sums = first[1:].T @ predictors
         sums += first[0, :, None]
@@ -71,23 +71,25 @@ class Network:
         return cls(names, first, second)
 
     @classmethod
-    def untrained(cls, names: Sequence[str], cases: Cases, bends: int) -> "Network":
+    def initialise(cls, names: Sequence[str], cases: TrainingSet, hidden_units: int) -> "Network":
         """Its bends lie at random among the cases, and have no effect yet."""
         first = np.random.default_rng(0).normal(
-            0, 0.5 / len(names) ** 0.5, (len(names) + 1, OUTPUTS + bends)
+            0, 0.5 / len(names) ** 0.5, (len(names) + 1, OUTPUTS + hidden_units)
         )
         first[:, :OUTPUTS] = 0
-        return cls(tuple(names), _whitening(cases) @ first, np.zeros((bends, OUTPUTS)))
+        return cls(tuple(names), _whitening(cases) @ first, np.zeros((hidden_units, OUTPUTS)))
 
 
-def chance_and_count(outputs: Singles) -> tuple[Singles, Singles]:
+def probability_and_count(outputs: Float32s) -> tuple[Float32s, Float32s]:
     """The chance of a flash and the expected number, which is therefore never the smaller."""
     chance = 1 / (1 + np.exp(-np.clip(outputs[0], -30, 12)))
     return chance, chance * (1 + np.exp(np.clip(outputs[1], -30, _MOST_LOG_FLASHES)))
 
 
-def train(start: Network, cases: Cases, stiffness: float, iterations: int = 300) -> Network:
-    """Maximise the likelihood, less `stiffness` times half the squared change in the weights.
+def train_network(
+    start: Network, cases: TrainingSet, l2_penalty: float, iterations: int = 300
+) -> Network:
+    """Maximise the likelihood, less `l2_penalty` times half the squared change in the weights.
 
     Whether there is a flash is a Bernoulli trial, and the number that follow it is geometric.
     """
@@ -122,8 +124,8 @@ def train(start: Network, cases: Cases, stiffness: float, iterations: int = 300)
         slopes[1, lit] = count_weights * ((more + 1) * expit(log_more) - more)
         of_second = bends @ slopes[:OUTPUTS].T
         np.multiply(second @ slopes[:OUTPUTS], 1 - bends**2, out=slopes[OUTPUTS:])
-        gradient = np.append(white @ slopes.T, of_second) + stiffness * flat
-        return scale * (value + stiffness * (flat @ flat) / 2), scale * gradient
+        gradient = np.append(white @ slopes.T, of_second) + l2_penalty * flat
+        return scale * (value + l2_penalty * (flat @ flat) / 2), scale * gradient
 
     nothing = np.zeros(start.first.size + start.second.size)
     options = {"maxiter": iterations, "maxcor": 30}
@@ -131,7 +133,7 @@ def train(start: Network, cases: Cases, stiffness: float, iterations: int = 300)
     return Network(start.names, start.first + whitening @ first, start.second + second)
 
 
-def _whitening(cases: Cases) -> Floats:
+def _whitening(cases: TrainingSet) -> Floats:
     """Maps (1, predictors) to 1 and nearly uncorrelated ones, on which the search is quick.
 
     Predictors are of the order of 1. One that hardly varies is not magnified, lest it gain a weight

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.nowcast.lattice import Lattice, Singles, bell
+from lgcp_stream.nowcast.counts import STEPS, ActiveCells, crop_margin, margin_cells
 from lgcp_stream.nowcast.motion import storm_motion
-from lgcp_stream.nowcast.recent import STEPS, LitCells, margin_cells, without_margin
+from lgcp_stream.nowcast.smoothing import BinningGrid, Float32s, gaussian_kernel
 
 # Minutes after the hour's end, at which a storm's places are taken.
 _PATHS = {"here": (), "soon": (2, 10), "ahead": (4, 14, 24, 34, 44, 54), "beyond": (60, 80)}
@@ -44,7 +44,7 @@ _SMOOTHED = (  # amount, path, and the bell's sd in km
     ("steady", "ahead", 10),
     ("latest", "beyond", 12),
 )
-NAMES = (
+PREDICTOR_NAMES = (
     *(f"{amount} {path} {km}" for amount, path, km in _SMOOTHED),
     "log cell size",
     "log cell size above 8 km",
@@ -61,15 +61,15 @@ class Predictors:
     shape: tuple[int, int]  # of the grid within the counts' margin
     cell_km: float
     coverage: Floats
-    _sums: list[tuple[int, Lattice, Singles, float]]
+    _sums: list[tuple[int, BinningGrid, Float32s, float]]
 
     @classmethod
-    def of(cls, counts: Floats, coverage: Floats, cell_km: float) -> "Predictors":
-        lit = LitCells.of(counts, coverage, cell_km)
+    def from_counts(cls, counts: Floats, coverage: Floats, cell_km: float) -> "Predictors":
+        lit = ActiveCells.from_counts(counts, coverage, cell_km)
         sums = _gathered(lit, storm_motion(lit)) if len(lit.step) else []
-        return cls(without_margin(counts, cell_km).shape[1:], cell_km, coverage, sums)
+        return cls(crop_margin(counts, cell_km).shape[1:], cell_km, coverage, sums)
 
-    def blocks(self) -> Iterator[tuple[tuple[slice, slice], Singles]]:
+    def blocks(self) -> Iterator[tuple[tuple[slice, slice], Float32s]]:
         """Rows and columns of the grid, with their predictors shaped (predictors, cells)."""
         margin = margin_cells(self.cell_km)
         y, x = ((np.arange(cells) + margin + 0.5) * self.cell_km for cells in self.shape)
@@ -77,8 +77,8 @@ class Predictors:
             rows, columns = slice(south, south + _BLOCK), slice(west, west + _BLOCK)
             yield (rows, columns), self._at(y[rows], x[columns])
 
-    def _at(self, y: Floats, x: Floats) -> Singles:
-        values = np.zeros((len(NAMES), len(y), len(x)), np.float32)
+    def _at(self, y: Floats, x: Floats) -> Float32s:
+        values = np.zeros((len(PREDICTOR_NAMES), len(y), len(x)), np.float32)
         for place, lattice, sums, sd in self._sums:
             values[place] = lattice.smooth(sums, sd, y, x)
         smoothed = values[: len(_SMOOTHED)]
@@ -87,10 +87,10 @@ class Predictors:
         size, missing = np.log(self.cell_km / 8), 1 - self.coverage
         others = [size, max(size, 0), missing.mean(), np.average(missing, weights=_fading(8))]
         values[len(_SMOOTHED) :] = np.reshape(others, (-1, 1, 1))
-        return values.reshape(len(NAMES), -1)
+        return values.reshape(len(PREDICTOR_NAMES), -1)
 
 
-def _gathered(lit: LitCells, motion: Floats) -> list[tuple[int, Lattice, Singles, float]]:
+def _gathered(lit: ActiveCells, motion: Floats) -> list[tuple[int, BinningGrid, Float32s, float]]:
     """For each smoothed predictor its place, and its sums on a lattice as coarse as its bell."""
     amounts, alike, found = _amounts(lit, motion), defaultdict(list), []
     for place, (amount, path, width) in enumerate(_SMOOTHED):
@@ -104,13 +104,13 @@ def _gathered(lit: LitCells, motion: Floats) -> list[tuple[int, Lattice, Singles
             hours = (_AGES[lit.step[kept]] + np.array(leads)[:, None]) / 60
             km = (km[:, None] + motion[:, None, kept] * hours).reshape(2, -1)
             weights = np.tile(weights / len(leads), len(leads))
-        lattice = Lattice.over(lit.shape, lit.cell_km, cells_apart * lit.cell_km)
+        lattice = BinningGrid.over(lit.shape, lit.cell_km, cells_apart * lit.cell_km)
         sums = lattice.gather(km, weights)
         found += [(place, lattice, *rest) for place, *rest in zip(places, sums, sds, strict=True)]
     return found  # type: ignore[return-value]
 
 
-def _amounts(lit: LitCells, motion: Floats) -> dict[str, Floats]:
+def _amounts(lit: ActiveCells, motion: Floats) -> dict[str, Floats]:
     def weights(minutes: float) -> Floats:
         """Of the steps. Those that were observed make up for the others."""
         fading = _fading(minutes)
@@ -136,12 +136,12 @@ def _fading(minutes: float) -> Floats:
     return np.exp((_AGES[-1] - _AGES) / minutes)
 
 
-def _storm_history(lit: LitCells, motion: Floats) -> Floats:
+def _storm_history(lit: ActiveCells, motion: Floats) -> Floats:
     """The roots of the counts about each lit cell as it moves with its storm, shaped (n, 6)."""
     moved = np.rint(lit.cell + motion * _AGES[lit.step] / 60 / lit.cell_km).astype(int)
     moved -= moved.min(axis=1, keepdims=True)
     maps = np.zeros((*moved.max(axis=1) + 5, STEPS), np.float32)
     np.add.at(maps, (*moved + 2, lit.step), np.sqrt(lit.count, dtype=np.float32))
-    nearness = bell(np.hypot(*np.mgrid[-2:3, -2:3]) * lit.cell_km, 8)
+    nearness = gaussian_kernel(np.hypot(*np.mgrid[-2:3, -2:3]) * lit.cell_km, 8)
     windows = sliding_window_view(maps, (5, 5, STEPS))[*moved, 0]
     return nearness.ravel() @ windows.reshape(-1, 25, STEPS)

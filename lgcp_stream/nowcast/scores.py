@@ -17,21 +17,23 @@ _PERSISTENCE_KM = (8, 12, 17, 24)
 
 
 @dataclass(frozen=True)
-class Tally:
+class BinnedScores:
     """Cases, hits, chances and squared errors, summed by level of chance. Tallies add up."""
 
     sums: Floats = field(default_factory=lambda: np.zeros((4, _LEVELS)))
 
     @classmethod
-    def of(cls, chances: NDArray[Any], hits: NDArray[Any], cases: Floats | float = 1) -> "Tally":
+    def from_forecasts(
+        cls, chances: NDArray[Any], hits: NDArray[Any], cases: Floats | float = 1
+    ) -> "BinnedScores":
         chances = chances.astype(float)
         levels = np.minimum(chances * _LEVELS, _LEVELS - 1).astype(int)
         errors = hits * (1 - 2 * chances) + cases * chances**2
         terms = np.broadcast_arrays(cases, hits, cases * chances, errors)
         return cls(np.array([np.bincount(levels, term, _LEVELS) for term in terms]))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.sums + other.sums)
+    def __add__(self, other: "BinnedScores") -> "BinnedScores":
+        return BinnedScores(self.sums + other.sums)
 
     @property
     def cases(self) -> int:
@@ -41,12 +43,14 @@ class Tally:
     def brier(self) -> float:
         return self.sums[3].sum() / self.cases
 
-    def calibrated(self) -> "Tally":
+    def calibrated(self) -> "BinnedScores":
         """With the best chances, in hindsight, that keep the cases in their order."""
         cases, hits = self.sums[:2, self.sums[0] > 0]
-        return Tally.of(isotonic_regression(hits / cases, weights=cases).x, hits, cases)
+        return BinnedScores.from_forecasts(
+            isotonic_regression(hits / cases, weights=cases).x, hits, cases
+        )
 
-    def scores(self, rival: "Tally") -> dict[str, float]:
+    def scores(self, rival: "BinnedScores") -> dict[str, float]:
         """Those that need a flash, or an error to improve on, are NaN without one."""
         cases, hits = self.sums[:2, self.sums[0] > 0][:, ::-1]
         warned, caught, flashes = cases.cumsum(), hits.cumsum(), hits.sum() or np.nan
@@ -67,7 +71,7 @@ class Tally:
         return table.set_axis(pd.Index(np.arange(10) / 10, name="bin"))[cases > 0]
 
 
-def smoothings(counts: Floats, cell_km: float) -> list[Floats]:
+def persistence_forecasts(counts: Floats, cell_km: float) -> list[Floats]:
     """The roots of counts, smoothed at several widths and brought between 0 and 1."""
     roots = np.sqrt(np.nan_to_num(counts), dtype=np.float32)
     widths = (km / np.sqrt(8 * max(cell_km, 8)) * max(8 / cell_km, 1) for km in _PERSISTENCE_KM)
@@ -75,6 +79,6 @@ def smoothings(counts: Floats, cell_km: float) -> list[Floats]:
     return [values / (1 + values) for values in smoothed]
 
 
-def at_its_best(tallies: Iterable[Tally]) -> Tally:
+def best_calibrated(tallies: Iterable[BinnedScores]) -> BinnedScores:
     """A rival, with the smoothing and the calibration that suit these very cases."""
     return min((tally.calibrated() for tally in tallies), key=lambda tally: tally.brier)

@@ -12,7 +12,7 @@ from lgcp_stream.covariates.own import own_covariate
 from lgcp_stream.goes.satellites import GLM_BEGINS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.grid import Grid
-from lgcp_stream.nowcast.recent import STEP
+from lgcp_stream.nowcast.counts import STEP
 from lgcp_stream.one_hour.exposure import as_seen, counts_on, exposure_on, region_shares
 from lgcp_stream.one_hour.hour_forecast import ten_minute_inputs
 from lgcp_stream.one_hour.lightning import UNOBSERVED, Lightning, from_glm

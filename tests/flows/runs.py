@@ -62,7 +62,7 @@ def wait_until(condition, seconds=180, pause=0.02):
 
 
 def has_begun_writing(store):
-    return is_store(store) and Store(store).journal()
+    return is_store(store) and Store(store).pending_entries()
 
 
 def family(process):
@@ -98,4 +98,4 @@ def assert_same(store, undisturbed):
         abs(results.coefficient - undisturbed.coefficient) < 0.1 * undisturbed.coefficient_se
     ).all()
     assert_allclose(results.intensity, undisturbed.intensity, rtol=0.1, atol=1e-4)
-    assert not Store(store).journal()
+    assert not Store(store).pending_entries()

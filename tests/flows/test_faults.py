@@ -14,7 +14,7 @@ import pytest
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
 from lgcp_stream.flows.worker.steps import fit_step
-from lgcp_stream.storage.folding import fold
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store, is_store
 from tests.flows.runs import (
     HOURS,
@@ -69,7 +69,7 @@ def test_killing_the_run_twice_and_running_again(
             listed = set(assert_whole(store).time.values)
             assert listed >= acknowledged
             acknowledged = listed
-            fold(Store(store))  # so that the journal shows when the next run writes
+            compact(Store(store))  # so that the journal shows when the next run writes
     command(*arguments(store, archive))
     assert_same(store, undisturbed)
 

@@ -97,7 +97,7 @@ def test_an_older_releases_hours_grow_and_lose_a_coverage_that_was_wrong(tmp_pat
         inputs = store.read_record(hour).inputs
         del inputs.values["table"], inputs.values["table_ends"]
         fit = store.read_record(hour).fit
-        with store.writing(hour) as writer:
+        with store.lock_hour(hour) as writer:
             writer.write_inputs(inputs, {})
             writer.write_fit(fit, {})
     run(FLASHES[:150], "again.csv")

@@ -13,7 +13,7 @@ from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_backfill, plan_refit
 from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.worker.steps import fit_step
-from lgcp_stream.nowcast.trained import SHIPPED
+from lgcp_stream.nowcast.model import SHIPPED_MODEL_PATH
 from tests.support import (
     NOON,
     REGION,
@@ -108,7 +108,9 @@ def test_efficiency_scales_the_forecast_rate_but_not_the_chance_of_a_detection(t
 
 def test_a_store_remembers_its_model_until_it_is_given_another(tmp_path):
     model, store = tmp_path / "model.json", tmp_path / "s.zarr"
-    model.write_text(json.dumps(json.loads(SHIPPED.read_text()) | {"trained_on": "mine"}))
+    model.write_text(
+        json.dumps(json.loads(SHIPPED_MODEL_PATH.read_text()) | {"trained_on": "mine"})
+    )
     own = stored(tmp_path, simulated_flashes(0, 120, 200), forecast_model=model)[0].forecast_model
     model.unlink()
     backfill_here(store, at(hours=1))
@@ -121,7 +123,10 @@ def test_a_store_remembers_its_model_until_it_is_given_another(tmp_path):
 def test_no_forecast_stores_none_and_takes_no_model(tmp_path):
     results, _ = stored(tmp_path, simulated_flashes(0, 60, 20), forecast=False)
     assert not {*MAPS, "forecast_model"} & set(results)
-    for given, cause in ({"forecast": True}, "off, not on"), ({"forecast_model": SHIPPED}, "lacks"):
+    for given, cause in (
+        ({"forecast": True}, "off, not on"),
+        ({"forecast_model": SHIPPED_MODEL_PATH}, "lacks"),
+    ):
         with pytest.raises(lgcp.InputError, match=cause):
             plan_backfill(tmp_path / "s.zarr", NOON, at(hours=1), given)
 

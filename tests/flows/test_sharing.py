@@ -13,8 +13,8 @@ from distributed import Client
 import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage import lease
-from lgcp_stream.storage.files import files_at
+from lgcp_stream.storage.backends import lease
+from lgcp_stream.storage.backends.access import open_backend
 from tests.flows.runs import (
     HOURS,
     SETTINGS,
@@ -62,7 +62,9 @@ def test_hourly_and_backfill_meet_on_the_same_hours_while_a_reader_looks(
     assert_same(store, undisturbed)
 
     secret = os.environ["AWS_SECRET_ACCESS_KEY"]
-    assert secret not in output.stdout + output.stderr + files_at(store).get("zarr.json").decode()
+    assert (
+        secret not in output.stdout + output.stderr + open_backend(store).get("zarr.json").decode()
+    )
     with Client(scheduler, set_as_default=False) as client:
         wait_until(
             lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
@@ -74,7 +76,7 @@ def test_hourly_and_backfill_meet_on_the_same_hours_while_a_reader_looks(
 def test_a_lock_admits_one_holder_and_outlives_no_holder(place, tmp_path, monkeypatch):
     monkeypatch.setattr(lease, "LEASE_SECONDS", 1.5)
     location = "s3://stores/locks" if place == "s3" else str(tmp_path)
-    files, alone = files_at(location), threading.Lock()
+    files, alone = open_backend(location), threading.Lock()
 
     def hold(seconds):
         with files.lock("lock") as check:
@@ -86,8 +88,8 @@ def test_a_lock_admits_one_holder_and_outlives_no_holder(place, tmp_path, monkey
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(hold, [2.2, 0.1, 0.1, 0.1]))  # the first holds it for longer than a lease
 
-    dies = "import os, sys; from storage.files import files_at\n"
-    dies += "with files_at(sys.argv[1]).lock('lock'): os.kill(os.getpid(), 9)"
+    dies = "import os, sys; from storage.backends.access import open_backend\n"
+    dies += "with open_backend(sys.argv[1]).lock('lock'): os.kill(os.getpid(), 9)"
     assert subprocess.run([sys.executable, "-c", dies, location]).returncode == -9
     assert files.names() == ["lock"]
     hold(0)
@@ -96,7 +98,7 @@ def test_a_lock_admits_one_holder_and_outlives_no_holder(place, tmp_path, monkey
 @pytest.mark.usefixtures("on_s3")
 def test_a_writer_that_has_lost_its_lease_stops(monkeypatch):
     monkeypatch.setattr(lease, "LEASE_SECONDS", 0.6)
-    files = files_at("s3://stores/lost")
+    files = open_backend("s3://stores/lost")
     with files.lock("lock") as check:
         files.put("lock", b"another holder's")
         time.sleep(0.6)

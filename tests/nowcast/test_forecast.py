@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.nowcast.trained import SHIPPED, model_text
+from lgcp_stream.nowcast.model import SHIPPED_MODEL_PATH, read_model_file
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_glm
 from tests.nowcast.storms import CENTRE, place, storm
 from tests.support import DATA, at, backfill_here, needs_data
@@ -123,9 +123,9 @@ def test_refusals(changes, message):
     ],
 )
 def test_a_damaged_model_is_refused(tmp_path, old, new):
-    (tmp_path / "m.json").write_text(SHIPPED.read_text().replace(old, new, 1))
+    (tmp_path / "m.json").write_text(SHIPPED_MODEL_PATH.read_text().replace(old, new, 1))
     with pytest.raises(lgcp.InputError, match=r"m\.json cannot be read"):
-        model_text(tmp_path / "m.json")
+        read_model_file(tmp_path / "m.json")
 
 
 def test_the_command_reads_the_latest_hour_of_a_source(run, tmp_path):

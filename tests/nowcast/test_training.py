@@ -9,7 +9,7 @@ import pytest
 
 import lgcp_stream as lgcp
 from lgcp_stream.goes.geometry import cloud_tops
-from lgcp_stream.nowcast.covariates import known_in_time
+from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
 from tests.nowcast.storms import CENTRE, PLANE, place, storm
@@ -80,5 +80,7 @@ def test_a_store_with_too_little_is_refused(run, fixed):
 
 @pytest.mark.parametrize(("sectors", "hidden"), [("M1 M2", []), ("C F", ["cloud_growth"])])
 def test_growth_that_rests_on_the_next_hour_is_hidden(sectors, hidden):
-    known = known_in_time(dict.fromkeys(["cloud_growth", "cloud_top"], np.ones(1)), sectors)
+    known = mask_future_covariates(
+        dict.fromkeys(["cloud_growth", "cloud_top"], np.ones(1)), sectors
+    )
     assert [name for name, values in known.items() if np.isnan(values)] == hidden

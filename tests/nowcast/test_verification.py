@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.analysis.verification import next_hour_counts
 from lgcp_stream.grid import Grid
+from lgcp_stream.nowcast.verification import next_hour_counts
 
 
 def results_of(hours, counts, chances, lon=0.0):

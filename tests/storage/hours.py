@@ -8,7 +8,7 @@ import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.settings import Settings
 from lgcp_stream.storage import create
-from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.record import StageResult, Status
 from tests.support import NOON, REGION, at
 
 SETTINGS = Settings(**REGION, covariates=(), forecast=False)
@@ -24,11 +24,13 @@ def finely_chunked(location, monkeypatch):
 
 def write_hour(store, hours, value, fitted=True):
     """`hours` counts from noon."""
-    with store.writing(at(hours=hours)) as writer:
-        inputs = Part(Status.INGESTED, (), {"flashes": value})
+    with store.lock_hour(at(hours=hours)) as writer:
+        inputs = StageResult(Status.INGESTED, (), {"flashes": value})
         writer.write_inputs(inputs, dict.fromkeys(INPUTS, value + CELLS))
         if fitted:
-            fit = Part(Status.FITTED, (), {"variance": value, "converged": True, "iterations": 2})
+            fit = StageResult(
+                Status.FITTED, (), {"variance": value, "converged": True, "iterations": 2}
+            )
             writer.write_fit(fit, dict.fromkeys(RESULTS, value + CELLS))
 
 

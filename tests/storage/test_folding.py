@@ -19,11 +19,11 @@ from obstore.store import S3Store
 import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage import lease, objects
-from lgcp_stream.storage.disk import Disk
+from lgcp_stream.storage.backends import lease, object_store
+from lgcp_stream.storage.backends.local import LocalBackend
+from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.errors import HourChangedError
-from lgcp_stream.storage.folding import fold
-from lgcp_stream.storage.record import Part, Status
+from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import CELLS, bare_values, finely_chunked, fitted_values, write_hour
 from tests.support import REGION, at
@@ -43,10 +43,10 @@ def bucket(s3, monkeypatch, request):
 
 def assert_finished(location, expected):
     store = Store(location)
-    assert fitted_values(location) == bare_values(store.files.for_zarr()) == expected
-    assert not store.journal()
-    for array in store.catalogue.hourly():
-        assert all(map(array.owns, set(store.files.names(array.path)) - {"zarr.json"}))
+    assert fitted_values(location) == bare_values(store.backend.for_zarr()) == expected
+    assert not store.pending_entries()
+    for array in store.metadata.hourly_arrays():
+        assert all(map(array.owns, set(store.backend.names(array.path)) - {"zarr.json"}))
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,10 @@ def test_hours_written_in_any_order_read_the_same_before_and_after_folding(seed,
         expected = {hours: value for hours, value in expected.items() if value}
         opened = lgcp.open_results(store.location, gaps=True)
         before = opened.compute()
-        fold(store)
+        compact(store)
         assert_finished(store.location, expected)
-        assert not store.hours.landed()
-        assert len(Store(store.location).catalogue.axis) == max(seen) - min(seen) + 1
+        assert not store.journal.staged_maps()
+        assert len(Store(store.location).metadata.axis) == max(seen) - min(seen) + 1
         xr.testing.assert_identical(lgcp.open_results(store.location, gaps=True), before)
         for key in np.s_[-1, 4:11, 5], np.s_[::-2, 11:2:-3, ::4], np.s_[1:, 3:3], np.s_[[1, 0], 7]:
             assert_array_equal(opened.intensity[key], before.intensity[key])
@@ -73,14 +73,14 @@ def test_hours_written_in_any_order_read_the_same_before_and_after_folding(seed,
 
 def test_a_reader_follows_hours_that_move_twice(store):
     write_hour(store, 0, 5)
-    fold(store)
+    compact(store)
     opened = lgcp.open_results(store.location)
     for hours in (-3, -8):  # the second brings back the first names, and the hour's first row
         write_hour(store, hours, 6)
-        fold(store)
+        compact(store)
         assert_array_equal(opened.counts[0], 5 + CELLS)
     write_hour(store, 0, 9)
-    fold(store)
+    compact(store)
     with pytest.raises(HourChangedError, match="Open it again"):
         opened.counts[0, 3, 3].load()
 
@@ -88,12 +88,12 @@ def test_a_reader_follows_hours_that_move_twice(store):
 def test_a_fold_in_the_middle_of_a_run_waits_for_enough_hours(tmp_path):
     store = open_or_create(tmp_path / "s.zarr", Settings(**REGION))
     for hours in range(93):
-        fold(store, final=False)
-        assert len(store.journal()) == hours
-        with store.writing(at(hours=hours)) as writer:
-            writer.write_inputs(Part(Status.MISSING), {})
-    fold(store, final=False)
-    assert not store.journal()
+        compact(store, final=False)
+        assert len(store.pending_entries()) == hours
+        with store.lock_hour(at(hours=hours)) as writer:
+            writer.write_inputs(StageResult(Status.MISSING), {})
+    compact(store, final=False)
+    assert not store.pending_entries()
 
 
 STEPS = [
@@ -114,8 +114,8 @@ STEPS = [
 def test_a_crash_at_any_step_loses_nothing(new, store, tmp_path, monkeypatch):
     for hours in (0, 1):
         write_hour(store, hours, 1)
-    fold(store)
-    real_put, real_delete = Disk.put, Disk.delete
+    compact(store)
+    real_put, real_delete = LocalBackend.put, LocalBackend.delete
     for number, step in enumerate(step for step in STEPS if new < 0 or step != "delete counts/"):
         copy = Store(shutil.copytree(store.location, tmp_path / str(number)))
 
@@ -133,25 +133,25 @@ def test_a_crash_at_any_step_loses_nothing(new, store, tmp_path, monkeypatch):
             real_delete(self, keys)
 
         with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
-            patch.setattr(Disk, "put", put)
-            patch.setattr(Disk, "delete", delete)
+            patch.setattr(LocalBackend, "put", put)
+            patch.setattr(LocalBackend, "delete", delete)
             write_hour(copy, 1, 2)
             write_hour(copy, new, 3)
-            fold(copy)
+            compact(copy)
         expected = {0: 1} if number < 2 else {new: 3, 0: 1, 1: 2}
         assert fitted_values(copy.location) == expected, step
-        fold(copy)
+        compact(copy)
         assert_finished(copy.location, expected)
 
 
 def test_a_damaged_chunk_costs_only_its_own_hours(store):
     for hours in range(4):
         write_hour(store, hours, hours)
-    fold(store)
+    compact(store)
     shard = Path(store.location, "intensity", "c.0.0.0")
     shard.write_bytes(b"?" + shard.read_bytes()[1:])
     write_hour(store, 0, 0)
-    fold(store)
+    compact(store)
     results = lgcp.open_results(store.location)
     assert_array_equal(results.intensity[0], CELLS)
     assert_array_equal(results.intensity[2:, 0, 0], [2, 3])
@@ -185,11 +185,11 @@ def test_a_year_at_one_place_takes_under_200_requests(bucket, monkeypatch):
     store = open_or_create(bucket, Settings(**REGION))
     names = [name for name in store.map_names() if name != "ten_minute_counts"]
     for hours in (*range(0, 8760, 1400), 8759):
-        with store.writing(at(hours=hours)) as writer:
+        with store.lock_hour(at(hours=hours)) as writer:
             centre = {"centre_lat": REGION["lat"], "centre_lon": REGION["lon"]}
-            whole = Part(Status.INGESTED | Status.FITTED, (), centre)
+            whole = StageResult(Status.INGESTED | Status.FITTED, (), centre)
             writer.write_inputs(whole, dict.fromkeys(names, hours + CELLS))
-    fold(store)
+    compact(store)
     requests = count()
 
     class Counting(S3Store):
@@ -200,7 +200,7 @@ def test_a_year_at_one_place_takes_under_200_requests(bucket, monkeypatch):
 
     options = {"prefix": bucket.rpartition("/")[2], "client_options": {"allow_http": True}}
     Counting.__module__ = "obstore.store"  # as Zarr demands
-    monkeypatch.setattr(objects, "_connect", lambda _: Counting("folds", **options))
+    monkeypatch.setattr(object_store, "_connect", lambda _: Counting("folds", **options))
     place = lgcp.series_at(lgcp.open_results(bucket), 35.01, -99.99).load()
     assert_array_equal(place.cloud_top, np.r_[0:8760:1400, 8759] + CELLS[6, 6])
     assert len(place.data_vars) == 10
@@ -213,12 +213,12 @@ def keep_writing(location, lane, seed, log):
     store, rng = Store(location), random.Random(seed)
     with log.open("a", buffering=1) as file:
         for value in count(1000 * seed):
-            axis = Store(location).catalogue.axis
+            axis = Store(location).metadata.axis
             hours = 2 * rng.randint(-len(axis) // 4 - 2, len(axis) // 4 + 1) + lane
             print(hours, "begun", file=file)
             write_hour(store, hours, value)
             print(hours, value, file=file)
-            fold(store)
+            compact(store)
 
 
 @pytest.mark.long
@@ -259,9 +259,9 @@ def test_two_writers_killed_at_random_while_a_reader_looks(place, bucket, tmp_pa
         acknowledged = {int(hours): int(value) for hours, value in last.items() if value != "begun"}
         stored = fitted_values(location)
         assert acknowledged.items() <= stored.items()
-        mid_fold += bool(Store(location).journal())
+        mid_fold += bool(Store(location).pending_entries())
         if round_ % 4 == 0:
-            fold(Store(location))
+            compact(Store(location))
             assert_finished(location, stored)
     assert mid_fold > 12
     assert min(stored) < -8 < 8 < max(stored)

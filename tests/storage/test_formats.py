@@ -13,7 +13,7 @@ import lgcp_stream as lgcp
 from lgcp_stream.flows.dispatch import job_for
 from lgcp_stream.flows.planning import plan_refit
 from lgcp_stream.flows.worker.steps import fit_step, ingest_step
-from lgcp_stream.storage.disk import Disk
+from lgcp_stream.storage.backends.local import LocalBackend
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import write_hour
 from tests.support import at, backfill_here, simulated_flashes, write_storm
@@ -79,7 +79,7 @@ def test_an_old_store_refuses_years_that_its_axis_lacks(version_1, tmp_path):
 
 
 def test_a_crash_at_any_write_leaves_an_old_store_s_hour_whole_or_unlisted(tmp_path, monkeypatch):
-    store, real, seen = Store(unpacked(2, tmp_path)), Disk.put, set()
+    store, real, seen = Store(unpacked(2, tmp_path)), LocalBackend.put, set()
     for crash_at in count(0, 3):
         write_hour(store, 0, 1)
         writes = count()
@@ -90,7 +90,7 @@ def test_a_crash_at_any_write_leaves_an_old_store_s_hour_whole_or_unlisted(tmp_p
             real(*arguments)
 
         with monkeypatch.context() as patch, suppress(SystemExit):
-            patch.setattr(Disk, "put", crashing)
+            patch.setattr(LocalBackend, "put", crashing)
             write_hour(store, 0, 2)
         noon = lgcp.open_results(store.location, gaps=True).isel(time=[0], y=0, x=0)
         if noon.indexes["time"].hour == 12:

@@ -10,7 +10,7 @@ import pytest
 from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
-from lgcp_stream.storage import lease
+from lgcp_stream.storage.backends import lease
 
 
 @pytest.fixture

@@ -16,10 +16,10 @@ import lgcp_stream as lgcp
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
+from lgcp_stream.storage.compaction import compact
+from lgcp_stream.storage.encoding.shards import Shard
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.folding import fold
-from lgcp_stream.storage.record import Part, Status
-from lgcp_stream.storage.shards import Shard
+from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import CELLS, SETTINGS, bare_values, fitted_values, write_hour
 from tests.support import NOON, REGION, snapshot
@@ -35,7 +35,7 @@ def test_bare_xarray_sees_the_hours_that_were_run_and_nan_between_them(tmp_path)
     early = (datetime(2016, 12, 31, 22, tzinfo=UTC) - NOON) // HOUR
     for hours, value in ((early + 3, 3), (early, 1)):
         write_hour(store, hours, value)
-        fold(store)
+        compact(store)
     bare = xr.open_zarr(store.location, decode_coords="all")
     assert bare.indexes["time"].strftime("%Y %H").tolist() == [
         "2016 22",
@@ -89,13 +89,13 @@ def write_and_fold(path, hours):
     store = open_or_create(path, SETTINGS)
     for hour in hours:
         write_hour(store, hour, hour)
-        fold(store)
+        compact(store)
 
 
 def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
         list(pool.map(write_and_fold, [tmp_path / "s.zarr"] * 2, [range(0, 8, 2), range(1, 8, 2)]))
-    assert not Store(tmp_path / "s.zarr").journal()
+    assert not Store(tmp_path / "s.zarr").pending_entries()
     assert bare_values(tmp_path / "s.zarr") == {hour: hour for hour in range(8)}
 
 
@@ -128,11 +128,11 @@ def test_a_place_or_a_county_of_a_large_region_reads_only_its_own_chunks(tmp_pat
     settings = Settings(region="-130,15,-60,55", covariates=(), forecast=False)
     store = open_or_create(tmp_path / "s.zarr", settings)
     noise, centre = np.random.default_rng(0).random(settings.grid.shape), settings.grid
-    with store.writing(NOON) as writer:
+    with store.lock_hour(NOON) as writer:
         values = {"centre_lat": centre.lat, "centre_lon": centre.lon}
-        whole = Part(Status.INGESTED | Status.FITTED, (), values)
+        whole = StageResult(Status.INGESTED | Status.FITTED, (), values)
         writer.write_inputs(whole, dict.fromkeys(store.map_names(), noise))
-    fold(store)
+    compact(store)
     assert "tile_lat" in xr.open_zarr(store.location).variance.coords
     results, fetched, real = lgcp.open_results(store.location), [], Shard.fetch
 

@@ -5,9 +5,9 @@ from click.testing import CliRunner
 
 import lgcp_stream as lgcp
 from lgcp_stream.cli import cli
-from lgcp_stream.storage import upgrading
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.store import Store
+from lgcp_stream.storage.upgrade import upgrade_store
 from tests.storage.test_formats import unpacked
 from tests.support import at, backfill_here, snapshot, write_storm
 
@@ -39,9 +39,9 @@ def test_it_resumes_and_brings_new_hours_but_keeps_what_the_new_store_has_gained
         if done:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(upgrading, "_BATCH_HOURS", 2)
+    monkeypatch.setattr("lgcp_stream.storage.upgrade._BATCH_HOURS", 2)
     with pytest.raises(KeyboardInterrupt):
-        upgrading.upgrade(Store(old), new, "a test", interrupt)
+        upgrade_store(Store(old), new, "a test", interrupt)
     assert "2 already there, 1 copied" in upgrade(old, new).stdout
 
     write_storm(tmp_path / "goes", at(hours=1))

@@ -15,9 +15,9 @@ from lgcp_stream.analysis.plots.figure import BLUE, INK, Picture, literal, set_t
 from lgcp_stream.analysis.plots.maps.panels import counts_panel, forecast_panel, limits_of
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.plots.timeline import figure_of
-from lgcp_stream.analysis.verification import Verification
 from lgcp_stream.analysis.zoom import projection_of
 from lgcp_stream.errors import InputError
+from lgcp_stream.nowcast.verification import Verification
 
 _ARROWS_ACROSS = 14
 _FEW_CASES = 100

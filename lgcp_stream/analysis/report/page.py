@@ -29,9 +29,9 @@ from lgcp_stream.analysis.report.map_layers import (
     layered_hours,
     maps_to_show,
 )
-from lgcp_stream.analysis.verification import verify_forecasts
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
+from lgcp_stream.nowcast.verification import verify_forecasts
 
 _Row = tuple[str, str, str]
 _NONE = "\u2013"

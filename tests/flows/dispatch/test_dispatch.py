@@ -183,4 +183,4 @@ def test_pieces_run_in_order_stay_on_the_workers_and_are_freed(workers, plan, sa
         outcomes(work)
         wait_until(lambda: not cluster.scheduler.tasks)  # while the client is still there
     assert calls() == [f"piece_step {hour, piece}" for hour in range(12, 16) for piece in pieces]
-    assert {key_split(key) for key in fetched} == {"ingest_step", "fit_step", "fold_step"}
+    assert {key_split(key) for key in fetched} == {"ingest_step", "fit_step", "compact_step"}

@@ -60,11 +60,15 @@ class Ordeal:
 
     def in_mid_run(self, harm):
         """A thread that does `harm` once a few more writes have been made."""
-        before, writes = set(Store(self.store).journal()), self.rng.randint(1, HOURS_PER_ROUND // 2)
+        before, writes = (
+            set(Store(self.store).pending_entries()),
+            self.rng.randint(1, HOURS_PER_ROUND // 2),
+        )
 
         def strike():
             wait_until(
-                lambda: len(Store(self.store).journal().keys() - before) >= writes, pause=0.1
+                lambda: len(Store(self.store).pending_entries().keys() - before) >= writes,
+                pause=0.1,
             )
             harm()
             self.done[harm.__name__] += 1

@@ -22,8 +22,8 @@ from lgcp_stream.analysis.plots.maps.panels import (
     uncertainty_panel,
     usual_top,
 )
-from lgcp_stream.analysis.verification import next_hour_counts
 from lgcp_stream.arrays import Floats
+from lgcp_stream.nowcast.verification import next_hour_counts
 
 FORECAST = "forecast_probability"
 _PLAIN = "ok", "no_flashes"  # statuses that would add nothing to a title

@@ -8,72 +8,74 @@ from functools import partial
 from typing import Literal
 
 from lgcp_stream.storage import schema
-from lgcp_stream.storage.create import Layout, create_store
+from lgcp_stream.storage.backends.access import Location, open_backend, thread_map
+from lgcp_stream.storage.compaction import compact
+from lgcp_stream.storage.create import StoreLayout, create_store
 from lgcp_stream.storage.errors import HourChangedError, StoreError
-from lgcp_stream.storage.files import Location, files_at, in_parallel
-from lgcp_stream.storage.folding import fold
-from lgcp_stream.storage.reader import read_fixed
-from lgcp_stream.storage.record import Record
+from lgcp_stream.storage.reader import read_static_coordinates
+from lgcp_stream.storage.record import HourRecord
+from lgcp_stream.storage.series import read_statuses
 from lgcp_stream.storage.store import Store
-from lgcp_stream.storage.table import read_statuses
 
 # "kept" is an hour that a run has since written in the new store.
-Fate = Literal["copied", "already there", "kept", "damaged"]
+CopyOutcome = Literal["copied", "already there", "kept", "damaged"]
 
 _MARK = {"upgraded": True}  # among a fit's values, so that any later write of the hour drops it
 _BATCH_HOURS = 24
 
 
-def upgrade(
+def upgrade_store(
     old: Store, into: Location, creator: str, progress: Callable[[int, int], None]
-) -> dict[Fate, list[datetime]]:
+) -> dict[CopyOutcome, list[datetime]]:
     """Run again, it takes up where it stopped, and brings what the old store has gained since."""
-    if f"{files_at(into).location}/".startswith(f"{old.location}/"):
+    if f"{open_backend(into).location}/".startswith(f"{old.location}/"):
         raise StoreError(f"--into {into} is the old store, or lies in it. Choose a new path.")
     new = create_store(into, _layout_of(old), old.settings, creator)
-    if new.is_old or new.settings != old.settings:
+    if new.is_legacy or new.settings != old.settings:
         raise StoreError(f"{into} is a store with another format or settings. Choose a new path.")
     new.copy_memos(old)
 
-    hours, fates = [schema.hour_at(index) for index in read_statuses(old)], defaultdict(list)
+    hours, fates = [schema.index_to_hour(index) for index in read_statuses(old)], defaultdict(list)
     for done in range(0, len(hours), _BATCH_HOURS):
         progress(done, len(hours))
         batch = hours[done : done + _BATCH_HOURS]
-        for hour, fate in zip(batch, in_parallel(partial(_copy, old, new), batch), strict=True):
+        for hour, fate in zip(batch, thread_map(partial(_copy, old, new), batch), strict=True):
             fates[fate].append(hour)
-        fold(new, final=False)
-    fold(new)
+        compact(new, final=False)
+    compact(new)
     progress(len(hours), len(hours))
     return dict(fates)
 
 
-def _copy(old: Store, new: Store, hour: datetime) -> Fate:
+def _copy(old: Store, new: Store, hour: datetime) -> CopyOutcome:
     record = old.read_record(hour)
     record = replace(record, fit=replace(record.fit, values=record.fit.values | _MARK))
-    with new.writing(hour) as writer:
+    with new.lock_hour(hour) as writer:
         there = new.read_record(hour)
         if there.to_json() == record.to_json():
             return "already there"
-        if there != Record() and not _MARK.keys() <= there.fit.values.keys():
+        if there != HourRecord() and not _MARK.keys() <= there.fit.values.keys():
             return "kept"
-        names = [name for name in old.map_names() if schema.checksum_of(name).name in record.row()]
+        names = [
+            name for name in old.map_names() if schema.checksum_variable(name).name in record.row()
+        ]
         try:
-            writer.write_whole(record, old.read_maps(hour, names, record))
+            writer.write_record(record, old.read_maps(hour, names, record))
         except HourChangedError:
             return "damaged"
     return "copied"
 
 
-def _layout_of(store: Store) -> Layout:
-    fixed, covariates, margin = read_fixed(store), [], None
+def _layout_of(store: Store) -> StoreLayout:
+    fixed, covariates, margin = read_static_coordinates(store), [], None
     for name in fixed["term"].to_numpy()[1:]:
         attrs = store.array(name).attrs
         covariates.append(
-            schema.Variable(name, schema.MAP, "float32", attrs["long_name"], attrs=attrs)
+            schema.Variable(name, schema.MAP_DIMS, "float32", attrs["long_name"], attrs=attrs)
         )
     if schema.TEN_MINUTE_COUNTS.name in store:
         margin = (store.array(schema.TEN_MINUTE_COUNTS.name).hour_shape[-1] - len(fixed["x"])) // 2
-    return Layout(
+    return StoreLayout(
         fixed["y"].to_numpy(),
         fixed["x"].to_numpy(),
         tuple(covariates),

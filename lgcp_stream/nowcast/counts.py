@@ -24,7 +24,7 @@ def margin_cells(cell_km: float) -> int:
     return min(ceil(_MARGIN_KM / cell_km), _WIDEST_MARGIN)
 
 
-def without_margin(maps: Floats, cell_km: float) -> Floats:
+def crop_margin(maps: Floats, cell_km: float) -> Floats:
     margin = margin_cells(cell_km)
     return maps[..., margin:-margin, margin:-margin]
 
@@ -44,7 +44,7 @@ def coverage_by_step(observed: Sequence[Span], start: datetime) -> Floats:
     return np.array([length(clipped(observed, step)) / STEP for step in steps])
 
 
-def too_little(coverage: Floats) -> str | None:
+def explain_low_coverage(coverage: Floats) -> str | None:
     """Why an hour that was observed so gives no forecast, if it does not."""
     minutes, late = (int(10 * part.sum() + 0.01) for part in (coverage, coverage[3:]))
     if minutes < FEWEST_MINUTES:
@@ -58,7 +58,7 @@ def too_little(coverage: Floats) -> str | None:
 
 
 @dataclass(frozen=True)
-class LitCells:
+class ActiveCells:
     """A row for each cell and step with a flash. Few have one, so the work is done on these."""
 
     step: Indices
@@ -69,7 +69,7 @@ class LitCells:
     coverage: Floats  # of each step
 
     @classmethod
-    def of(cls, counts: Floats, coverage: Floats, cell_km: float) -> "LitCells":
+    def from_counts(cls, counts: Floats, coverage: Floats, cell_km: float) -> "ActiveCells":
         joined = max(1, round(_STORM_KM / cell_km))
         rows, columns = (ceil(cells / joined) for cells in counts.shape[1:])
         step, row, column = np.unravel_index(np.flatnonzero(counts > 0), counts.shape)

@@ -12,40 +12,47 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.catalogue import ROOT, Array, Catalogue
-from lgcp_stream.storage.files import Files, Held, holding, in_parallel
-from lgcp_stream.storage.journal import Landed
-from lgcp_stream.storage.maps import read_landed
-from lgcp_stream.storage.schema import STATUS, TABLE_STATUS, checksum_of
-from lgcp_stream.storage.shards import Shard
+from lgcp_stream.storage.backends.access import Backend, LockedWriter, locked_writer, thread_map
+from lgcp_stream.storage.encoding.metadata import METADATA_FILE, ArrayMetadata, StoreMetadata
+from lgcp_stream.storage.encoding.shards import Shard
+from lgcp_stream.storage.journal import StagedMaps
+from lgcp_stream.storage.maps import read_staged_map
+from lgcp_stream.storage.schema import STATUS, TABLE_STATUS, checksum_variable
+from lgcp_stream.storage.series import (
+    Rows,
+    bump_generation,
+    entries_to_rows,
+    read_rows,
+    table_variables,
+    write_rows,
+)
 from lgcp_stream.storage.store import TABLE_LOCK, Store
-from lgcp_stream.storage.table import Rows, all_series, read_rows, rows_of, warn_readers, write_rows
 
 # An hour's index, its checksum, and its map. With no map, the shard keeps one of that checksum.
 _Hour = tuple[int, int, NDArray[Any] | None]
 _FOLDS_PER_SHARD = 16
 
 
-def fold(store: Store, final: bool = True) -> None:
+def compact(store: Store, final: bool = True) -> None:
     """Unless it is a run's `final` one, it waits for enough hours to be worth rewriting a shard."""
     enough = 1 if final else max(store.array("counts").file_shape[0] // _FOLDS_PER_SHARD, 1)
-    if len(set(store.journal().values())) < enough:
+    if len(set(store.pending_entries().values())) < enough:
         return
-    with holding(store.files, TABLE_LOCK) as held:
-        if not (markers := store.journal()):
+    with locked_writer(store.backend, TABLE_LOCK) as held:
+        if not (markers := store.pending_entries()):
             return
-        entries, catalogue = store.hours.read(markers.values()), Catalogue.read(store.files)
-        rows = rows_of(entries)
-        if store.is_old:
+        entries, catalogue = store.journal.read(markers.values()), StoreMetadata.read(store.backend)
+        rows = entries_to_rows(entries)
+        if store.is_legacy:
             _write_table(held, store, catalogue, rows)
         else:
             _write_arrays(held, store, catalogue, rows)
-        store.hours.retire(held, entries)
-        warn_readers(held)
+        store.journal.retire(held, entries)
+        bump_generation(held)
         held.delete(list(markers))
 
 
-def _write_arrays(held: Held, store: Store, before: Catalogue, rows: Rows) -> None:
+def _write_arrays(held: LockedWriter, store: Store, before: StoreMetadata, rows: Rows) -> None:
     ends = [*rows, *before.axis[:1], *before.axis[-1:]]
     after = before.with_axis(range(min(ends), max(ends) + 1))
     moves = bool(before.axis) and after.axis.start < before.axis.start
@@ -53,17 +60,17 @@ def _write_arrays(held: Held, store: Store, before: Catalogue, rows: Rows) -> No
         _sweep(held, before)
     if moves:
         _move(held, before, after)
-    landed = store.hours.landed()
+    landed = store.journal.staged_maps()
     for name in store.map_names():
-        _write_maps(held, after[name], _landed_hours(held.files, after[name], landed, rows))
+        _write_maps(held, after[name], _landed_hours(held.backend, after[name], landed, rows))
     _write_table(held, store, after, rows)
     if after.axis != before.axis:
-        publish(held, after, np.setdiff1d(after.axis, () if moves else before.axis))
+        publish_time_axis(held, after, np.setdiff1d(after.axis, () if moves else before.axis))
     if after.axis.start in rows:  # this fold moved the rows, or repeats one that may have
         _sweep(held, after)
 
 
-def _write_table(held: Held, store: Store, catalogue: Catalogue, rows: Rows) -> None:
+def _write_table(held: LockedWriter, store: Store, catalogue: StoreMetadata, rows: Rows) -> None:
     def write(name: str, column: str | None = None) -> None:
         array = catalogue[name]
         values, fill = array.blank(len(rows), *array.hour_shape), array.blank().item()
@@ -71,22 +78,24 @@ def _write_table(held: Held, store: Store, catalogue: Catalogue, rows: Rows) -> 
             values[position] = row.get(column or name, fill)
         write_rows(held, array, np.array(list(rows)), values)
 
-    in_parallel(write, [v.name for v in all_series(store) if v != TABLE_STATUS])
+    thread_map(write, [v.name for v in table_variables(store) if v != TABLE_STATUS])
     # The status goes last, so that a row is whole by the time a bare reader finds it listed.
-    for status in (TABLE_STATUS,) if store.is_old else (TABLE_STATUS, STATUS):
+    for status in (TABLE_STATUS,) if store.is_legacy else (TABLE_STATUS, STATUS):
         write(status.name, TABLE_STATUS.name)
 
 
-def _landed_hours(files: Files, array: Array, landed: Landed, rows: Rows) -> Iterator[_Hour]:
+def _landed_hours(
+    backend: Backend, array: ArrayMetadata, landed: StagedMaps, rows: Rows
+) -> Iterator[_Hour]:
     for index in sorted(rows):
-        crc = rows[index].get(checksum_of(array.name).name, 0)
-        yield index, crc, read_landed(files, array, landed.get((array.name, index), []), crc)
+        crc = rows[index].get(checksum_variable(array.name).name, 0)
+        yield index, crc, read_staged_map(backend, array, landed.get((array.name, index), []), crc)
 
 
-def _write_maps(held: Held, array: Array, hours: Iterable[_Hour]) -> None:
+def _write_maps(held: LockedWriter, array: ArrayMetadata, hours: Iterable[_Hour]) -> None:
     """Holds one shard's bytes, and the maps of one chunk's hours, at a time."""
     for number, of_shard in groupby(hours, lambda hour: array.place(hour[0])[0]):
-        shard, is_changed = Shard.fetch(held.files, array, number), False
+        shard, is_changed = Shard.fetch(held.backend, array, number), False
         by_row = ((index - shard.first, crc, values) for index, crc, values in of_shard)
         for _, of_chunk in groupby(by_row, lambda hour: hour[0] // array.inner_shape[0]):
             news = [
@@ -103,20 +112,20 @@ def _write_maps(held: Held, array: Array, hours: Iterable[_Hour]) -> None:
             held.put(array.key(number), shard.to_bytes())
 
 
-def _move(held: Held, before: Catalogue, after: Catalogue) -> None:
+def _move(held: LockedWriter, before: StoreMetadata, after: StoreMetadata) -> None:
     """Zarr has no rows before the first, so earlier hours need every file written anew."""
     axis = np.array(before.axis)
-    for old, new in zip(before.hourly(), after.hourly(), strict=True):
+    for old, new in zip(before.hourly_arrays(), after.hourly_arrays(), strict=True):
         if old.inner_shape:
-            _write_maps(held, new, _folded_hours(held.files, old, before.axis))
+            _write_maps(held, new, _folded_hours(held.backend, old, before.axis))
         else:
             for part in np.split(axis, range(old.file_shape[0], len(axis), old.file_shape[0])):
-                write_rows(held, new, part, read_rows(held.files, old, part))
+                write_rows(held, new, part, read_rows(held.backend, old, part))
 
 
-def _folded_hours(files: Files, array: Array, axis: range) -> Iterator[_Hour]:
+def _folded_hours(backend: Backend, array: ArrayMetadata, axis: range) -> Iterator[_Hour]:
     for number in range(array.place(axis[-1])[0] + 1):
-        shard = Shard.fetch(files, array, number)
+        shard = Shard.fetch(backend, array, number)
         for rows in np.arange(len(shard.stamps)).reshape(-1, array.inner_shape[0]):
             if shard.stamps[rows].any():
                 maps = array.blank(len(rows), *array.hour_shape)
@@ -126,22 +135,26 @@ def _folded_hours(files: Files, array: Array, axis: range) -> Iterator[_Hour]:
                         yield shard.first + row, int(shard.stamps[row]), values
 
 
-def publish(held: Held, catalogue: Catalogue, new_hours: NDArray[np.int64]) -> None:
+def publish_time_axis(
+    held: LockedWriter, catalogue: StoreMetadata, new_hours: NDArray[np.int64]
+) -> None:
     write_rows(held, catalogue["time"], new_hours, new_hours)
-    in_parallel(
-        lambda array: held.put(f"{array.path}/{ROOT}", json.dumps(array.metadata).encode()),
-        catalogue.hourly(),
+    thread_map(
+        lambda array: held.put(
+            f"{array.path}/{METADATA_FILE}", json.dumps(array.metadata).encode()
+        ),
+        catalogue.hourly_arrays(),
     )
-    held.put(ROOT, json.dumps(catalogue.root).encode())
+    held.put(METADATA_FILE, json.dumps(catalogue.root).encode())
 
 
-def _sweep(held: Held, catalogue: Catalogue) -> None:
+def _sweep(held: LockedWriter, catalogue: StoreMetadata) -> None:
     """Remove the files of an axis that was given up, or that a killed fold never published."""
 
-    def strays(array: Array) -> list[str]:
-        names = (name for name in held.files.names(array.path) if name != ROOT)
+    def strays(array: ArrayMetadata) -> list[str]:
+        names = (name for name in held.backend.names(array.path) if name != METADATA_FILE)
         return [f"{array.path}/{n}" for n in names if not (catalogue.axis and array.owns(n))]
 
-    if keys := [key for keys in in_parallel(strays, catalogue.hourly()) for key in keys]:
-        warn_readers(held)
+    if keys := [key for keys in thread_map(strays, catalogue.hourly_arrays()) for key in keys]:
+        bump_generation(held)
         held.delete(keys)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.catalogue import Array, Catalogue, encode
-from lgcp_stream.storage.files import Files, Held, accessing, in_parallel
-from lgcp_stream.storage.journal import Entry
-from lgcp_stream.storage.schema import HOURS_FOLDER, TABLE_STATUS, Variable, checksum_of
+from lgcp_stream.storage.backends.access import Backend, LockedWriter, thread_map, translate_errors
+from lgcp_stream.storage.encoding.metadata import ArrayMetadata, StoreMetadata, encode
+from lgcp_stream.storage.journal import JournalEntry
+from lgcp_stream.storage.schema import HOURS_FOLDER, TABLE_STATUS, Variable, checksum_variable
 from lgcp_stream.storage.store import Store
 
 Rows = Mapping[int, Mapping[str, Any]]
@@ -25,8 +25,8 @@ Series = dict[str, NDArray[Any]]
 _GENERATION = f"{HOURS_FOLDER}/generation"
 
 
-def all_series(store: Store) -> list[Variable]:
-    return [*store.series(), *map(checksum_of, store.map_names()), TABLE_STATUS]
+def table_variables(store: Store) -> list[Variable]:
+    return [*store.series_variables(), *map(checksum_variable, store.map_names()), TABLE_STATUS]
 
 
 def read_statuses(store: Store) -> dict[int, int]:
@@ -37,17 +37,17 @@ def read_statuses(store: Store) -> dict[int, int]:
 
 def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np.int64], Series]:
     """The indices of the hours that have a status, and their rows. No row mixes two writes."""
-    files = store.files
-    with accessing(files, "read"):
+    backend = store.backend
+    with translate_errors(backend, "read"):
         while True:
-            generation, catalogue = files.get(_GENERATION), Catalogue.read(files)
+            generation, catalogue = backend.get(_GENERATION), StoreMetadata.read(backend)
             axis = np.arange(catalogue.axis.start, catalogue.axis.stop)
-            listed = axis[read_rows(files, catalogue[TABLE_STATUS.name], axis) != 0]
+            listed = axis[read_rows(backend, catalogue[TABLE_STATUS.name], axis) != 0]
             arrays = [catalogue[variable.name] for variable in variables]
-            table = in_parallel(partial(read_rows, files, indices=listed), arrays, files.readers)
-            markers = store.journal()
-            rows = rows_of(store.hours.read(markers.values())) if markers else {}
-            if files.get(_GENERATION) == generation:
+            table = thread_map(partial(read_rows, backend, indices=listed), arrays, backend.readers)
+            markers = store.pending_entries()
+            rows = entries_to_rows(store.journal.read(markers.values())) if markers else {}
+            if backend.get(_GENERATION) == generation:
                 break
 
     withdrawn = [index for index, row in rows.items() if not row[TABLE_STATUS.name]]
@@ -65,25 +65,27 @@ def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np
     return indices, series
 
 
-def rows_of(entries: Mapping[int, Entry]) -> Rows:
+def entries_to_rows(entries: Mapping[int, JournalEntry]) -> Rows:
     return {index: entry.record.row() for index, entry in entries.items()}
 
 
-def read_rows(files: Files, array: Array, indices: NDArray[np.int64]) -> NDArray[Any]:
+def read_rows(backend: Backend, array: ArrayMetadata, indices: NDArray[np.int64]) -> NDArray[Any]:
     values, (numbers, rows) = array.blank(len(indices), *array.hour_shape), array.place(indices)
     for number in np.unique(numbers).tolist():
-        values[numbers == number] = array.read(files, number)[rows[numbers == number]]
+        values[numbers == number] = array.read(backend, number)[rows[numbers == number]]
     return values
 
 
-def write_rows(held: Held, array: Array, indices: NDArray[np.int64], values: NDArray[Any]) -> None:
+def write_rows(
+    held: LockedWriter, array: ArrayMetadata, indices: NDArray[np.int64], values: NDArray[Any]
+) -> None:
     numbers, rows = array.place(indices)
     for number in np.unique(numbers).tolist():
-        chunk = array.read(held.files, number)
+        chunk = array.read(held.backend, number)
         chunk[rows[numbers == number]] = values[numbers == number]
         held.put(array.key(number), encode(chunk))
 
 
-def warn_readers(held: Held) -> None:
+def bump_generation(held: LockedWriter) -> None:
     """Those who are reading the table will begin again."""
     held.put(_GENERATION, uuid.uuid4().hex.encode())

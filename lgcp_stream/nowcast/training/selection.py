@@ -7,48 +7,60 @@ from functools import cache
 import numpy as np
 
 from lgcp_stream.arrays import Indices
-from lgcp_stream.nowcast.covariates import Limits, covariate_predictors, scaled
-from lgcp_stream.nowcast.lattice import Singles
-from lgcp_stream.nowcast.network import OUTPUTS, Cases, Network, chance_and_count, train
-from lgcp_stream.nowcast.predictors import NAMES
-from lgcp_stream.nowcast.sampling import emphasised
-from lgcp_stream.nowcast.trained import Model
+from lgcp_stream.nowcast.covariates import Limits, covariate_predictor_names, rescale
+from lgcp_stream.nowcast.model import ForecastModel
+from lgcp_stream.nowcast.network import (
+    OUTPUTS,
+    Network,
+    TrainingSet,
+    probability_and_count,
+    train_network,
+)
+from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
+from lgcp_stream.nowcast.smoothing import Float32s
+from lgcp_stream.nowcast.training.sampling import upweight_near_storms
 
 _LEAST_GAIN = 0.005  # of the Brier score, for a covariate to be kept
 _STIFFNESS = 500  # so that a few storms move the shipped weights little
-_Trainer = Callable[[Cases], Network]
+_Trainer = Callable[[TrainingSet], Network]
 
 
 @dataclass(frozen=True)
-class Selection:
-    model: Model
-    briers: dict[str, float]  # on held-out cases, of each candidate that was the best of its kind
+class ModelSelection:
+    model: ForecastModel
+    brier_scores: dict[
+        str, float
+    ]  # on held-out cases, of each candidate that was the best of its kind
     chosen: str
 
 
-def select(start: Model, cases: Cases, folds: Indices, covariates: Sequence[str]) -> Selection:
+def select_model(
+    start: ForecastModel, cases: TrainingSet, folds: Indices, covariates: Sequence[str]
+) -> ModelSelection:
     """The cases have the flashes' predictors, and then two for each covariate."""
     own, rest = (
-        replace(cases, predictors=cases.predictors[: len(NAMES)]),
-        cases.predictors[len(NAMES) :],
+        replace(cases, predictors=cases.predictors[: len(PREDICTOR_NAMES)]),
+        cases.predictors[len(PREDICTOR_NAMES) :],
     )
 
-    def retrained(some: Cases) -> Network:
-        return train(start.from_flashes, emphasised(some), stiffness=_STIFFNESS, iterations=60)
+    def retrained(some: TrainingSet) -> Network:
+        return train_network(
+            start.flash_network, upweight_near_storms(some), l2_penalty=_STIFFNESS, iterations=60
+        )
 
     outputs = {
-        "shipped": start.from_flashes(own.predictors),
+        "shipped": start.flash_network(own.predictors),
         "retrained": _held_out(retrained, own, folds),
     }
-    briers = {name: _brier(values, cases) for name, values in outputs.items()}
-    chosen = min(briers, key=briers.__getitem__)
-    model = replace(start, from_flashes=retrained(own)) if chosen == "retrained" else start
+    brier_scores = {name: _brier(values, cases) for name, values in outputs.items()}
+    chosen = min(brier_scores, key=brier_scores.__getitem__)
+    model = replace(start, flash_network=retrained(own)) if chosen == "retrained" else start
 
     columns = dict(zip(covariates, rest.reshape(-1, 2, rest.shape[1]), strict=True))
     limits, first = dict(_limits(columns)), outputs[chosen]
 
-    def stacked(names: tuple[str, ...]) -> tuple[_Trainer, Cases]:
-        rows = [first, *(scaled(columns[name], limits[name]) for name in names)]
+    def stacked(names: tuple[str, ...]) -> tuple[_Trainer, TrainingSet]:
+        rows = [first, *(rescale(columns[name], limits[name]) for name in names)]
         return lambda some: _correction(names, some), replace(cases, predictors=np.vstack(rows))
 
     @cache
@@ -58,10 +70,12 @@ def select(start: Model, cases: Cases, folds: Indices, covariates: Sequence[str]
 
     if names := _needed(tuple(limits), brier_with):
         trainer, both = stacked(names)
-        model = replace(model, with_covariates=trainer(both), limits={x: limits[x] for x in names})
+        model = replace(
+            model, covariate_network=trainer(both), covariate_limits={x: limits[x] for x in names}
+        )
         chosen = f"{chosen}, with {', '.join(names)}"
-        briers[chosen] = brier_with(names)
-    return Selection(model, briers, chosen)
+        brier_scores[chosen] = brier_with(names)
+    return ModelSelection(model, brier_scores, chosen)
 
 
 def _needed(names: tuple[str, ...], brier: Callable[[tuple[str, ...]], float]) -> tuple[str, ...]:
@@ -73,7 +87,7 @@ def _needed(names: tuple[str, ...], brier: Callable[[tuple[str, ...]], float]) -
     return names if useful else _needed(fewer, brier)
 
 
-def _limits(columns: dict[str, Singles]) -> Iterator[tuple[str, Limits]]:
+def _limits(columns: dict[str, Float32s]) -> Iterator[tuple[str, Limits]]:
     """Of the covariates that vary."""
     for name, (here, _) in columns.items():
         if len(known := here[np.isfinite(here)]):
@@ -82,15 +96,15 @@ def _limits(columns: dict[str, Singles]) -> Iterator[tuple[str, Limits]]:
                 yield name, (low, high)
 
 
-def _correction(names: tuple[str, ...], cases: Cases) -> Network:
+def _correction(names: tuple[str, ...], cases: TrainingSet) -> Network:
     """It starts by leaving the forecast from flashes as it is."""
     known = cases[np.isfinite(cases.predictors.sum(axis=0))]
-    start = Network.untrained(covariate_predictors(names), cases, bends=3)
+    start = Network.initialise(covariate_predictor_names(names), cases, hidden_units=3)
     start.first[1 : 1 + OUTPUTS, :OUTPUTS] = np.eye(OUTPUTS)
-    return train(start, known, stiffness=5, iterations=80)
+    return train_network(start, known, l2_penalty=5, iterations=80)
 
 
-def _held_out(trainer: _Trainer, cases: Cases, folds: Indices) -> Singles:
+def _held_out(trainer: _Trainer, cases: TrainingSet, folds: Indices) -> Float32s:
     """Each fold's outputs, from a network that was trained on the others."""
     outputs = np.empty((OUTPUTS, len(folds)), np.float32)
     for fold in np.unique(folds):
@@ -100,6 +114,6 @@ def _held_out(trainer: _Trainer, cases: Cases, folds: Indices) -> Singles:
     return outputs
 
 
-def _brier(outputs: Singles, cases: Cases) -> float:
-    errors = chance_and_count(outputs)[0] - (cases.flashes > 0)
+def _brier(outputs: Float32s, cases: TrainingSet) -> float:
+    errors = probability_and_count(outputs)[0] - (cases.flashes > 0)
     return np.average(errors.astype(float) ** 2, weights=cases.weights)

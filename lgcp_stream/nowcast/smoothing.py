@@ -8,24 +8,24 @@ from scipy import sparse
 
 from lgcp_stream.arrays import Floats, Indices
 
-Singles = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 _REACH = 4  # standard deviations, at which a bell is cut off
 
 
-def bell(distance: Floats, sd: float) -> Singles:
+def gaussian_kernel(distance: Floats, sd: float) -> Float32s:
     """A Gaussian curve of height 1, lowered so that it ends without a step."""
     squares = np.minimum(np.square(distance / sd, dtype=np.float32), _REACH**2)
     return np.maximum(np.exp(-squares / 2) - np.float32(1.001 * np.exp(-(_REACH**2) / 2)), 0)
 
 
 @dataclass(frozen=True)
-class Lattice:
+class BinningGrid:
     first: float  # km from the grid's corner to the first node, along both axes
     spacing: float
     shape: tuple[int, int]
 
     @classmethod
-    def over(cls, shape: tuple[int, int], cell_km: float, spacing: float) -> "Lattice":
+    def over(cls, shape: tuple[int, int], cell_km: float, spacing: float) -> "BinningGrid":
         """It reaches past the cells, and has a node at the centre of the first."""
         rows, columns = (int(cells * cell_km / spacing) + 6 for cells in shape)
         return cls(cell_km / 2 - 2 * spacing, spacing, (rows, columns))
@@ -48,7 +48,7 @@ class Lattice:
         nodes_km = self.first + self.spacing * np.array(np.unravel_index(nodes, self.shape))
         return sparse.csc_array((shares.ravel().astype(np.float32), places)), nodes_km
 
-    def gather(self, km: Floats, weights: Floats) -> Singles:
+    def gather(self, km: Floats, weights: Floats) -> Float32s:
         """The sums at the nodes, shaped (sums, y, x), of weights shaped (sums, points)."""
         nodes, shares = self._corners(km)
         sums = np.zeros((len(weights), *self.shape), np.float32)
@@ -56,7 +56,7 @@ class Lattice:
             np.add.at(total.ravel(), nodes.ravel(), (shares * own).astype(np.float32).ravel())
         return sums
 
-    def smooth(self, sums: Singles, sd: float, y: Floats, x: Floats) -> Singles:
+    def smooth(self, sums: Float32s, sd: float, y: Floats, x: Floats) -> Float32s:
         """One sum's total under a bell about each y and x. Only nodes in reach cost time."""
         nodes = [self.first + self.spacing * np.arange(count) for count in self.shape]
         rows, columns = (
@@ -67,6 +67,6 @@ class Lattice:
         if not near.any():
             return np.zeros((len(y), len(x)), np.float32)
         used = near.any(axis=1), near.any(axis=0)
-        up = bell(y[:, None] - nodes[0][rows][used[0]], sd)
-        across = bell(x - nodes[1][columns][used[1], None], sd)
+        up = gaussian_kernel(y[:, None] - nodes[0][rows][used[0]], sd)
+        across = gaussian_kernel(x - nodes[1][columns][used[1], None], sd)
         return up @ near[used[0]][:, used[1]] @ across

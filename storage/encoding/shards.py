@@ -18,8 +18,8 @@ import numpy as np
 from numcodecs import CRC32C, Blosc
 from numpy.typing import NDArray
 
-from lgcp_stream.storage.catalogue import Array
-from lgcp_stream.storage.files import Files
+from lgcp_stream.storage.backends.access import Backend
+from lgcp_stream.storage.encoding.metadata import ArrayMetadata
 
 COMPRESSOR: dict[str, Any] = {"cname": "zstd", "clevel": 2, "blocksize": 1 << 20}
 Window = tuple[slice, slice]  # of y and x, with both ends given
@@ -39,20 +39,20 @@ class DamagedError(ValueError):
 class Shard:
     """It may hold only some of its file's chunks."""
 
-    array: Array
+    array: ArrayMetadata
     number: int
     stamps: NDArray[np.int64]  # 0 for an hour that it does not hold
     chunks: dict[Place, Any]
 
     @classmethod
-    def empty(cls, array: Array, number: int) -> "Shard":
+    def empty(cls, array: ArrayMetadata, number: int) -> "Shard":
         return cls(array, number, np.zeros(array.file_shape[0], np.int64), {})
 
     @classmethod
     def fetch(
         cls,
-        files: Files,
-        array: Array,
+        backend: Backend,
+        array: ArrayMetadata,
         number: int,
         rows: Positions | None = None,
         window: Window | None = None,
@@ -62,7 +62,7 @@ class Shard:
         counts = shard._counts()
         index_size, stamps_size = 16 * math.prod(counts) + 4, 8 * (1 + len(shard.stamps)) + 4
         with suppress(FileNotFoundError, DamagedError):
-            with files.reading(array.key(number), stamps_size + index_size) as (tail, read):
+            with backend.reading(array.key(number), stamps_size + index_size) as (tail, read):
                 stamps = np.frombuffer(_verified(tail[:-index_size]), "<i8")
                 index = np.frombuffer(_verified(tail[-index_size:]), "<u8").reshape(*counts, 2)
                 if stamps[0] != shard.first:  # the axis has moved since `array` was described

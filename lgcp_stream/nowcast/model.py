@@ -10,30 +10,30 @@ from os import PathLike
 from pathlib import Path
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.nowcast.circles import CIRCLE_NAMES
-from lgcp_stream.nowcast.covariates import Limits, covariate_predictors
+from lgcp_stream.nowcast.circles import CIRCLE_PREDICTOR_NAMES
+from lgcp_stream.nowcast.covariates import Limits, covariate_predictor_names
 from lgcp_stream.nowcast.network import Network
-from lgcp_stream.nowcast.predictors import NAMES
+from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
 
-SHIPPED = Path(__file__).parents[1] / "data" / "forecast_model.json"
+SHIPPED_MODEL_PATH = Path(__file__).parents[1] / "data" / "forecast_model.json"
 _KIND = "lgcp-stream forecast model 1"
 _MOST_BYTES = 100_000
 
 
 @dataclass(frozen=True)
-class Model:
+class ForecastModel:
     trained_on: str
     cell_km: tuple[float, float]  # the smallest and largest cells for which it is calibrated
-    from_flashes: Network
-    circles: Network  # from the chances of cells to that of a circle
+    flash_network: Network
+    circle_network: Network  # from the chances of cells to that of a circle
     # Corrects the first, wherever all of its covariates are known. Each is held within its limits.
-    with_covariates: Network | None = None
-    limits: Mapping[str, Limits] = field(default_factory=dict)
+    covariate_network: Network | None = None
+    covariate_limits: Mapping[str, Limits] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
         """Short, and different for every model."""
-        kind = "shipped" if self.to_text() == read_model(None).to_text() else "own"
+        kind = "shipped" if self.to_text() == load_model(None).to_text() else "own"
         return f"{kind} {sha256(self.to_text().encode()).hexdigest()[:8]}"
 
     def to_text(self) -> str:
@@ -41,11 +41,14 @@ class Model:
             "kind": _KIND,
             "trained_on": self.trained_on,
             "cell_km": self.cell_km,
-            "from_flashes": self.from_flashes.to_json(),
-            "circles": self.circles.to_json(),
+            "from_flashes": self.flash_network.to_json(),
+            "circles": self.circle_network.to_json(),
         }
-        if self.with_covariates:
-            found |= {"with_covariates": self.with_covariates.to_json(), "limits": self.limits}
+        if self.covariate_network:
+            found |= {
+                "with_covariates": self.covariate_network.to_json(),
+                "limits": self.covariate_limits,
+            }
         return _readable(found)
 
 
@@ -56,30 +59,32 @@ def _readable(found: object) -> str:
 
 
 @lru_cache(maxsize=4)
-def read_model(text: str | None) -> Model:
+def load_model(text: str | None) -> ForecastModel:
     """From what `model_text` returned, or else the shipped one."""
-    found = json.loads(text or SHIPPED.read_text())
+    found = json.loads(text or SHIPPED_MODEL_PATH.read_text())
     if found["kind"] != _KIND:
         raise ValueError(f"its kind is not {_KIND!r}")
     smallest, largest = map(float, found["cell_km"])
     limits = {name: (float(a), float(b)) for name, (a, b) in dict(found.get("limits", {})).items()}
     if not all(low <= high for low, high in [(smallest, largest), *limits.values()]):
         raise ValueError("a lower limit is above its upper one")
-    first = Network.from_json(found["from_flashes"], NAMES)
-    circles = Network.from_json(found["circles"], CIRCLE_NAMES)
+    first = Network.from_json(found["from_flashes"], PREDICTOR_NAMES)
+    circles = Network.from_json(found["circles"], CIRCLE_PREDICTOR_NAMES)
     second = None
     if limits or "with_covariates" in found:
-        second = Network.from_json(found["with_covariates"], covariate_predictors(limits))
-    return Model(str(found["trained_on"]), (smallest, largest), first, circles, second, limits)
+        second = Network.from_json(found["with_covariates"], covariate_predictor_names(limits))
+    return ForecastModel(
+        str(found["trained_on"]), (smallest, largest), first, circles, second, limits
+    )
 
 
-def model_text(path: str | PathLike[str]) -> str:
+def read_model_file(path: str | PathLike[str]) -> str:
     """A model's file, checked and on one line."""
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise ValueError(f"it is larger than {_MOST_BYTES:,} bytes")
         text = json.dumps(json.loads(Path(path).read_bytes()), separators=(",", ":"))
-        read_model(text)
+        load_model(text)
     except OSError as error:
         cause = error.strerror
     except KeyError as error:
@@ -94,13 +99,15 @@ def model_text(path: str | PathLike[str]) -> str:
     )
 
 
-def unusable(cell_km: float, covariate_names: Collection[str], text: str | None) -> str | None:
+def explain_incompatibility(
+    cell_km: float, covariate_names: Collection[str], text: str | None
+) -> str | None:
     """Why a model can give no forecast for such cells and covariates, if it cannot."""
-    model = read_model(text)
+    model = load_model(text)
     smallest, largest = model.cell_km
     if not smallest <= cell_km <= largest:
         sizes = f"{smallest:g}" + f" to {largest:g}" * (largest > smallest)
         return f"the forecast model is calibrated for cells of {sizes} km, not {cell_km:g} km"
-    if lacking := [name for name in model.limits if name not in covariate_names]:
+    if lacking := [name for name in model.covariate_limits if name not in covariate_names]:
         return f"the forecast model needs the covariates {', '.join(lacking)}"
     return None

@@ -10,16 +10,16 @@ from typing import Any, Protocol, TypeVar
 
 from obstore.exceptions import BaseError
 
-from lgcp_stream.storage.disk import Disk
+from lgcp_stream.storage.backends.local import LocalBackend
+from lgcp_stream.storage.backends.object_store import ObjectStoreBackend
 from lgcp_stream.storage.errors import HourChangedError, StoreAccessError
-from lgcp_stream.storage.objects import Objects
 
 Location = str | PathLike[str]
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 
-class Files(Protocol):
+class Backend(Protocol):
     """Keys are relative paths. A put is atomic and durable, and a key has one writer at a time."""
 
     @property
@@ -44,29 +44,29 @@ class Files(Protocol):
 
 
 @dataclass(frozen=True)
-class Held:
+class LockedWriter:
     """Changes files for as long as a lock is held."""
 
-    files: Files
+    backend: Backend
     check: Callable[[], None]
 
     def put(self, key: str, data: bytes) -> None:
         self.check()
-        self.files.put(key, data)
+        self.backend.put(key, data)
 
     def delete(self, keys: list[str]) -> None:
         if keys:
             self.check()
-            self.files.delete(keys)
+            self.backend.delete(keys)
 
 
 @contextmanager
-def holding(files: Files, lock: str) -> Iterator[Held]:
-    with accessing(files, "write to"), files.lock(lock) as check:
-        yield Held(files, check)
+def locked_writer(backend: Backend, lock: str) -> Iterator[LockedWriter]:
+    with translate_errors(backend, "write to"), backend.lock(lock) as check:
+        yield LockedWriter(backend, check)
 
 
-def in_parallel(
+def thread_map(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int = 8
 ) -> list[_Result]:
     """For work that mostly waits for a server or a disk."""
@@ -76,15 +76,17 @@ def in_parallel(
         return list(pool.map(work, items))
 
 
-def files_at(location: Location) -> Files:
+def open_backend(location: Location) -> Backend:
     text = str(location)
     return (
-        Objects(text.rstrip("/")) if "://" in text else Disk(str(Path(text).expanduser().resolve()))
+        ObjectStoreBackend(text.rstrip("/"))
+        if "://" in text
+        else LocalBackend(str(Path(text).expanduser().resolve()))
     )
 
 
 @contextmanager
-def accessing(files: Files, verb: str) -> Iterator[None]:
+def translate_errors(backend: Backend, verb: str) -> Iterator[None]:
     """Turn the system's complaint into one that names the store and the remedy."""
     try:
         yield
@@ -92,12 +94,12 @@ def accessing(files: Files, verb: str) -> Iterator[None]:
         raise
     except (OSError, BaseError) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:300]
-        on_disk = isinstance(files, Disk)
+        on_disk = isinstance(backend, LocalBackend)
         remedy = (
             "free space and permissions"
             if on_disk
             else "the bucket, the endpoint and the credentials"
         )
         raise StoreAccessError(
-            f"Cannot {verb} {files.location}: {cause}. Check {remedy}, then run the same command."
+            f"Cannot {verb} {backend.location}: {cause}. Check {remedy}, then run the same command."
         ) from None

@@ -12,14 +12,14 @@ from obstore.exceptions import PreconditionError
 from zarr.storage import ObjectStore
 
 from lgcp_stream.buckets import connect
+from lgcp_stream.storage.backends.lease import lease
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.lease import lease
 
 _connect = lru_cache(maxsize=16)(connect)
 
 
 @dataclass(frozen=True)
-class Objects:
+class ObjectStoreBackend:
     location: str
     readers = 8
 

@@ -7,23 +7,23 @@ import pandas as pd
 import xarray as xr
 
 from lgcp_stream.analysis.opening import cell_metres, covariates_in
-from lgcp_stream.analysis.verification import verifiable
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
-from lgcp_stream.nowcast.covariates import known_in_time
-from lgcp_stream.nowcast.network import Cases
+from lgcp_stream.nowcast.counts import explain_low_coverage
+from lgcp_stream.nowcast.covariates import mask_future_covariates
+from lgcp_stream.nowcast.model import load_model
+from lgcp_stream.nowcast.network import TrainingSet
 from lgcp_stream.nowcast.predictors import Predictors
-from lgcp_stream.nowcast.recent import too_little
-from lgcp_stream.nowcast.sampling import sample_cases
-from lgcp_stream.nowcast.selection import Selection, select
-from lgcp_stream.nowcast.trained import read_model
+from lgcp_stream.nowcast.training.sampling import sample_cases
+from lgcp_stream.nowcast.training.selection import ModelSelection, select_model
+from lgcp_stream.nowcast.verification import verification_pairs
 
 _FOLDS = 3
 _FEWEST_HOURS, _FEWEST_STRUCK = 3, 200  # the second in cells, summed over the hours
 _MOST_CASES, _QUIET_CASES = 400_000, 100_000
 
 
-def retrain(results: xr.Dataset) -> tuple[Selection, str]:
+def retrain(results: xr.Dataset) -> tuple[ModelSelection, str]:
     """From `open_results(store, ten_minutes=True)`. The text says what was held out."""
     if "ten_minute_counts" not in results:
         raise InputError(
@@ -45,29 +45,35 @@ def retrain(results: xr.Dataset) -> tuple[Selection, str]:
         f"{len(struck):,}{simulated} hours from {label(struck.index[0])} to "
         f"{label(struck.index[-1])}, starting from the shipped model"
     )
-    start = replace(read_model(None), trained_on=trained_on, cell_km=(cell_km, cell_km))
+    start = replace(load_model(None), trained_on=trained_on, cell_km=(cell_km, cell_km))
     of_cases = np.repeat(folds, [len(cases.flashes) for cases in by_hour.values()])
-    return select(start, Cases.joined(list(by_hour.values())), of_cases, covariates), held_out
+    return select_model(
+        start, TrainingSet.concatenate(list(by_hour.values())), of_cases, covariates
+    ), held_out
 
 
-def _cases(results: xr.Dataset, cell_km: float, names: list[str]) -> dict[pd.Timestamp, Cases]:
+def _cases(
+    results: xr.Dataset, cell_km: float, names: list[str]
+) -> dict[pd.Timestamp, TrainingSet]:
     """A sample of each hour's. Whenever they grow too many, all hours are thinned alike."""
     rng, share, total = np.random.default_rng(0), 1.0, 0
-    by_hour: dict[pd.Timestamp, Cases] = {}
+    by_hour: dict[pd.Timestamp, TrainingSet] = {}
     wanted = ["ten_minute_counts", "ten_minute_coverage", "counts", "imagery", *names]
-    for hour, later in verifiable(results, wanted):
-        if too_little(coverage := hour["ten_minute_coverage"].to_numpy()):
+    for hour, later in verification_pairs(results, wanted):
+        if explain_low_coverage(coverage := hour["ten_minute_coverage"].to_numpy()):
             continue
-        known = Predictors.of(hour["ten_minute_counts"].to_numpy(), coverage, cell_km)
-        maps = known_in_time({x: hour[x].to_numpy() for x in names}, hour["imagery"].item())
+        known = Predictors.from_counts(hour["ten_minute_counts"].to_numpy(), coverage, cell_km)
+        maps = mask_future_covariates(
+            {x: hour[x].to_numpy() for x in names}, hour["imagery"].item()
+        )
         later = np.where(np.isnan(hour["counts"]), np.nan, later)
         quiet_share = _QUIET_CASES / results["counts"].size
-        cases = sample_cases(known, later, rng, list(maps.values()), quiet_share).thinned(
+        cases = sample_cases(known, later, rng, list(maps.values()), quiet_share).subsample(
             share, rng
         )
         by_hour[pd.Timestamp(hour["time"].item())], total = cases, total + len(cases.flashes)
         if total > _MOST_CASES:
-            by_hour = {time: cases.thinned(0.7, rng) for time, cases in by_hour.items()}
+            by_hour = {time: cases.subsample(0.7, rng) for time, cases in by_hour.items()}
             share, total = 0.7 * share, sum(len(cases.flashes) for cases in by_hour.values())
     return by_hour
 

@@ -11,7 +11,7 @@ from lgcp_stream.analysis.opening import cell_metres, check_results, with_time_a
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
-from lgcp_stream.nowcast.scores import Tally, at_its_best, smoothings
+from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
 
 LEAST_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
 _CELLS_AT_ONCE = 6_000_000
@@ -48,26 +48,28 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
         raise InputError("These results have no forecasts. Make a store without --no-forecast.")
     check_results(results, "counts", "forecast_probability", "coverage")
     results = with_time_axis(results)
-    own, rivals, hours = Tally(), list[Tally](), 0
-    for hour, later in verifiable(results, ["counts", "forecast_probability"]):
+    own, rivals, hours = BinnedScores(), list[BinnedScores](), 0
+    for hour, later in verification_pairs(results, ["counts", "forecast_probability"]):
         chances = hour["forecast_probability"].to_numpy()
         if (known := np.isfinite(chances + later)).any():
             struck, hours = later[known] > 0, hours + 1
-            own += Tally.of(chances[known], struck)
-            smoothed = smoothings(hour["counts"].to_numpy(), cell_metres(results) / 1e3)
-            new = [Tally.of(values[known], struck) for values in smoothed]
+            own += BinnedScores.from_forecasts(chances[known], struck)
+            smoothed = persistence_forecasts(hour["counts"].to_numpy(), cell_metres(results) / 1e3)
+            new = [BinnedScores.from_forecasts(values[known], struck) for values in smoothed]
             rivals = [a + b for a, b in zip(rivals, new, strict=True)] if rivals else new
     if not hours:
         raise InputError(
             "No forecast in these results is followed by a well observed hour. "
             "Give two or more consecutive hours."
         )
-    rival = at_its_best(rivals)
+    rival = best_calibrated(rivals)
     scores = {"forecast": own.scores(rival), "persistence": rival.scores(rival)}
     return Verification(pd.DataFrame(scores).T, own.reliability(), hours, own.cases)
 
 
-def verifiable(results: xr.Dataset, names: list[str]) -> Iterator[tuple[xr.Dataset, Floats]]:
+def verification_pairs(
+    results: xr.Dataset, names: list[str]
+) -> Iterator[tuple[xr.Dataset, Floats]]:
     """These variables of each hour that a well observed one follows, and that one's counts."""
     results = results if results.indexes["time"].is_monotonic_increasing else results.sortby("time")
     good = (_following(results) >= 0)[:-1] & (results["coverage"].to_numpy()[1:] >= LEAST_COVERAGE)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """A hidden draft, with the path's ending, that takes the path's place once it is whole."""
     draft = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
     try:

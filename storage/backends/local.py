@@ -13,7 +13,7 @@ from zarr.storage import LocalStore
 
 
 @dataclass(frozen=True)
-class Disk:
+class LocalBackend:
     location: str
     readers = 1
 

@@ -12,11 +12,11 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 from numpy.typing import NDArray
 
+from lgcp_stream.storage.backends.access import Backend, translate_errors
 from lgcp_stream.storage.errors import StoreError
-from lgcp_stream.storage.files import Files, accessing
-from lgcp_stream.storage.schema import path_of
+from lgcp_stream.storage.schema import array_path
 
-ROOT = "zarr.json"
+METADATA_FILE = "zarr.json"
 # Two ways to name chunks, so that a longer axis can be written beside the one in use.
 KEY_ENCODINGS: tuple[Any, ...] = tuple(
     {"name": name, "configuration": {"separator": "."}} for name in ("default", "v2")
@@ -24,7 +24,7 @@ KEY_ENCODINGS: tuple[Any, ...] = tuple(
 
 
 @dataclass(frozen=True)
-class Array:
+class ArrayMetadata:
     """Hours are given by their indices, of which the array's first row has `first`."""
 
     path: str
@@ -71,15 +71,15 @@ class Array:
     def owns(self, file_name: str) -> bool:
         return file_name.startswith("c.") == ("/c." in self.key(0))
 
-    def read(self, files: Files, number: int) -> NDArray[Any]:
+    def read(self, backend: Backend, number: int) -> NDArray[Any]:
         """The rows of a file that is no shard."""
-        if (data := files.get(self.key(number))) is None:
+        if (data := backend.get(self.key(number))) is None:
             return self.blank(*self.file_shape)
         try:
             return decode(data, self.blank().dtype).reshape(self.file_shape)
         except (RuntimeError, ValueError):
             raise StoreError(
-                f"{files.location}/{self.key(number)} is damaged. Restore it from a backup."
+                f"{backend.location}/{self.key(number)} is damaged. Restore it from a backup."
             ) from None
 
 
@@ -94,18 +94,18 @@ def decode(data: bytes, dtype: Any) -> NDArray[Any]:
 
 
 @dataclass(frozen=True)
-class Catalogue:
+class StoreMetadata:
     root: dict[str, Any]
 
     @classmethod
-    def read(cls, files: Files) -> "Catalogue":
-        with accessing(files, "read"):
-            text = files.get(ROOT)
+    def read(cls, backend: Backend) -> "StoreMetadata":
+        with translate_errors(backend, "read"):
+            text = backend.get(METADATA_FILE)
         try:
             return cls(json.loads(text or "{}"))
         except ValueError:
             raise StoreError(
-                f"{files.location}/{ROOT} is damaged. Restore it from a backup."
+                f"{backend.location}/{METADATA_FILE} is damaged. Restore it from a backup."
             ) from None
 
     @property
@@ -123,23 +123,23 @@ class Catalogue:
         return range(first, first + self.nodes["time"]["shape"][0])
 
     def __contains__(self, name: str) -> bool:
-        return path_of(name) in self.nodes
+        return array_path(name) in self.nodes
 
-    def __getitem__(self, name: str) -> Array:
-        return Array(path_of(name), self.nodes[path_of(name)], self.axis.start)
+    def __getitem__(self, name: str) -> ArrayMetadata:
+        return ArrayMetadata(array_path(name), self.nodes[array_path(name)], self.axis.start)
 
-    def hourly(self) -> list[Array]:
+    def hourly_arrays(self) -> list[ArrayMetadata]:
         return [
-            Array(path, node, self.axis.start)
+            ArrayMetadata(path, node, self.axis.start)
             for path, node in self.nodes.items()
             if "time" in node.get("dimension_names", ())
         ]
 
-    def with_axis(self, axis: range) -> "Catalogue":
+    def with_axis(self, axis: range) -> "StoreMetadata":
         """If the rows must move, their files get the names that are not in use."""
-        changed = Catalogue(copy.deepcopy(self.root))
+        changed = StoreMetadata(copy.deepcopy(self.root))
         changed.nodes["time"]["attributes"]["first_hour"] = axis.start
-        for array in changed.hourly():
+        for array in changed.hourly_arrays():
             array.metadata["shape"][0] = len(axis)
             if self.axis and axis.start != self.axis.start:
                 used = KEY_ENCODINGS.index(array.metadata["chunk_key_encoding"])

@@ -1,0 +1,1 @@
+"""Retraining the forecast model on the hours of a store."""

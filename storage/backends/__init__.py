@@ -1,0 +1,1 @@
+"""Reading, writing and locking files on a local disk or an object store."""
