@@ -15,10 +15,10 @@ from .analysis.plots.series import plot_variance_and_range as plot_variance_and_
 from .analysis.plots.slopes import plot_slopes as plot_slopes
 from .analysis.pooling.pooled_table import pool_coefficients as pool_coefficients
 from .analysis.probability import flash_probability as flash_probability
-from .analysis.queries import daily as daily
-from .analysis.queries import diurnal as diurnal
 from .analysis.queries import series_at as series_at
 from .analysis.queries import total_in as total_in
+from .analysis.summaries import daily as daily
+from .analysis.summaries import diurnal as diurnal
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .flows.prefect_flows import backfill as backfill

@@ -1,105 +1,245 @@
-"""Open a store for analysis, and find one's way about the Dataset."""
+"""Open a store for analysis, and check a results Dataset that the user may have reshaped."""
 
-import json
+import math
 from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.analysis.grids.geometry import (
+    SPACE,
+    cell_area_of,
+    grid_centres,
+    has_moving_origin,
+    stored_settings,
+)
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 from lgcp_stream.hours import label, parse_hour
+from lgcp_stream.storage import schema
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.reader import read_dataset
+from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.store import Store
+
+_SERIES_NAMES = frozenset(
+    each.name for each in schema.VARIABLES if each.dims[-1] in ("time", "term", "tile", "minute")
+)
 
 
 def open_results(
     store: str | PathLike[str], *, gaps: bool = False, ten_minutes: bool = False
 ) -> xr.Dataset:
-    """The fitted hours of a store. Time series are in memory, and maps are read when used.
+    """Open the fitted hours of a store. Time series are in memory, and maps are read when used.
 
     With `gaps`, hours that were missing, failed or are unfinished appear too, with their `status`
     and `note` and with NaN for the results. With `ten_minutes`, a store that makes forecasts also
     gives `ten_minute_counts` and `ten_minute_coverage`, along a dimension `minute`.
     """
+    if isinstance(store, xr.Dataset):
+        raise InputError(
+            "open_results was given a Dataset, which is open already. "
+            "Use it as it is, or give the path or URL of its store."
+        )
+    if not isinstance(store, str | PathLike):
+        raise InputError(
+            f"open_results was given a value of type {type(store).__name__}. "
+            "Give the path or URL of one store."
+        )
     try:
         return read_dataset(Store(store), gaps, ten_minutes)
     except StoreError as error:
         raise InputError(str(error)) from None
 
 
+def prepare_results(results: Any, *names: str, hourly: bool = False) -> xr.Dataset:
+    """Check that a Dataset has these variables, and put it in the form that `open_results` gives.
+
+    This undoes what a bare `xarray.open_zarr`, `where` or `transpose` does to its form. With
+    `hourly`, it must hold single hours with their times, and it comes back with a time axis.
+    """
+    check_results(results, *names)
+    if "crs" in results.data_vars:
+        results = results.set_coords("crs")
+    results = _decode_status(results)
+    results = _collapse_series(results, names)
+    if "time" in results.dims:
+        check_hours(results.sizes["time"])
+    if hourly:
+        _check_hourly(results)
+        results = with_time_axis(results)
+    return results.transpose("time", ..., *SPACE, missing_dims="ignore")
+
+
 def check_results(results: Any, *names: str) -> None:
-    lacking = [name for name in names if name not in getattr(results, "variables", ())]
-    if lacking:
-        raise InputError(f"These results have no {lacking[0]}. Give a Dataset from open_results.")
+    """Raise an `InputError` unless `results` is a Dataset with all of these variables."""
+    if isinstance(results, str | PathLike):
+        raise InputError(
+            f"{results} is a path, not results. Give a Dataset from open_results(path)."
+        )
+    if not isinstance(results, xr.Dataset):
+        raise InputError(
+            f"These results are of type {type(results).__name__}. "
+            "Give a Dataset from open_results, and select a variable afterwards."
+        )
+    for name in names:
+        if name in results.variables:
+            continue
+        if name == "time" or is_reduced_over_time(results):
+            _check_hourly(results)
+        raise InputError(f"These results have no {name}. Give a Dataset from open_results.")
 
 
 def check_hours(count: int) -> None:
+    """Raise an `InputError` if a selection has no hours."""
     if not count:
         raise InputError("These results have no hours. Select others, or run backfill first.")
 
 
+def is_reduced_over_time(results: xr.Dataset) -> bool:
+    """Return whether hours were visibly combined, as by `resample`, `groupby` or `mean("time")`."""
+    if "coverage" in results and (results["coverage"] > 1.001).any():
+        return True
+    # A sum or a mean keeps the numeric series and drops the text.
+    if "note" in results or "warm_start" in results:
+        return False
+    if "seconds" in results and "source_bytes" in results:
+        return True
+    step = getattr(results.indexes.get("time"), "freq", None)  # which `resample` sets
+    return step is not None and step.freqstr not in ("h", "-1h") and "status" not in results
+
+
 def with_time_axis(results: xr.Dataset) -> xr.Dataset:
-    """Put back the axis that selecting one hour takes away."""
-    if "time" in results.dims:
+    """Put back the time axis that selecting one hour takes away."""
+    if "time" in results.dims or "time" not in results.coords:
         return results
-    hourly = [name for name in results.data_vars if name not in ("lat", "lon")]
+    hourly = [name for name in results.data_vars if name not in ("lat", "lon", "crs")]
     return results.assign({name: results[name].expand_dims("time") for name in hourly})
 
 
 def hours_of(results: xr.Dataset, start: str | None, end: str | None) -> xr.Dataset:
-    """From `start` up to `end`, as the command line gives them."""
-    kept = np.ones(results.sizes["time"], bool)
-    for name, text, keeps in (("--start", start, np.greater_equal), ("--end", end, np.less)):
-        if text:
-            kept &= keeps(results["time"].to_numpy(), np.datetime64(label(parse_hour(name, text))))
-    if not kept.any():
-        times = results.indexes["time"]
-        held = f"Its hours run from {label(times[0])} to {label(times[-1])}." if len(times) else ""
-        raise InputError(f"The store has no hour in that range. {held or 'Run backfill first.'}")
-    first, last = np.flatnonzero(kept)[[0, -1]]
+    """Select the hours from `start` up to but not including `end`, given as on the command line."""
+    times = results.indexes["time"]
+    selected = np.ones(len(times), dtype=bool)
+    if start:
+        selected &= times >= np.datetime64(label(parse_hour("--start", start)))
+    if end:
+        selected &= times < np.datetime64(label(parse_hour("--end", end)))
+    if not selected.any():
+        remedy = "Run backfill first."
+        if len(times):
+            remedy = f"Its hours run from {label(times[0])} to {label(times[-1])}."
+        raise InputError(f"The store has no hour in that range. {remedy}")
+    first, last = np.flatnonzero(selected)[[0, -1]]
     return results.isel(time=slice(first, last + 1))  # a mask would read whole blocks of maps
 
 
 def covariates_in(results: xr.Dataset) -> list[str]:
+    """Return the names of the model's covariates whose maps are in the results."""
     terms = results["term"].to_numpy() if "term" in results.dims else ()
     return [str(name) for name in terms if name in results.data_vars]
 
 
 def settings_of(results: xr.Dataset) -> dict[str, Any]:
-    if "settings" not in results.attrs:
+    """Return the settings with which the store was made."""
+    settings = stored_settings(results)
+    if not settings:
         raise InputError(
-            "These results have lost their attributes. Give them as open_results does."
+            "These results have lost their attributes. "
+            "Put them back with .assign_attrs(results.attrs)."
         )
-    return json.loads(results.attrs["settings"])
+    return settings
 
 
 def follows_sector(results: xr.Dataset) -> bool:
-    return "settings" in results.attrs and bool(settings_of(results)["sector"])
+    """Return whether the store's grid follows a mesoscale sector."""
+    return bool(stored_settings(results).get("sector"))
 
 
 def cell_metres(results: xr.Dataset) -> float:
-    return 1e3 * float(settings_of(results)["cell_km"])
-
-
-def grid_centres(results: xr.Dataset) -> tuple[Floats, Indices]:
-    """The distinct centres, and each hour's place among them; the last place is for no grid."""
-    each = np.c_[results["centre_lat"].to_numpy().ravel(), results["centre_lon"].to_numpy().ravel()]
-    known = np.isfinite(each[:, 0])
-    centres, places = np.unique(each[known], axis=0, return_inverse=True)
-    which = np.full(len(each), len(centres))
-    which[known] = places.ravel()
-    return centres, which
+    """Return the side in metres of a square with the area of the results' cells."""
+    return round(1e3 * math.sqrt(cell_area_of(results)), 6)
 
 
 def with_projection(results: xr.Dataset) -> xr.Dataset:
-    """The hours of a sector that stood still get its projection as their grid mapping."""
-    if not follows_sector(results) or not {"centre_lat", "centre_lon"} <= set(results):
+    """Give the hours of a sector that stood still its projection, as their grid mapping."""
+    if not has_moving_origin(results):
         return results
-    centres, _ = grid_centres(results)
+    try:
+        centres, _ = grid_centres(results)
+    except InputError:  # the maps can still be drawn or exported, without a place
+        return results
     if len(centres) != 1:
         return results
     return results.assign_coords(crs=((), 0, equal_area(*centres[0]).crs.to_cf()))
+
+
+def _check_hourly(results: xr.Dataset) -> None:
+    if is_reduced_over_time(results):
+        raise InputError(
+            "These results were summed or averaged over time, and single hours are needed. "
+            "Ask first, and combine the hours afterwards."
+        )
+    if "time" not in results.coords:
+        raise InputError(
+            "These results have no time. Give hours from open_results, "
+            "and select them without drop=True."
+        )
+    times = results["time"]
+    if times.dtype.kind != "M" or times.dims not in ((), ("time",)) or times.isnull().any():
+        raise InputError("The time of these results is not an axis of dates. Keep it as opened.")
+    if "time" in results.indexes and results.indexes["time"].has_duplicates:
+        raise InputError('These results repeat an hour. Use .drop_duplicates("time").')
+
+
+def _decode_status(results: xr.Dataset) -> xr.Dataset:
+    """Keep the fitted hours of a bare `open_zarr`, and name their statuses."""
+    # A sum or a mean of the flags has another type, and means nothing.
+    if "status" not in results or results["status"].dtype != schema.STATUS.dtype:
+        return results
+    is_fitted = results["status"].to_numpy() & Status.FITTED > 0
+    if results["status"].dims == ("time",) and not is_fitted.all():
+        results = results.isel(time=is_fitted)
+    series = {str(name): results[name].compute() for name in _SERIES_NAMES & set(results)}
+    for name, values in series.items():
+        if name in ("status", "tile_status"):
+            labels = [Status(int(code)).label for code in values.to_numpy().ravel()]
+            series[name] = xr.DataArray(
+                np.array(labels, object).reshape(values.shape), dims=values.dims
+            )
+        elif values.dtype.kind == "T":  # pandas and NetCDF do not yet take these strings
+            series[name] = values.copy(data=values.to_numpy().astype(object))
+    results = results.assign({name: values.variable for name, values in series.items()})
+    if "term" in results.coords:
+        term = results["term"]
+        results = results.assign_coords(
+            term=(term.dims, term.to_numpy().astype(object), term.attrs)
+        )
+    return results
+
+
+def _collapse_series(results: xr.Dataset, needed: tuple[str, ...]) -> xr.Dataset:
+    """Take away the x and y that `where` gives to every series."""
+    for name in _SERIES_NAMES & set(results):
+        space = [dim for dim in SPACE if dim in results[name].dims]
+        if not space or not results[name].size:
+            continue
+        series = xr.apply_ufunc(
+            _first_valid,
+            results[name].variable.chunk(dict.fromkeys(space, -1)),
+            input_core_dims=[space],
+            kwargs={"axes": len(space)},
+            dask="parallelized",
+            output_dtypes=[results[name].dtype],
+            keep_attrs=True,
+        )
+        results = results.assign({name: series.compute() if name in needed else series})
+    return results
+
+
+def _first_valid(values: Any, axes: int) -> Any:
+    flat = values.reshape(*values.shape[:-axes], -1)
+    first = pd.notna(flat).argmax(axis=-1, keepdims=True)
+    return np.take_along_axis(flat, first, axis=-1)[..., 0]
