@@ -1,1 +1,1 @@
-"""Pictures. They are Matplotlib figures, which pyplot can show but which need no display."""
+"""Plots, as Matplotlib figures that pyplot can show but that need no display."""

@@ -1,4 +1,4 @@
-"""What all pictures share."""
+"""The figure class, colours and text helpers that all plots share."""
 
 import io
 import re
@@ -13,8 +13,11 @@ from matplotlib.figure import Figure
 
 from lgcp_stream.analysis.plots.offscreen import may_be_shown
 
-INK, BLUE, ORANGE, NO_DATA = "#333333", "#1f64a8", "#d9730d", "#d0d0d0"
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+INK = "#333333"
+BLUE = "#1f64a8"
+ORANGE = "#d9730d"
+NO_DATA = "#d0d0d0"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class Picture(Figure):
@@ -30,24 +33,24 @@ class Picture(Figure):
             self.suptitle(title, fontsize=13, y=1 - 0.17 / height if layout == "none" else None)
         if may_be_shown():
             with suppress(ImportError):  # the user's backend wants a display, and there is none
-                self._join_pyplot()
+                self._register_with_pyplot()
 
     def show(self, warn: bool = True) -> None:
-        """Also after it was closed."""
+        """Show the figure, even if it has been closed."""
         if _is_inline():
             from IPython.display import display
 
             display(self)  # type: ignore[no-untyped-call, unused-ignore]
             return
         if self not in _open_figures():
-            self._join_pyplot()
+            self._register_with_pyplot()
         super().show(warn)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         super().savefig(*arguments, **options)
         self._saved = True
 
-    def _join_pyplot(self) -> None:
+    def _register_with_pyplot(self) -> None:
         # A loop that saves a picture of every hour should not fill the memory.
         figures = _open_figures()
         if len(figures) >= mpl.rcParams["figure.max_open_warning"] > 0:
@@ -57,7 +60,7 @@ class Picture(Figure):
         pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
 
     def _repr_mimebundle_(self, **_: Any) -> None:
-        """A notebook is showing it, so pyplot need not when the cell ends."""
+        """Close the figure as a notebook displays it, so that pyplot does not show it again."""
         if _is_inline():
             pyplot.close(self)
 
@@ -81,14 +84,16 @@ def set_title(axes: Axes, text: str) -> None:
 
 
 def literal(text: object) -> str:
-    """Users' text, which Matplotlib must not take for mathematics."""
+    """Escape a user's text, so that Matplotlib does not read it as mathtext."""
     return str(text).replace("$", r"\$")
 
 
 def typeset(units: object) -> str:
-    """From CF's "km-2 h-1"."""
-    return re.sub(r"(?<=[a-zA-Z])-?\d\b", lambda power: power[0].translate(_RAISED), literal(units))
+    """Write the exponents of CF units, such as "km-2 h-1", as superscripts."""
+    exponent = r"(?<=[a-zA-Z])-?\d\b"
+    return re.sub(exponent, lambda match: match[0].translate(_SUPERSCRIPTS), literal(units))
 
 
 def without_frame(axes: Axes) -> None:
+    """Hide the top and right spines."""
     axes.spines[["top", "right"]].set_visible(False)

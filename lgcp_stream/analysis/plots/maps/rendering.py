@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from matplotlib.tri import Triangulation
 
 from lgcp_stream.analysis.plots.figure import NO_DATA, Picture, set_title
-from lgcp_stream.analysis.plots.maps.basemap import draw_outlines
+from lgcp_stream.analysis.plots.maps.basemap import draw_basemap
 from lgcp_stream.analysis.plots.maps.panels import Panel
 from lgcp_stream.analysis.zoom import projection_of
 from lgcp_stream.arrays import Floats
@@ -96,7 +96,7 @@ def draw_panel(
     if not np.isfinite(panel.values).any():
         axes.text(0.5, 0.5, "no data", ha="center", va="center", transform=axes.transAxes)
     if projection := projection_of(maps):
-        draw_outlines(axes, projection)
+        draw_basemap(axes, projection)
 
 
 def _add_bar(axes: Axes, painted: Any, panel: Panel, has_room: bool) -> None:
