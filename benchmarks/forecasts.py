@@ -17,21 +17,22 @@ from benchmarks.common import fft_unit, print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 from lgcp_stream.hours import HOUR
 from lgcp_stream.nowcast.circles import circle_predictors
-from lgcp_stream.nowcast.prediction import forecast_maps
-from lgcp_stream.nowcast.network import TrainingSet, Network, probability_and_count, train_network
-from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
 from lgcp_stream.nowcast.counts import crop_margin
-from lgcp_stream.nowcast.training.sampling import upweight_near_storms, sample_cases
-from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
 from lgcp_stream.nowcast.model import ForecastModel, load_model
-from lgcp_stream.nowcast.prediction import forecast_hour
+from lgcp_stream.nowcast.network import Network, TrainingSet, probability_and_count, train_network
+from lgcp_stream.nowcast.prediction import forecast_hour, forecast_maps
+from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
+from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
+from lgcp_stream.nowcast.training.sampling import sample_cases, upweight_near_storms
 from lgcp_stream.tables.many.spans import ticks_of
 from training.forecast_model import augmented_hours, cell_cases, trained
 from training.real_data import REAL_DAYS
 from training.storm_hours import MINUTE, PARTS, StormHour, glm_hours, swedish_hours
 
 Models = Mapping[str, ForecastModel]
-Tallies = dict[tuple[str, int], BinnedScores]  # by method, and by each of the variants that a rival has
+Tallies = dict[
+    tuple[str, int], BinnedScores
+]  # by method, and by each of the variants that a rival has
 
 
 def held_out_models() -> Models:
@@ -70,7 +71,9 @@ def tallies(models: Models, hours: Sequence[StormHour], with_pysteps: bool = Fal
             ]
         for name, variants in rivals.items():
             for k, values in enumerate(variants):
-                found[name, k] += BinnedScores.from_forecasts(crop_margin(values, cell_km).ravel(), struck)
+                found[name, k] += BinnedScores.from_forecasts(
+                    crop_margin(values, cell_km).ravel(), struck
+                )
     return found
 
 
@@ -194,7 +197,10 @@ def _with_additions(hour: StormHour) -> TrainingSet:
 
 def print_ablations(hours: Sequence[StormHour]) -> None:
     """Score other sets of predictors, trained on these hours alone with each part held out."""
-    parts = {x: TrainingSet.concatenate([_with_additions(h) for h in hours if h.part == x]) for x in PARTS}
+    parts = {
+        x: TrainingSet.concatenate([_with_additions(h) for h in hours if h.part == x])
+        for x in PARTS
+    }
     usual, end = list(range(len(PREDICTOR_NAMES))), len(parts[PARTS[0]].predictors)
     choices = {
         "as shipped": usual,
@@ -206,11 +212,15 @@ def print_ablations(hours: Sequence[StormHour]) -> None:
     for name, rows in choices.items():
         tally = BinnedScores()
         for part, test in parts.items():
-            cases = upweight_near_storms(TrainingSet.concatenate([parts[x] for x in PARTS if x != part]))
+            cases = upweight_near_storms(
+                TrainingSet.concatenate([parts[x] for x in PARTS if x != part])
+            )
             cases = replace(cases, predictors=cases.predictors[rows])
             network = train_network(Network.initialise([*map(str, rows)], cases, 8), cases, 30, 150)
             chances = probability_and_count(network(test.predictors[rows]))[0]
-            tally += BinnedScores.from_forecasts(chances, test.weights * (test.flashes > 0), test.weights)
+            tally += BinnedScores.from_forecasts(
+                chances, test.weights * (test.flashes > 0), test.weights
+            )
         brier_scores[name] = tally.brier
     print_header("Predictors", "Change in the Brier score")
     for name, brier in brier_scores.items():

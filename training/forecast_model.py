@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from lgcp_stream.nowcast.circles import CIRCLE_NAMES, RADII, circle_predictors
-from lgcp_stream.nowcast.maps import forecast_maps
-from lgcp_stream.nowcast.network import Cases, Network, train
-from lgcp_stream.nowcast.predictors import NAMES
-from lgcp_stream.nowcast.recent import too_little
-from lgcp_stream.nowcast.sampling import emphasised, sample_cases
-from lgcp_stream.nowcast.trained import SHIPPED, Model
+from lgcp_stream.nowcast.circles import CIRCLE_PREDICTOR_NAMES, RADIUS_RANGE_KM, circle_predictors
+from lgcp_stream.nowcast.counts import explain_low_coverage
+from lgcp_stream.nowcast.model import SHIPPED_MODEL_PATH, ForecastModel
+from lgcp_stream.nowcast.network import Network, TrainingSet, train_network
+from lgcp_stream.nowcast.prediction import forecast_maps
+from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
+from lgcp_stream.nowcast.training.sampling import sample_cases, upweight_near_storms
 from training.storm_hours import MINUTE, StormHour, glm_hours
 
 CELL_KM = (2, 32)
@@ -33,31 +33,37 @@ def augmented_hours(rng: np.random.Generator) -> Iterator[StormHour]:
             hour = hour.with_outage(rng.uniform(-10, 58), rng.uniform(2, 35))
         if rng.random() < 0.4:
             hour = hour.with_cells(np.clip(_log_uniform(rng, 1.7, 38), *CELL_KM))
-        if not too_little(hour.coverage):
+        if not explain_low_coverage(hour.coverage):
             yield hour
 
 
-def cell_cases(hour: StormHour, rng: np.random.Generator) -> Cases:
+def cell_cases(hour: StormHour, rng: np.random.Generator) -> TrainingSet:
     """Sample an hour's cells. Small cells are many and alike, so each has less weight."""
-    cases = emphasised(sample_cases(hour.predictors(), hour.outcome(), rng))
+    cases = upweight_near_storms(sample_cases(hour.predictors(), hour.outcome(), rng))
     share = min(hour.grid.cell_km / 8, 1) ** 1.5
-    return replace(cases, weights=cases.weights * share).thinned(0.3 * share, rng)
+    return replace(cases, weights=cases.weights * share).subsample(0.3 * share, rng)
 
 
-def circle_cases(model: Model, hour: StormHour, rng: np.random.Generator) -> Cases:
-    circles = hour.sites(_log_uniform(rng, *RADII, 300), rng)
+def circle_cases(model: ForecastModel, hour: StormHour, rng: np.random.Generator) -> TrainingSet:
+    circles = hour.sites(_log_uniform(rng, *RADIUS_RANGE_KM, 300), rng)
     chances = forecast_maps(model, hour.predictors(), {})[0]
     predictors = circle_predictors(chances, hour.grid.cell_km, circles)
-    return Cases(predictors, hour.flashes_within(circles), np.ones(len(circles)))
+    return TrainingSet(predictors, hour.flashes_within(circles), np.ones(len(circles)))
 
 
-def trained(hours: Sequence[StormHour], cases: Sequence[Cases]) -> Model:
-    rng, cells = np.random.default_rng(0), Cases.joined(cases)
-    network = train(Network.untrained(NAMES, cells, bends=8), cells, stiffness=30)
-    model = Model(TRAINED_ON, CELL_KM, network, circles=network)  # until the circles have theirs
-    circles = Cases.joined([circle_cases(model, hour, rng) for hour in hours[::5]])
-    start = Network.untrained(CIRCLE_NAMES, circles, bends=3)
-    return replace(model, circles=train(start, circles, stiffness=1, iterations=150))
+def trained(hours: Sequence[StormHour], cases: Sequence[TrainingSet]) -> ForecastModel:
+    rng, cells = np.random.default_rng(0), TrainingSet.concatenate(cases)
+    network = train_network(
+        Network.initialise(PREDICTOR_NAMES, cells, hidden_units=8), cells, l2_penalty=30
+    )
+    model = ForecastModel(
+        TRAINED_ON, CELL_KM, network, circle_network=network
+    )  # until the circles have theirs
+    circles = TrainingSet.concatenate([circle_cases(model, hour, rng) for hour in hours[::5]])
+    start = Network.initialise(CIRCLE_PREDICTOR_NAMES, circles, hidden_units=3)
+    return replace(
+        model, circle_network=train_network(start, circles, l2_penalty=1, iterations=150)
+    )
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float, size: int | None = None) -> Any:
@@ -67,7 +73,9 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float, size: int | 
 def main() -> None:
     rng = np.random.default_rng(0)
     hours = list(augmented_hours(rng))
-    SHIPPED.write_text(trained(hours, [cell_cases(hour, rng) for hour in hours]).to_text())
+    SHIPPED_MODEL_PATH.write_text(
+        trained(hours, [cell_cases(hour, rng) for hour in hours]).to_text()
+    )
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.nowcast.counts import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.nowcast.predictors import Predictors
-from lgcp_stream.nowcast.recent import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.tables.many.spans import is_within, ticks_of
 from training.real_data import REAL_DAYS, data_folder
 
@@ -47,7 +47,7 @@ class StormHour:
         return count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
 
     def predictors(self) -> Predictors:
-        return Predictors.of(self.counts(), self.coverage, self.grid.cell_km)
+        return Predictors.from_counts(self.counts(), self.coverage, self.grid.cell_km)
 
     def outcome(self) -> Floats:
         later = self._minutes >= 0

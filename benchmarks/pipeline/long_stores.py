@@ -19,14 +19,14 @@ from benchmarks.common import smooth_covariate
 from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.hours import HOUR
 from lgcp_stream.settings import Settings
-from lgcp_stream.storage.encoding.metadata import METADATA_FILE
 from lgcp_stream.storage.backends.access import LockedWriter
 from lgcp_stream.storage.compaction import compact, publish_time_axis
-from lgcp_stream.storage.record import StageResult
-from lgcp_stream.storage.schema import MAP_DIMS, checksum_variable, index_to_hour, hour_to_index
+from lgcp_stream.storage.encoding.metadata import METADATA_FILE
 from lgcp_stream.storage.encoding.shards import Shard
-from lgcp_stream.storage.store import Store
+from lgcp_stream.storage.record import StageResult
+from lgcp_stream.storage.schema import MAP_DIMS, checksum_variable, hour_to_index, index_to_hour
 from lgcp_stream.storage.series import read_rows, write_rows
+from lgcp_stream.storage.store import Store
 from training.real_data import data_folder
 
 START = datetime(2020, 1, 1, tzinfo=UTC)

@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.grids.geometry import (
-    SPACE,
-    cell_area_of,
-    grid_centres,
-    has_moving_origin,
-    stored_settings,
-)
+from lgcp_stream.analysis.grids.geometry import cell_area_of, stored_settings
+from lgcp_stream.analysis.grids.projections import SPACE, grid_centres, has_moving_origin
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 from lgcp_stream.hours import label, parse_hour
@@ -24,9 +19,10 @@ from lgcp_stream.storage.reader import read_dataset
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.store import Store
 
-_SERIES_NAMES = frozenset(
-    each.name for each in schema.VARIABLES if each.dims[-1] in ("time", "term", "tile", "minute")
-)
+_SERIES_DIMS = {"time", "term", "tile", "minute"}
+_SERIES_LONG_NAMES = {
+    each.name: each.long_name for each in schema.VARIABLES if set(each.dims) <= _SERIES_DIMS
+}
 
 
 def open_results(
@@ -64,7 +60,7 @@ def prepare_results(results: Any, *names: str, hourly: bool = False) -> xr.Datas
     if "crs" in results.data_vars:
         results = results.set_coords("crs")
     results = _decode_status(results)
-    results = _collapse_series(results, names)
+    results = collapse_series(results, names)
     if "time" in results.dims:
         check_hours(results.sizes["time"])
     if hourly:
@@ -117,6 +113,25 @@ def with_time_axis(results: xr.Dataset) -> xr.Dataset:
         return results
     hourly = [name for name in results.data_vars if name not in ("lat", "lon", "crs")]
     return results.assign({name: results[name].expand_dims("time") for name in hourly})
+
+
+def collapse_series(results: xr.Dataset, load: tuple[str, ...] = ()) -> xr.Dataset:
+    """Take away the x and y that `where` gives to every series. Those not in `load` stay lazy."""
+    for name in _series_in(results):
+        space = [dim for dim in SPACE if dim in results[name].dims]
+        if not space or not results[name].size:
+            continue
+        series = xr.apply_ufunc(
+            _first_valid,
+            results[name].variable.chunk(dict.fromkeys(space, -1)),
+            input_core_dims=[space],
+            kwargs={"axes": len(space)},
+            dask="parallelized",
+            output_dtypes=[results[name].dtype],
+            keep_attrs=True,
+        )
+        results = results.assign({name: series.compute() if name in load else series})
+    return results
 
 
 def hours_of(results: xr.Dataset, start: str | None, end: str | None) -> xr.Dataset:
@@ -195,51 +210,39 @@ def _check_hourly(results: xr.Dataset) -> None:
 
 
 def _decode_status(results: xr.Dataset) -> xr.Dataset:
-    """Keep the fitted hours of a bare `open_zarr`, and name their statuses."""
+    """Keep the fitted hours of a bare `open_zarr`, load its series and name its statuses."""
     # A sum or a mean of the flags has another type, and means nothing.
     if "status" not in results or results["status"].dtype != schema.STATUS.dtype:
         return results
     is_fitted = results["status"].to_numpy() & Status.FITTED > 0
     if results["status"].dims == ("time",) and not is_fitted.all():
         results = results.isel(time=is_fitted)
-    series = {str(name): results[name].compute() for name in _SERIES_NAMES & set(results)}
-    for name, values in series.items():
+    loaded = {}
+    for name in [*_series_in(results), *{"term"} & set(results.coords)]:
+        variable = results.variables[name]
+        values = variable.to_numpy()
         if name in ("status", "tile_status"):
-            labels = [Status(int(code)).label for code in values.to_numpy().ravel()]
-            series[name] = xr.DataArray(
-                np.array(labels, object).reshape(values.shape), dims=values.dims
-            )
-        elif values.dtype.kind == "T":  # pandas and NetCDF do not yet take these strings
-            series[name] = values.copy(data=values.to_numpy().astype(object))
-    results = results.assign({name: values.variable for name, values in series.items()})
-    if "term" in results.coords:
-        term = results["term"]
-        results = results.assign_coords(
-            term=(term.dims, term.to_numpy().astype(object), term.attrs)
-        )
-    return results
+            labels = [Status(int(code)).label for code in values.ravel()]
+            loaded[name] = (variable.dims, np.array(labels, object).reshape(values.shape), {})
+        elif values.dtype.kind == "T":  # pandas does not yet take NumPy's variable-width strings
+            loaded[name] = (variable.dims, values.astype(object), variable.attrs)
+        else:
+            loaded[name] = (variable.dims, values, variable.attrs)
+    return results.assign(loaded)
 
 
-def _collapse_series(results: xr.Dataset, needed: tuple[str, ...]) -> xr.Dataset:
-    """Take away the x and y that `where` gives to every series."""
-    for name in _SERIES_NAMES & set(results):
-        space = [dim for dim in SPACE if dim in results[name].dims]
-        if not space or not results[name].size:
-            continue
-        series = xr.apply_ufunc(
-            _first_valid,
-            results[name].variable.chunk(dict.fromkeys(space, -1)),
-            input_core_dims=[space],
-            kwargs={"axes": len(space)},
-            dask="parallelized",
-            output_dtypes=[results[name].dtype],
-            keep_attrs=True,
-        )
-        results = results.assign({name: series.compute() if name in needed else series})
-    return results
+def _series_in(results: xr.Dataset) -> list[str]:
+    """Return the names of the store's series, but not of a user's own variables named like them."""
+    return [
+        name
+        for name, long_name in _SERIES_LONG_NAMES.items()
+        if name in results.data_vars
+        and (results[name].attrs.get("long_name") == long_name or results[name].dtype == object)
+    ]
 
 
 def _first_valid(values: Any, axes: int) -> Any:
+    """Return the first value that is not missing along the last `axes` axes."""
     flat = values.reshape(*values.shape[:-axes], -1)
     first = pd.notna(flat).argmax(axis=-1, keepdims=True)
     return np.take_along_axis(flat, first, axis=-1)[..., 0]

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from lgcp_stream.analysis.grids.coarsening import rescale_coarsened
-from lgcp_stream.analysis.grids.geometry import CELL_AREA_ATTRIBUTE, SPACE, ResultsGrid, grid_of
+from lgcp_stream.analysis.grids.geometry import CELL_AREA_ATTRIBUTE, ResultsGrid, grid_of
+from lgcp_stream.analysis.grids.projections import SPACE
 from lgcp_stream.analysis.grids.shares import RegionCells, cells_in_region, locate_cell
 from lgcp_stream.analysis.opening import prepare_results, with_time_axis
 from lgcp_stream.errors import InputError, InputWarning

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.grids.geometry import SPACE, has_moving_origin
+from lgcp_stream.analysis.grids.projections import SPACE, has_moving_origin
 from lgcp_stream.analysis.opening import follows_sector, prepare_results
 from lgcp_stream.analysis.queries import MEAN_INTENSITY_ATTRS, TOTALLED, total_in
 from lgcp_stream.arrays import Floats, Indices

@@ -1,59 +1,60 @@
-"""A map's projection, and the part of its grid that holds a region."""
+"""Crop maps to the rectangle of cells that holds a region."""
 
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-import pyproj
 import shapely
 import xarray as xr
 
+from lgcp_stream.analysis.grids.geometry import read_axis
+from lgcp_stream.analysis.grids.projections import (
+    LOST_PROJECTION,
+    has_lost_projection,
+    projection_of,
+)
+from lgcp_stream.analysis.grids.shares import (
+    OFF_GRID,
+    OffGridError,
+    read_query_region,
+    slice_between,
+)
 from lgcp_stream.errors import InputError
-from lgcp_stream.extent import DISK, box_of
-from lgcp_stream.regions import projected, read_region, within
+from lgcp_stream.regions import projected, within
 
-Maps = TypeVar("Maps", xr.Dataset, xr.DataArray)
+__all__ = ["OffGridError", "projection_of", "zoomed"]
 
-
-class OffGridError(InputError):
-    pass
+MapsT = TypeVar("MapsT", xr.Dataset, xr.DataArray)
 
 
-def projection_of(maps: xr.Dataset | xr.DataArray) -> pyproj.Proj | None:
-    """That of x and y, if the grid mapping names one."""
-    names = maps.variables if isinstance(maps, xr.Dataset) else maps.coords
-    return _projection(maps["crs"].attrs.get("crs_wkt")) if "crs" in names else None
-
-
-@lru_cache(maxsize=16)
-def _projection(wkt: str | None) -> pyproj.Proj | None:
-    return pyproj.Proj(wkt) if wkt and pyproj.CRS(wkt).is_projected else None
-
-
-def zoomed(maps: Maps, region: Any) -> Maps:
-    """The rectangle of cells about a region, given as to `total_in` or a backfill."""
-    name = region.lower() if isinstance(region, str) else None
-    if region is None or name == DISK:
+def zoomed(maps: MapsT, region: Any) -> MapsT:
+    """Crop maps to the cells about a region, which is given as to `total_in` or a backfill."""
+    outline = read_query_region(region)
+    if outline is None:
         return maps
-    if name == "conus":
-        region = box_of(name)
-    shape, projection = read_region(region, geographic=True), projection_of(maps)
+    projection = projection_of(maps)
+    if has_lost_projection(maps):
+        raise InputError(LOST_PROJECTION)
     if projection is None:
         raise InputError(
             "These maps have no one place on the Earth, so a region cannot be cut from them. "
             "If they follow a sector, select one hour."
         )
-    x, y = maps["x"].to_numpy(), maps["y"].to_numpy()
-    half = max(abs(np.diff(axis)).max(initial=1) for axis in (x, y)) / 2
-    lon, _ = projection(x.mean(), y.mean(), inverse=True)
+    x = read_axis(maps, "x")
+    y = read_axis(maps, "y")
+    half_cell = max(np.diff(np.sort(axis)).max(initial=1) for axis in (x, y)) / 2
+    extent = shapely.box(
+        x.min() - half_cell, y.min() - half_cell, x.max() + half_cell, y.max() + half_cell
+    )
+
     # The far side of the Earth cannot be projected.
-    shape = projected(within(shape, shapely.box(lon - 170, -90, lon + 170, 90)), projection)
-    shape &= shapely.box(x.min() - half, y.min() - half, x.max() + half, y.max() + half)
-    if not shape.area:
-        raise OffGridError("The region is off the grid. Give longitude first; west is negative.")
-    cuts, (west, south, east, north) = {}, shape.bounds
-    for dim, axis, low, high in (("x", x, west, east), ("y", y, south, north)):
-        # A cell more on each side, so that the least region still makes a map.
-        inside = np.flatnonzero((axis > low - 3 * half) & (axis < high + 3 * half))
-        cuts[dim] = slice(inside[0], inside[-1] + 1)
-    return maps.isel(cuts)
+    lon, _ = projection(x.mean(), y.mean(), inverse=True)
+    near_side = within(outline, shapely.box(lon - 170, -90, lon + 170, 90))
+    overlap = projected(near_side, projection).intersection(extent)
+    if not overlap.area:
+        raise OffGridError(OFF_GRID)
+    west, south, east, north = overlap.bounds
+    margin = 3 * half_cell  # one cell more on each side, so that the smallest region makes a map
+    return maps.isel(
+        x=slice_between(x, west - margin, east + margin),
+        y=slice_between(y, south - margin, north + margin),
+    )

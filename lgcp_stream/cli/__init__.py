@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from lgcp_stream import __version__
-from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.cli import analysis_commands, forecast_commands, pipeline_commands, upgrade
+from lgcp_stream.errors import InputError, InputWarning
 
 
 @click.group(

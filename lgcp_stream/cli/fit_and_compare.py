@@ -15,8 +15,8 @@ from lgcp_stream.analysis.exporting import export
 from lgcp_stream.analysis.opening import hours_of, with_projection
 from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.choices import check_name, export_format, named_files
-from lgcp_stream.errors import InputError
 from lgcp_stream.cli.outputs import check_output, save_picture
+from lgcp_stream.errors import InputError
 from lgcp_stream.hours import ALWAYS, HOUR, parse_hour
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked

@@ -99,7 +99,7 @@ def test_tables_series_and_seasons_are_exported_too(fixed, tmp_path):
 @pytest.mark.parametrize("ending", ["nc", "tif", "csv"])
 def test_maps_are_read_a_part_at_a_time_and_each_lands_in_its_place(ending, tmp_path, monkeypatch):
     for writer in (csv, geotiff):
-        monkeypatch.setattr(writer, "MOST_VALUES", 30)
+        monkeypatch.setattr(writer, "MAX_BLOCK_VALUES", 30)
     values, sizes = np.arange(7 * 3 * 4, dtype="f4").reshape(7, 3, 4), []
     lazy = dask.array.from_array(values, (2, 3, 2))
 

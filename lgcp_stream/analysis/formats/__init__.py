@@ -1,1 +1,1 @@
-"""The formats that `export` writes, each a part at a time."""
+"""The file formats of `export`. Each writer reads its maps a block at a time."""

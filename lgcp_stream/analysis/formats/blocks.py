@@ -5,16 +5,21 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-MOST_VALUES = 4_000_000  # read from one variable at once
+MAX_BLOCK_VALUES = 4_000_000  # read from one variable at once
 
 
-def blocks(sizes: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, slice]]:
-    """Indexers of `most` values or fewer, in the order in which the last dimension runs fastest."""
+def iter_blocks(sizes: Mapping[Hashable, int], max_values: int) -> Iterator[dict[Hashable, slice]]:
+    """Yield indexers that select at most `max_values` values each, in row-major order."""
     shape = list(sizes.values())
-    steps = [max(1, most // max(1, math.prod(shape[k + 1 :]))) for k in range(len(shape))]
-    counts = [max(1, -(-size // step)) for size, step in zip(shape, steps, strict=True)]
-    for place in np.ndindex(*counts):
+    steps = []
+    block_counts = []
+    for axis, size in enumerate(shape):
+        inner_values = max(1, math.prod(shape[axis + 1 :]))
+        step = max(1, max_values // inner_values)
+        steps.append(step)
+        block_counts.append(max(1, math.ceil(size / step)))
+    for position in np.ndindex(*block_counts):
         yield {
-            dim: slice(k * step, (k + 1) * step)
-            for dim, k, step in zip(sizes, place, steps, strict=True)
+            dim: slice(index * step, (index + 1) * step)
+            for dim, index, step in zip(sizes, position, steps, strict=True)
         }

@@ -9,7 +9,8 @@ show whether the intensity was.
 import numpy as np
 import xarray as xr
 
-from lgcp_stream.analysis.grids.geometry import SPACE, ResultsGrid
+from lgcp_stream.analysis.grids.geometry import ResultsGrid
+from lgcp_stream.analysis.grids.projections import SPACE
 from lgcp_stream.errors import InputError
 
 _SAMPLE_HOURS = 6

@@ -2,27 +2,45 @@
 
 import json
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyproj
 import xarray as xr
 
+from lgcp_stream.analysis.grids.projections import (
+    LOST_PROJECTION,
+    SPACE,
+    Maps,
+    crs_of,
+    grid_centres,
+    has_moving_origin,
+    has_variable,
+    projection_of,
+)
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 
-Maps = xr.Dataset | xr.DataArray
+__all__ = [
+    "CELL_AREA_ATTRIBUTE",
+    "LOST_PROJECTION",
+    "SPACE",
+    "ResultsGrid",
+    "cell_area_of",
+    "check_coordinates",
+    "crs_of",
+    "grid_of",
+    "has_moving_origin",
+    "read_axis",
+    "stored_cell_size",
+    "stored_settings",
+]
 
-SPACE = ("y", "x")
 CELL_AREA_ATTRIBUTE = "cell_area_km2"  # lets a series remember the cell that it came from
-LOST_PROJECTION = (
-    "These maps have lost their projection, which is kept in the attributes of `crs` "
-    "(xarray.where drops them). Put it back with .assign_coords(crs=results.crs)."
-)
 _ROUNDING_DEGREES = 1e-9
 _METRES_PER_DEGREE = 111_000
+_LEAST_SHIFT_METRES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +76,8 @@ class ResultsGrid:
 
 def grid_of(maps: Maps) -> ResultsGrid:
     """Return the grid of some maps, or raise an `InputError` that says how to keep it."""
-    x = _axis(maps, "x")
-    y = _axis(maps, "y")
+    x = read_axis(maps, "x")
+    y = read_axis(maps, "y")
     centres, centre_index = grid_centres(maps)
     width, height, is_subsampled = _cell_sides(maps)
     stored = stored_cell_size(maps)
@@ -93,78 +111,26 @@ def stored_cell_size(results: Maps) -> float | None:
     return None if cell_km is None else 1e3 * float(cell_km)
 
 
-def crs_of(maps: Maps) -> pyproj.CRS | None:
-    """Return the coordinate reference system of x and y, or None if the maps state none."""
-    for name in ("crs", "spatial_ref"):  # the latter is rioxarray's
-        if _has(maps, name) and "crs_wkt" in maps[name].attrs:
-            return _parse_wkt(maps[name].attrs["crs_wkt"])
-    return None
-
-
-def has_moving_origin(maps: Maps) -> bool:
-    """Return whether x and y are metres from the centre of a sector, which `crs` cannot state."""
-    crs = crs_of(maps)
-    if crs is None or not crs.is_geographic:
-        return False
-    # Maps that the user has reprojected to degrees have a geographic `crs` too.
-    return not _has(maps, "x") or not str(maps["x"].attrs.get("units")).startswith("degree")
-
-
-def grid_centres(maps: Maps) -> tuple[Floats, xr.DataArray]:
-    """Return the distinct projection centres as (lat, lon), and each hour's index among them."""
-    if has_moving_origin(maps):
-        return _sector_centres(maps)
-    if crs_of(maps) is None:
-        raise InputError(LOST_PROJECTION)
-    mapping = maps["crs"].attrs if _has(maps, "crs") else {}
-    if mapping.get("grid_mapping_name") != "lambert_azimuthal_equal_area":
+def check_coordinates(maps: Maps) -> float | None:
+    """Refuse x and y that contradict `lat`. Return their discrepancy in degrees, if it is known."""
+    error = _latitude_error(maps)
+    steps = [np.ptp(maps[dim].to_numpy()) / max(1, maps.sizes[dim] - 1) for dim in SPACE]
+    if error is not None and error * _METRES_PER_DEGREE > max(*steps, _LEAST_SHIFT_METRES):
         raise InputError(
-            "These maps are no longer in the store's equal-area projection. "
-            "Ask first, and reproject afterwards."
+            "The x and y of these maps no longer match their lat and lon. "
+            "Keep x and y in metres, as open_results gives them."
         )
-    centre = [mapping["latitude_of_projection_origin"], mapping["longitude_of_projection_origin"]]
-    return np.array([centre], dtype=float), xr.DataArray(0)
-
-
-def _sector_centres(maps: Maps) -> tuple[Floats, xr.DataArray]:
-    if not (_has(maps, "centre_lat") and _has(maps, "centre_lon")):
-        raise InputError(
-            "These maps follow a sector, and have no centre_lat and centre_lon to place them. "
-            "Give the whole Dataset from open_results, and select variables afterwards."
-        )
-    # A reduction over time drops the hourly positions and notes, and adds up the centres.
-    if not (_has(maps, "lat") or _has(maps, "note")):
-        raise InputError(
-            "These maps follow a sector, so they have no one place once hours are combined. "
-            "Ask first, and sum or average over time afterwards."
-        )
-    lat = maps["centre_lat"]
-    lon = maps["centre_lon"]
-    spread_over = [dim for dim in SPACE if dim in lat.dims]  # by `where`
-    lat = lat.max(spread_over).compute()
-    lon = lon.max(spread_over).compute()
-
-    positions = np.column_stack([lat.to_numpy().ravel(), lon.to_numpy().ravel()])
-    known = np.isfinite(positions).all(axis=1)
-    centres, inverse = np.unique(positions[known], axis=0, return_inverse=True)
-    index = np.full(len(positions), -1)
-    index[known] = inverse.ravel()
-    return centres, xr.DataArray(index.reshape(lat.shape), dims=lat.dims)
+    return error
 
 
 def _cell_sides(maps: Maps) -> tuple[float, float, bool]:
     """Return a cell's width and height, and whether only every nth row or column was kept."""
     stored = stored_cell_size(maps)
-    width = _spacing(_axis(maps, "x"), "x", stored)
-    height = _spacing(_axis(maps, "y"), "y", stored)
-    latitude_error = _latitude_error(maps)
+    width = _spacing(read_axis(maps, "x"), "x", stored)
+    height = _spacing(read_axis(maps, "y"), "y", stored)
+    latitude_error = check_coordinates(maps)
     if latitude_error is None or stored is None:
         return width, height, False
-    if latitude_error * _METRES_PER_DEGREE > max(width, height, stored):
-        raise InputError(
-            "The x and y of these maps no longer match their lat and lon. "
-            "Keep x and y in metres, as open_results gives them."
-        )
     # `coarsen` averages the latitudes, which moves them a little. Selecting cells does not.
     if latitude_error < _ROUNDING_DEGREES:
         return stored, stored, max(width, height) > 1.001 * stored
@@ -176,7 +142,8 @@ def _cell_sides(maps: Maps) -> tuple[float, float, bool]:
     return width, height, False
 
 
-def _axis(maps: Maps, dim: str) -> Floats:
+def read_axis(maps: Maps, dim: str) -> Floats:
+    """Return the cell centres along x or y, or raise an `InputError` if that axis is gone."""
     if dim in maps.coords and dim not in maps.dims and maps[dim].ndim == 0:
         raise InputError(
             f"These results are of a single {dim}, so they are not maps. Give the whole grid, "
@@ -228,23 +195,14 @@ def _spacing(axis: Floats, dim: str, stored: float | None) -> float:
 
 def _latitude_error(maps: Maps) -> float | None:
     """Return the most by which `lat` differs from what x and y give, at the grid's corners."""
-    crs = crs_of(maps)
-    if crs is None or not crs.is_projected or not _has(maps, "lat"):
+    projection = projection_of(maps)
+    if projection is None or not has_variable(maps, "lat"):
         return None
     # A sector's latitudes are stored in single precision, which is too rough.
     if maps["lat"].dtype != float or set(maps["lat"].dims) != set(SPACE):
         return None
     corners = maps["lat"].isel(y=[0, -1], x=[0, -1]).transpose(*SPACE)
     x, y = np.meshgrid(corners["x"], corners["y"])
-    _, lat = pyproj.Proj(crs)(x, y, inverse=True)
+    _, lat = projection(x, y, inverse=True)
     errors = np.abs(corners.to_numpy() - lat)
     return None if np.isnan(errors).all() else float(np.nanmax(errors))
-
-
-def _has(maps: Maps, name: str) -> bool:
-    return name in (maps.variables if isinstance(maps, xr.Dataset) else maps.coords)
-
-
-@lru_cache(maxsize=16)
-def _parse_wkt(wkt: str) -> pyproj.CRS:
-    return pyproj.CRS(wkt)

@@ -9,7 +9,8 @@ import shapely
 import xarray as xr
 from shapely.affinity import scale
 
-from lgcp_stream.analysis.grids.geometry import SPACE, ResultsGrid, grid_of, stored_settings
+from lgcp_stream.analysis.grids.geometry import ResultsGrid, grid_of, stored_settings
+from lgcp_stream.analysis.grids.projections import SPACE
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.extent import DISK, box_of
