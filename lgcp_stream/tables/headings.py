@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
@@ -25,13 +26,17 @@ _ROLES = {
     "x": ("x", "easting|xcoord(inate)?|pointx|xk?m"),
     "y": ("y", "northing|ycoord(inate)?|pointy|yk?m"),
     "wkt": ("geometry|wkt|geom|thegeom|wktgeom", "geo|.*geom(etry)?"),
+    "lonlat": (f"{_LON}{_LAT}", "coord(inate)?s"),
+    "latlon": (f"{_LAT}{_LON}",),
 }
 _DIRECTIONS = {  # the words for the positive one, and for the negative
     "lat": ({"n", "north", "nord", "norte"}, {"s", "south", "sud", "sul", "sur"}),
     "lon": ({"e", "east", "est", "este", "leste"}, {"w", "west", "oeste", "ouest"}),
 }
 _NEGATIVE = r"(?i)neg|minus|<\s*0|-\s*(ve|[)\]]|$)|(^|[(\[])\s*-(?!\d)"
-POSITIONS = (("lat", "lon"), ("x", "y"), ("wkt",))
+POSITIONS = (("lat", "lon"), ("x", "y"), ("wkt",), ("lonlat",), ("latlon",))
+POINT_ROLES = ("wkt", "lonlat", "latlon")  # one column holds both coordinates
+_PAIR = r"""[\[(]?['" ]*[-+]?\d+\.?\d*['"]?[,; ]+['"]?[-+]?\d+\.?\d*['" ]*[\])]?"""
 TIME_ROLES = ("time", "date", "year", "month", "day", "doy", "hour", "minute", "second")
 _POINT = r'(?i)(SRID=\d+;)?(MULTI)?POINT\b.*\(|\{.*"coordinates"'
 _THINGS = "(lightning|flash(es)?|strikes?|strokes?|events?|points?|cases?|cg|ic)"
@@ -96,23 +101,67 @@ def position_places(
     }
     points = [k for k, cells in enumerate(sample) if any(re.match(_POINT, x) for x in cells[:3])]
     found["wkt"] = [k for k in found["wkt"] if k in points] or points or found["wkt"]
+    # R's read.csv calls the row numbers X.
+    if len(found["x"]) > 1:
+        found["x"] = [k for k in found["x"] if not _is_row_number(sample[k])] or found["x"]
+    # Only JSON's list is known to have the longitude first. Text from a web map has it second.
+    found["lonlat"] = [
+        k
+        for k in found["lonlat"]
+        if plain(headings[k]).startswith("l") or all(cell[0] == "[" for cell in sample[k])
+    ]
     found |= {role: [place] for role, place in fixed.items()} | dict(chosen)
     whole = [names for names in POSITIONS if all(found[name] for name in names)]
     if not whole:
+        _ask_about_pairs(path, headings, sample)
         raise InputError(
             f"{path} has no position: its columns are {listed(headings)}. Say which they are "
             "with --columns lat=HEADING,lon=HEADING (or x=, y=). If it has no header, name every "
             "column in order, as --columns time,lat,lon."
         )
     position = max(whole, key=lambda names: (bool(chosen.keys() & names), names[0] in fixed))
-    for role in position:
-        if len(found[role]) > 1:
-            first, second = (headings[place] for place in found[role][:2])
-            raise QuestionError(
-                f"{path} has two columns for {role}: {first} and {second}. "
-                f"Choose with --columns {role}={first}, or rename one."
-            )
+    if unclear := [role for role in position if len(found[role]) > 1]:
+        first, second = (headings[place] for place in found[unclear[0]][:2])
+        choices = (
+            ",".join(f"{role}={headings[found[role][k]]}" for role in unclear) for k in (0, 1)
+        )
+        raise QuestionError(
+            f"{path} has two columns for {unclear[0]}: {first} and {second}. Choose with "
+            + " or ".join(f"--columns {shlex.quote(choice)}" for choice in choices)
+            + ", or rename one."
+        )
     return {role: found[role][0] for role in position}
+
+
+def _is_row_number(cells: Sequence[str]) -> bool:
+    numbers = [int(cell) for cell in cells if cell.isdecimal()]
+    return len(numbers) == len(cells) and numbers == sorted(set(numbers))
+
+
+def _ask_about_pairs(
+    path: object, headings: Sequence[str], sample: Sequence[Sequence[str]]
+) -> None:
+    """Ask for the order of the coordinates, if a column holds two decimal numbers in each cell."""
+    for heading, cells in zip(headings, sample, strict=False):
+        if "." in "".join(cells) and all(re.fullmatch(_PAIR, cell) for cell in cells):
+            raise QuestionError(
+                f"{path} has pairs of numbers in {heading}, such as {cells[0][:40]!r}. If the "
+                f"latitude is first, give --columns 'latlon={heading}'. If the longitude is, "
+                f"give --columns 'lonlat={heading}'."
+            )
+
+
+def without_shared_letter(lat_label: str, lon_label: str) -> tuple[str, str]:
+    """Drop a letter that both headings have, as in slat and slon. It cannot be a hemisphere."""
+    lat_words, lon_words = (
+        words(re.sub("(?i)l(at|on|ng)[a-z]{3,}|l(at|ong?|ng)", " ", label))
+        for label in (lat_label, lon_label)
+    )
+    for letter in set(lat_words) & set(lon_words) & set("sw"):
+        alone = rf"(?i)(?<![a-z]){letter}(?=l(at|on|ng)|[^a-z]|$)|(?<=lat|lon|lng|ong){letter}\b"
+        lat_label = re.sub(alone, "", lat_label, count=1)
+        lon_label = re.sub(alone, "", lon_label, count=1)
+    return lat_label, lon_label
 
 
 def degrees_per_unit(role: str, label: str) -> float:

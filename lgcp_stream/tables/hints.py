@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -125,6 +125,8 @@ def _fixed_zone(minutes: float, step: int = 15) -> tzinfo | None:
 def _columns(value: str | Sequence[str] | Mapping[str, str]) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [f"{name}={heading}" for name, heading in value.items()]
+    if not isinstance(value, Iterable):
+        value = []
     items = tuple(
         str(item).strip() for item in (value.split(",") if isinstance(value, str) else value)
     )

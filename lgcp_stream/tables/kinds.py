@@ -7,6 +7,7 @@ from typing import IO
 from lgcp_stream.errors import InputError
 
 PARQUET, WORKBOOK, NETCDF = "Parquet", "a workbook", "NetCDF"
+NPZ = "NumPy's .npz"
 GIS = SHAPEFILE, GEOPACKAGE, FLATGEOBUF = "a shapefile", "a GeoPackage", "FlatGeobuf"
 _READ = {
     rb"PAR1": PARQUET,
@@ -25,6 +26,7 @@ _NOT_READ = {
     rb"%PDF": ("a PDF document", _SAVE),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", "Give a table of points"),
     rb"II[*+]\0|MM\0[*+]": ("a TIFF raster", _GRID),
+    rb"(?i:\s*ncols\s+\d+\s+nrows\b)": ("an Esri ASCII grid", _GRID),
     rb"GRIB...[\x01\x02]|GRIB\0": ("GRIB", _GRID),
     rb"BUFR...[\x02-\x04]": ("BUFR", _SAVE),
     rb"\x0e\x03\x13\x01": ("HDF4", "Convert it to NetCDF"),
@@ -46,6 +48,8 @@ def kind_of(raw: IO[bytes]) -> str | None:
     raw.seek(0)
     if "xl/workbook.xml" in members:
         return WORKBOOK
+    if members and all(name.endswith(".npy") for name in members):
+        return NPZ
     if any(name.lower().endswith(".shp") for name in members):
         return SHAPEFILE
     if {"content.xml", "[Content_Types].xml"} & set(members):

@@ -18,6 +18,15 @@ _POINT = (  # in WKT or GeoJSON
     r'(?i)^\s*(?:(?:SRID=\d+;)?(?:MULTI)?POINT\s*Z?M?\s*\(+|\{.*"coordinates"\s*:\s*\[)'
     r'[\s"]*(?P<x>[-+.\de]+)(?:\s+|"?\s*,\s*"?)(?P<y>[-+.\de]+)(?:[^(),]*\)+\s*$|[^\[)]*\])'
 )
+_PAIR = (
+    r"""^[\s\[('"]*(?P<x>[-+.\de]+)['"]?[,;\s]+['"]?(?P<y>[-+.\de]+)"""
+    r"""['"]?(?:,[^,]*)?[\s\])]*$"""  # a height may follow
+)
+_SEXAGESIMAL = (
+    r"^(?P<sign>-?)(?P<before>[NSEW]?)\s*(?P<degrees>\d{1,3})[°OD:\s]+(?P<minutes>[0-5]?\d(?:[.,]\d+)?)"
+    r"(?:['\x{2032}\x{2019}:\s]+(?P<seconds>[0-5]?\d(?:[.,]\d+)?))?"
+    r"""['"\x{2032}\x{2019}\x{201d}\s]*(?P<after>[NSEW]?)$"""
+)
 MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A", "<NA>")
 
 
@@ -70,7 +79,21 @@ def as_numbers(column: Any, mark: str, hemispheres: str = "") -> Floats:
         joined = pc.replace_substring_regex(text, group, "")
         text = pc.if_else(pc.match_substring_regex(text, pattern), joined, text)
     text = pc.replace_substring(text, mark, ".")
-    return sign * _floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+    numbers = _floats(pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None))
+    if hemispheres and np.isnan(numbers).any():
+        numbers = np.where(np.isnan(numbers), _from_sexagesimal(text, hemispheres), numbers)
+    return sign * numbers
+
+
+def _from_sexagesimal(text: Any, hemispheres: str) -> Floats:
+    """Read degrees, minutes and seconds. A minus sign is applied, and a hemisphere is not."""
+    found = pc.extract_regex(text, _SEXAGESIMAL.replace("NSEW", hemispheres))
+    degrees, minutes, seconds = (
+        as_numbers(pc.struct_field(found, name), ".") for name in ("degrees", "minutes", "seconds")
+    )
+    angle = degrees + minutes / 60 + np.nan_to_num(seconds) / 3600
+    has_minus = pc.match_substring_regex(text, f"^-[^{hemispheres[1]}]*$").fill_null(False)
+    return np.where(has_minus, -angle, angle)
 
 
 def decimals(text: Any) -> Floats:
@@ -93,6 +116,15 @@ def point_coordinates(column: Any) -> tuple[Floats, Floats]:
     single = (shapely.get_num_geometries(points) == 1) & ~shapely.is_empty(points)
     points = shapely.get_geometry(points, np.where(single, 0, 2**30))
     return shapely.get_x(points), shapely.get_y(points)
+
+
+def pair_coordinates(column: Any) -> tuple[Floats, Floats]:
+    """Return the first and second numbers of cells such as [-3.25, 52.5], or NaN."""
+    if not is_text(column):
+        column = pa.array(map(str, column.to_pylist()), pa.string())
+    found = pc.extract_regex(column, _PAIR)
+    first, second = (as_numbers(pc.struct_field(found, name), ".") for name in "xy")
+    return first, second
 
 
 def inferred(column: Any, mark: str) -> Any:

@@ -39,8 +39,8 @@ def read_points(
         path: a file, a folder, a pattern such as "2024/*.csv", or a list of them, with at most 30
             million rows in all. Rows that two files share come once.
         columns: every column's name in order, for a file with no header, as "time,lat,lon"; or the
-            headings that mean lat, lon, x, y, wkt, time, date, year, month, day, doy, hour, minute
-            or second, as {"lat": "Breite"}. With {"time": ""}, no times are read.
+            headings that mean lat, lon, x, y, wkt, lonlat, latlon, time, date, year, month, day,
+            doy, hour, minute or second, as {"lat": "Breite"}. With {"time": ""}, no times are read.
         timezone: of times with no offset, as "America/Chicago" or "-05:00"; by default UTC.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/06/2022.
         time_format: "s", "ms", "us" or "ns" since 1970, "goes", "excel", "tai93", "gps", "mjd",

@@ -12,8 +12,21 @@ import pyarrow.compute as pc
 from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.formats.sheet import Block, Sheet, filled_width
-from lgcp_stream.tables.headings import degrees_per_unit, plain, words
-from lgcp_stream.tables.numbers import as_numbers, decimal_mark, is_text, point_coordinates
+from lgcp_stream.tables.headings import (
+    POINT_ROLES,
+    degrees_per_unit,
+    plain,
+    without_shared_letter,
+    words,
+)
+from lgcp_stream.tables.numbers import (
+    as_numbers,
+    decimal_mark,
+    is_text,
+    pair_coordinates,
+    point_coordinates,
+)
+from lgcp_stream.tables.problems import QuestionError
 
 LIMITS = {"lat": 90.0, "lon": 540.0, "x": np.inf, "y": np.inf}
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
@@ -34,6 +47,10 @@ class Skipped:
             cell = " ".join(_shown(column.slice(first, 1)) for column in columns)
             self.counts[reason] = self.counts.get(reason, 0) + int(bad.sum())
             self.examples.setdefault(reason, f"row {rows[first]}: {cell[:60]!r}")
+
+    def first_cell(self, reason: str) -> str:
+        """Return the text of the first row that was left out for a reason."""
+        return self.examples[reason].partition(": ")[2][1:-1]
 
     def __str__(self) -> str:
         return "; ".join(f"{n:,} {why} ({self.examples[why]})" for why, n in self.counts.items())
@@ -56,13 +73,19 @@ def located_rows(
     coordinates: dict[str, list[Floats]] = {name: [np.empty(0)] for name in names}
     cells: dict[int, list[Any]] = {place: [] for place in places}
     numbers, next_row, skipped = [np.empty(0, np.int32)], sheet.first_row, Skipped()
-    readers = {name: _reader(sheet, name, roles[name]) for name in names if name in roles}
+    labels = _position_labels(path, sheet, roles)
+    readers = {name: _reader(sheet, name, roles[name], labels[name]) for name in labels}
+    point_role = next((role for role in POINT_ROLES if role in roles), None)
+    if point_role == "lonlat" and plain(sheet.headings[roles["lonlat"]]).startswith("coord"):
+        heading = sheet.headings[roles["lonlat"]]
+        sheet.assumptions.add(
+            f"has pairs in {heading}, which were read with the longitude first, as in GeoJSON. "
+            f"If the latitude is first, give --columns 'latlon={heading}'"
+        )
     for block in sheet.blocks:
         rows, next_row = np.arange(len(block.overfull)) + next_row, next_row + len(block.overfull)
-        if "wkt" in roles:
-            values = dict(
-                zip(("lon", "lat"), point_coordinates(block.columns[roles["wkt"]]), strict=True)
-            )
+        if point_role:
+            values = _read_point_column(block.columns[roles[point_role]], point_role)
         else:
             mark = mark or _mark_of(path, block, sheet, roles)
             values = {name: read(block, mark) for name, read in readers.items()}
@@ -77,7 +100,7 @@ def located_rows(
         numbers.append(rows[usable].astype(np.int32))
 
     found = {name: np.concatenate(coordinates.pop(name)) for name in names}
-    if "wkt" in roles and len(found["lat"]):
+    if point_role and len(found["lat"]):
         found = _as_planar_if_so(path, found)
     if "lon" in found:
         found["lon"] -= 360 * np.round(found["lon"] / 360)
@@ -86,9 +109,48 @@ def located_rows(
     return Rows(found, joined, np.concatenate(numbers), mark or ".", skipped)
 
 
-def _reader(sheet: Sheet, name: str, place: int) -> Callable[[Block, str], Floats]:
+def is_null_position(x: Floats, y: Floats, geographic: bool) -> Mask:
+    """Return the rows at exactly 0, 0 if that stands for a missing position.
+
+    It does unless the points lie on a lattice that passes through it, or, in a plane, around it.
+    """
+    at_origin = (x == 0) & (y == 0)
+    x, y = x[~at_origin], y[~at_origin]
+    if not at_origin.any() or not len(x):
+        return np.zeros(len(at_origin), bool)
+    distance = np.hypot(x, y)
+    if geographic:
+        is_real = (((x == 0) | (y == 0)) & (distance <= 10)).any() or (x % 1 == 0).all()
+    else:
+        is_real = len(x) < 10 or distance.min() <= 2 * np.hypot(np.ptp(x), np.ptp(y))
+    return at_origin & (not is_real)
+
+
+def _read_point_column(column: Any, role: str) -> dict[str, Floats]:
+    first, second = point_coordinates(column) if role == "wkt" else pair_coordinates(column)
+    return {"lon": second, "lat": first} if role == "latlon" else {"lon": first, "lat": second}
+
+
+def _position_labels(path: object, sheet: Sheet, roles: Mapping[str, int]) -> dict[str, str]:
+    """Return the coordinates' headings, as far as they can speak of a hemisphere."""
+    labels = {name: sheet.label(roles[name]) for name in LIMITS if name in roles}
+    if "lat" not in labels:
+        return labels
+    labels["lat"], labels["lon"] = without_shared_letter(labels["lat"], labels["lon"])
+    is_unsigned = all(cell[0].isdigit() for cell in sheet.sample[roles["lat"]])
+    if is_unsigned and labels["lat"].lower() == "slat" and plain(labels["lon"]).startswith("l"):
+        before, after = sheet.headings[: roles["lat"]], sheet.headings[roles["lat"] + 1 :]
+        south, north = (",".join([*before, name, *after]) for name in ("lat_S", "lat"))
+        raise QuestionError(
+            f"{path} has {labels['lat']}, whose s may mean south. If so, give --columns '{south}'. "
+            f"If not, give --columns '{north}'."
+        )
+    return labels
+
+
+def _reader(sheet: Sheet, name: str, place: int, label: str) -> Callable[[Block, str], Floats]:
     """A hemisphere may be given in the cell, in a column of its own, or in the heading."""
-    sides, cells, label = _HEMISPHERES.get(name, ""), sheet.sample[place], sheet.label(place)
+    sides, cells = _HEMISPHERES.get(name, ""), sheet.sample[place]
     factor, letters = degrees_per_unit(name, label) if sides else 1, None
     signed = [cell[0] in "-\u2212" for cell in cells]
     if sides and any(re.search(f"(?i)^[{sides}]|[{sides}]$", cell) for cell in cells):
@@ -140,9 +202,9 @@ def _usable(
     skipped.add("with more cells than the header", block.overfull, rows, block.columns[0])
     usable = ~block.overfull & ~_without_data(block, sheet, np.isnan(next(iter(values.values()))))
     for name, x in values.items():
-        place, limit = (roles["wkt"], np.inf) if "wkt" in roles else (roles[name], LIMITS[name])
+        place, limit = (roles[name], LIMITS[name]) if name in roles else (*roles.values(), np.inf)
         for reason, bad in (
-            ("no single point" if "wkt" in roles else f"no number for {name}", ~np.isfinite(x)),
+            (f"no number for {name}" if name in roles else "no single point", ~np.isfinite(x)),
             (f"{name} out of range", abs(x) > limit),
         ):
             skipped.add(f"with {reason}", usable & bad, rows, block.columns[place])

@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.formats.opening import open_sheet
-from lgcp_stream.tables.headings import chosen_places, count_column, plain, position_places
+from lgcp_stream.tables.headings import (
+    POINT_ROLES,
+    chosen_places,
+    count_column,
+    plain,
+    position_places,
+)
 from lgcp_stream.tables.hints import Hints
 from lgcp_stream.tables.numbers import inferred
 from lgcp_stream.tables.problems import QuestionError
-from lgcp_stream.tables.rows import LIMITS, Rows, located_rows
+from lgcp_stream.tables.remedies import remedy_for
+from lgcp_stream.tables.rows import LIMITS, Rows, is_null_position, located_rows
 from lgcp_stream.tables.times.columns import Source, time_sources
 from lgcp_stream.tables.times.looks import CHOSEN, LIKELY, USUAL
 from lgcp_stream.tables.times.reading import Found, TimeReader
@@ -44,21 +52,28 @@ def read_table(
         others = [k for k in range(len(headings)) if k not in positions and other_columns]
         rows = located_rows(path, sheet, roles, {*of_time, *others}, hints.decimal)
     remarks = sorted(text for text in sheet.assumptions if others or "--encoding" not in text)
-    taken = {role.replace("wkt", "position"): sheet.label(k) for role, k in roles.items()}
+    used = {"position" if role in POINT_ROLES else role: k for role, k in roles.items()}
+    taken = {role: sheet.label(k) for role, k in used.items()}
     placed = [(roles.get(name, -1), name, x) for name, x in rows.coordinates.items()]
 
-    usable, found = np.ones(len(rows.numbers), bool), None
+    is_null = is_null_position(*rows.coordinates.values(), geographic="lat" in rows.coordinates)
+    if is_null.any():
+        zeros = pa.repeat("0, 0", len(is_null))
+        rows.skipped.add("at 0, 0, which stands for no position", is_null, rows.numbers, zeros)
+    usable, found = ~is_null, None
     if sources and len(usable):
         lon = rows.coordinates.get("lon", np.full(1, np.nan))
-        reader = TimeReader(path, sheet, hints, float(np.median(lon[:: len(lon) // 999 + 1])))
+        reader = TimeReader(path, sheet, hints, lon[:: len(lon) // 999 + 1])
         found = _times(reader, sources, rows, remarks, optional=other_columns)
     if found:
         places = [*found.source.places.values()]
+        used |= found.source.places
         if not keep_undated and (found.source.rank <= USUAL or not other_columns):
-            usable = ~np.isnat(found.times)
+            is_undated = usable & np.isnat(found.times)
+            usable &= ~is_undated
             changed = " or in a change of the clocks" * any("/" in z for z in found.zones.used)
             written = (rows.cells[k] for k in places)
-            rows.skipped.add(f"with no readable time{changed}", ~usable, rows.numbers, *written)
+            rows.skipped.add(f"with no readable time{changed}", is_undated, rows.numbers, *written)
         placed.append((min(places), "time", pd.DatetimeIndex(found.times, tz="UTC")))
         taken = {"time": reader.name(found.source)} | taken
         replaced = [k for k in places if plain(headings[k]) in ("time", "", "indexlevel0")]
@@ -66,10 +81,12 @@ def read_table(
     elif sources and not len(usable):
         placed.append((-2, "time", pd.DatetimeIndex([], dtype="datetime64[ns, UTC]")))
         others = [k for k in others if plain(headings[k]) != "time"]
+    remedy = ""
+    if rows.skipped.counts:
+        remedy = remedy_for(rows.skipped, {role: headings[k] for role, k in used.items()})
     if rows.skipped.counts and not usable.any():
-        raise InputError(
-            f"{path} has no usable row: {rows.skipped}. See --columns, --decimal and --time-format."
-        )
+        remedy = remedy or "Choose other columns with --columns."
+        raise InputError(f"{path} has no usable row: {rows.skipped}. {remedy}")
 
     if not usable.all():
         placed = [(place, name, values[usable]) for place, name, values in placed]
@@ -78,7 +95,10 @@ def read_table(
         if headings[place] or values.null_count < len(values):
             placed.append((place, headings[place] or f"column_{place + 1}", values.to_pandas()))
     if lost := sum(rows.skipped.counts.values()):
-        remarks.append(f": {lost:,} of {lost + usable.sum():,} rows were left out: {rows.skipped}")
+        total = lost + usable.sum()
+        remarks.append(
+            f": {lost:,} of {total:,} rows were left out: {rows.skipped}. {remedy}".strip()
+        )
     several = (headings[k] for k, cells in enumerate(sheet.sample) if set(cells) - {"1"})
     return Table(
         path,

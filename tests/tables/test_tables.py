@@ -205,7 +205,7 @@ def test_a_table_past_the_limit_is_refused_from_its_first_block(pack, read, monk
         ("lat,lon\n1,2\n", "no time column"),
         ("time,x,y\n2022-06-01,1,2\n", "no lat column"),
         ("time,lat,lon\n2022-06-01,-96,29\n", r"no usable row: 1 with lat out of range \(row 2"),
-        (TEXT + '2022-06-01,1,"2\n' + BODY, "quote is never closed"),
+        (TEXT + '2022-06-01,"2\n' + BODY, "quote is never closed"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "Cannot read"),
         (bytes(range(256)) * 4, "not text"),
     ],

@@ -14,9 +14,18 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.formats.header import HEAD_ROWS, find_header, header_rows, is_data
-from lgcp_stream.tables.formats.sheet import Block, Sheet
+from lgcp_stream.tables.formats.header import (
+    HEAD_ROWS,
+    Header,
+    find_header,
+    header_rows,
+    is_data,
+    is_in_order,
+)
+from lgcp_stream.tables.formats.quoting import escape_stray_quotes, replace_r_points
+from lgcp_stream.tables.formats.sheet import Block, Sheet, filled_width
 from lgcp_stream.tables.hints import Hints
+from lgcp_stream.tables.problems import QuestionError
 
 _COMMENT = re.compile(r"^[#% ]*((columns|fields|format): +)?", re.IGNORECASE)
 _WORD = r"(?:[^ \t\n]|[ \t]+\([^)\n]*\)|[ \t]+\[[^\]\n]*\])+"  # with any brackets that follow it
@@ -43,7 +52,8 @@ class _Splitter:
     time: str | None = None
 
     def marked(self, text: str) -> str:
-        """With the delimiter between cells."""
+        """Return the text with the delimiter between its cells."""
+        text = replace_r_points(text)
         if not self.time:
             return text
         marks = ('"', "(", "[", " AM", " PM", " am", " pm")
@@ -82,6 +92,8 @@ def delimited_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     if not hints.columns and not header_rows(rows, hints):
         hints = replace(hints, columns=_known_layout(rows))
     header = find_header(rows, hints)
+    if not is_in_order(hints) and header_rows(rows, hints):
+        header = _with_row_names(header, lines, rows)
     width, widest = len(header.headings), max(map(len, rows[header.rows :]), default=0)
     if splitter.time and 0 < widest < width and header_rows(rows, hints):
         raise InputError(
@@ -102,9 +114,24 @@ def delimited_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     )
 
 
+def _with_row_names(header: Header, lines: list[str], rows: list[list[str]]) -> Header:
+    """Add the heading that R's write.table leaves out, if every row has one cell too many."""
+    widths = {filled_width(row) for row in rows[header.rows :]} - {0}
+    if widths != {len(header.headings) + 1}:
+        return header
+    is_quoted = all(line.startswith('"') for line in lines[header.rows - 1 : len(rows)] if line)
+    if is_quoted:
+        return replace(header, headings=["", *header.headings])
+    names = ",".join(header.headings)
+    raise QuestionError(
+        "its rows have one cell more than its header. If the first is a row name, give "
+        f"--columns 'row,{names}'. If the last has no heading, give --columns '{names},extra'"
+    )
+
+
 def _split(lines: Sequence[str], hints: Hints) -> tuple[_Splitter, list[list[str]]]:
     """By what gives a header with a position, and as many cells in most of the rows."""
-    in_order = len(hints.columns) if hints.columns and "=" not in hints.columns[0] else 0
+    in_order = len(hints.columns or ()) if is_in_order(hints) else 0
 
     def merit(splitter: _Splitter, rows: list[list[str]]) -> tuple[float, ...]:
         named = [] if in_order else header_rows(rows, hints)
@@ -138,24 +165,38 @@ def _known_layout(rows: Sequence[Sequence[str]]) -> tuple[str, ...] | None:
 
 
 def _parsed(text: str, delimiter: str, width: int) -> Block:
-    """By Arrow if the rows are regular, which is ten times faster, and else one by one."""
-    if text.count('"') % 2 == 0 and f'{delimiter} "' not in text:
-        names = [str(k) for k in range(width)]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(text.encode()),
-                pyarrow.csv.ReadOptions(use_threads=False, block_size=2**26, column_names=names),
-                pyarrow.csv.ParseOptions(
-                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
-                ),
-                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-            )
-            return Block([c.combine_chunks() for c in table.columns], np.zeros(len(table), bool))
-        except pa.ArrowInvalid:
-            pass
+    """Parse rows with Arrow if they are regular, which is ten times faster, and else one by one."""
+    block = _parse_regular(text, delimiter, width)
+    line_count = text.count("\n") + (not text.endswith("\n"))
+    if block and len(block.overfull) == line_count:
+        return block
+    if '"' in text:
+        text = escape_stray_quotes(text, delimiter, width)
+        if block := _parse_regular(text, delimiter, width):
+            return block
     rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
     if text.count('"') % 2 and rows and any("\n" in cell.strip() for cell in rows[-1]):
-        raise ValueError(
-            f"a quote is never closed, in the row that begins {delimiter.join(rows[-1])[:40]!r}"
+        raise InputError(
+            f"a quote is never closed, in the row that begins {delimiter.join(rows[-1])[:40]!r}. "
+            "Close that quote, or remove it"
         )
     return Block.of_rows(rows, width)
+
+
+def _parse_regular(text: str, delimiter: str, width: int) -> Block | None:
+    """Return None unless every row has `width` cells."""
+    if text.count('"') % 2 or f'{delimiter} "' in text:
+        return None
+    names = [str(k) for k in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=2**26, column_names=names),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return Block([column.combine_chunks() for column in table.columns], np.zeros(len(table), bool))

@@ -14,7 +14,7 @@ from lgcp_stream.tables.problems import EmptyError
 HEAD_ROWS = 200  # among which the header must be
 Rows = Sequence[Sequence[str]]
 _UNITS = r"(?i:deg|°|since|\bUTC\b)|\b[NS] [EW]\b|\b[EW] [NS]\b"
-_NUMBER = re.compile(r"\s*([-+\u2212]?[.,]?\d|POINT\W*\d)", re.IGNORECASE)
+_NUMBER = re.compile(r"\s*([-+\u2212]?[.,]?\d|POINT\W*\d|[NSEW] ?\d+[.°])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def find_header(rows: Rows, hints: Hints) -> Header:
 
 def header_rows(rows: Rows, hints: Hints) -> list[int]:
     """Those that name a position. Few rows have the letters for it, so those are sought first."""
-    letters = "." if hints.columns and "=" in hints.columns[0] else "(?i)lat|x|east|geo|wkt"
+    letters = "." if hints.columns and "=" in hints.columns[0] else "(?i)lat|x|east|geo|wkt|coord"
     return [
         k
         for k, row in enumerate(rows)
@@ -59,11 +59,19 @@ def header_rows(rows: Rows, hints: Hints) -> list[int]:
     ]
 
 
+def is_in_order(hints: Hints) -> bool:
+    """Return whether --columns names every column in order, and not by NAME=HEADING pairs."""
+    return bool(hints.columns and "=" not in hints.columns[0])
+
+
 def names_in_order(hints: Hints, width: int) -> list[str] | None:
-    if not hints.columns or "=" in hints.columns[0]:
+    """Return the names that --columns gives to every column, if it does."""
+    if not hints.columns or not is_in_order(hints):
         return None
     if len(hints.columns) < width:
-        raise InputError(f"it has {width} columns, and --columns names only {len(hints.columns)}")
+        raise InputError(
+            f"it has {width} columns, and --columns names only {len(hints.columns)}. Name them all"
+        )
     return list(hints.columns)
 
 

@@ -115,13 +115,27 @@ def _records(document: Any, hints: Hints) -> list[Any]:
 
 
 def _tables(item: Any, name: str, hints: Hints) -> Iterator[tuple[str, list[Any]]]:
-    """Wherever they are nested, the lists of records that have a position."""
+    """Yield the lists of records that have a position, by their path of keys, at any depth."""
     rows = _as_rows(item)
     if any(_is_located(row, hints) for row in rows[:20]):
         yield name, rows
     elif isinstance(item, dict):
         for key, value in item.items():
             yield from _tables(value, f"{name}.{key}".lstrip("."), hints)
+    elif isinstance(item, list):
+        joined: dict[str, list[Any]] = {}
+        for parent in item:
+            for path, children in _tables(parent, name, hints):
+                joined.setdefault(path, []).extend(_inherit(parent, children))
+        yield from joined.items()
+
+
+def _inherit(parent: Any, children: list[Any]) -> list[Any]:
+    """Give nested records those of their parent's plain values, such as a time, that they lack."""
+    if not isinstance(parent, dict):
+        return children
+    shared = {key: value for key, value in parent.items() if isinstance(value, str)}
+    return [shared | _flat(child) for child in children]
 
 
 def _as_rows(item: Any) -> list[Any]:
@@ -133,8 +147,9 @@ def _as_rows(item: Any) -> list[Any]:
         return [dict(zip(map(str, names), row, strict=False)) for row in data]
     values = list(item.values())
     if len(values) > 1 and all(type(value) is list for value in values):
-        columns = len(set(map(len, values))) == 1 and not any(type(v) is dict for v in values[0])
-        return [dict(zip(item, row, strict=True)) for row in zip(*values, strict=True)] * columns
+        if len(set(map(len, values))) > 1 or any(type(cell) is dict for cell in values[0]):
+            return []
+        return [dict(zip(item, row, strict=True)) for row in zip(*values, strict=True)]
     if len(values) > 1 and all(type(v) is dict and v.keys() == values[0].keys() for v in values):
         if all(key.isdigit() for key in values[0]):
             return [{name: item[name][key] for name in item} for key in values[0]]

@@ -13,16 +13,18 @@ from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.files import LEGACY, mended, opened
 from lgcp_stream.tables.formats.delimited import delimited_sheet
 from lgcp_stream.tables.formats.header import names_in_order
 from lgcp_stream.tables.formats.json_records import is_json, json_sheet
+from lgcp_stream.tables.formats.npz import npz_sheet
 from lgcp_stream.tables.formats.sheet import BLOCK_ROWS, Block, Sheet, check_size
 from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.kinds import GIS, NETCDF, PARQUET, WORKBOOK, kind_of
-from lgcp_stream.tables.numbers import MISSING
+from lgcp_stream.tables.kinds import GIS, NETCDF, NPZ, PARQUET, WORKBOOK, kind_of
+from lgcp_stream.tables.numbers import MISSING, is_text
 
 _BLOCK_CHARACTERS = 2**23
 _SAMPLE = 40
@@ -56,6 +58,15 @@ def open_sheet(path: Path, hints: Hints) -> Iterator[Sheet]:
 
 
 def _sample(column: Any) -> list[str]:
+    """Return some evenly spread cells as text. There are none only if the column is blank."""
+    cells = _spread_cells(column)
+    if not cells and is_text(column):
+        is_blank = pc.is_in(pc.utf8_trim_whitespace(column), pa.array(MISSING, column.type))
+        column = column.filter(pc.invert(is_blank))
+    return cells or _spread_cells(column.drop_null())
+
+
+def _spread_cells(column: Any) -> list[str]:
     spread = column.take(pa.array(range(0, len(column), len(column) // _SAMPLE + 1), pa.int64()))
     if pa.types.is_temporal(column.type):  # Python has no type for some of them
         spread = spread.cast(pa.string())
@@ -96,6 +107,8 @@ def _sheet(path: Path, stack: ExitStack, hints: Hints) -> Sheet:
         from lgcp_stream.tables.formats.gis import gis_sheet
 
         return gis_sheet(path, kind, hints)
+    if kind == NPZ:
+        return _renamed(npz_sheet(raw, hints), hints)
     if kind == PARQUET:
         return _renamed(_parquet(raw), hints)
     text = stack.enter_context(opened(raw, hints.encoding))

@@ -12,7 +12,20 @@ _BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", "
 
 
 def each_path(given: Paths) -> list[str]:
-    return [str(given)] if isinstance(given, str | PathLike) else [*map(str, given)]
+    """Return one path, or several, as a list of text."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    paths: list[object] = [*given] if is_several else [given]  # type: ignore[misc]
+    if hasattr(given, "dims") or hasattr(given, "columns") or hasattr(given, "read"):
+        paths = [given]
+    for path in paths:
+        if not isinstance(path, str | PathLike):
+            raise InputError(
+                f"A value of type {type(path).__name__} is not a path. "
+                "Give the name of a table, or of a folder of tables."
+            )
+    if "" in paths or not paths:
+        raise InputError("The path or the list of files is empty. Give a table, or a folder.")
+    return [str(path) for path in paths]
 
 
 def named(given: Paths) -> str:
@@ -34,8 +47,7 @@ def files_of(given: Paths) -> list[Path]:
         if not (within := [file for path in found for file in _files_in(path)]):
             raise InputError(f"{item} holds no file. Give a table, or a folder of tables.")
         files |= {file.resolve(): file for file in within}
-    if not files:
-        raise InputError("The list of files is empty. Give a table, or a folder of tables.")
+
     shapes = {file.with_suffix("") for file in files if file.suffix.lower() == ".shp"}
     return [
         file

@@ -34,8 +34,14 @@ def time_sources(
 ) -> list[Source]:
     """The most likely first. `taken` are the places of the position."""
     if (picked := chosen.get("time")) == []:
-        return []
-    kinds = {k: looks.kind_of(sheet, k) for k in range(len(sheet.headings)) if k not in taken}
+        return [Source({"date": k}, CHOSEN) for k in chosen.get("date", ())]
+    # A blank column holds no times, whatever its heading. A table with no rows has only headings.
+    has_rows = any(sheet.sample)
+    kinds = {
+        k: looks.kind_of(sheet, k)
+        for k, cells in enumerate(sheet.sample)
+        if k not in taken and (cells or not has_rows or [k] in chosen.values())
+    }
     ranks = {k: looks.rank_of(sheet, k) for k in kinds}
     ranks |= {k: CHOSEN for role in ("time", "date", "hour") for k in chosen.get(role, ())}
     parts = looks.named_parts(sheet, kinds) | {role: k for role in chosen for k in chosen[role]}

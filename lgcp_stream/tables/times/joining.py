@@ -18,8 +18,6 @@ from lgcp_stream.tables.times.forms import clock_times
 from lgcp_stream.tables.times.looks import BEFORE_CLOCK
 from lgcp_stream.tables.times.zones import Times, Zones
 
-_CENTURIES = {r"^(\d)$": r"200\1", r"^([0-6]\d)$": r"20\1", r"^(\d\d)$": r"19\1"}
-
 
 def joined_times(
     text: Mapping[str, Any], labels: Mapping[str, str], hints: Hints, zones: Zones
@@ -76,8 +74,7 @@ def _day(text: Mapping[str, Any]) -> tuple[Any, Floats]:
         pc.replace_substring_regex(text[role], r"[.,]0*$", "") if role in text else "1"
         for role in ("year", "month", "day")
     )
-    for short, whole in _CENTURIES.items():
-        year = pc.replace_substring_regex(year, short, whole)
+    year = _with_century(year)
     date = pc.binary_join_element_wise(year, month, day, "-")
     if "doy" not in text:
         return date, np.zeros(1)
@@ -85,3 +82,11 @@ def _day(text: Mapping[str, Any]) -> tuple[Any, Floats]:
     days = np.floor(days) if {"clock", "digits", "hour"} & text.keys() else days
     in_year = (days >= 1) & (days < 366 + (decimals(year) % 4 == 0))
     return date, np.where(in_year, (days - 1) * 86_400, np.nan).round(3)
+
+
+def _with_century(years: Any) -> Any:
+    """Write years of one or two digits as the latest that are not in the future."""
+    padded = pc.utf8_lpad(years, 2, "0")
+    is_past = pc.less_equal(padded, str(np.datetime64("now", "Y"))[2:])
+    whole = pc.binary_join_element_wise(pc.if_else(is_past, "20", "19"), padded, "")
+    return pc.if_else(pc.match_substring_regex(years, r"^\d\d?$"), whole, years)

@@ -19,7 +19,7 @@ _HEADINGS = (  # in order of rank, from 1
     "time|date",
     f"{EVENT}{_ZONE}(date|(date)?time(stamp)?){_ZONE}{_UNIT}",
     f"starttime|timestart|startscan|scanstart|(epoch|unix)(time)?{_UNIT}|utc|hhmm(ss)?",
-    ".*(time|date|since|utc|epoch|gps|tai93|mjd|ofday).*|.*day|t|ts|dt|sod|y+m+d+.*",
+    f".*(time|date|since|utc|epoch|gps|tai93|mjd|ofday).*|.*day|sod|y+m+d+.*|{EVENT}(t|ts|dt)",
 )
 _PARTS = {
     "year": "years?|yrs?|yy(yy)?|a[nñ]o|ann[eé]e|jahr",

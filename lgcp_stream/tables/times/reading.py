@@ -1,5 +1,6 @@
 """Read a table's times from the columns that hold them, and check them against any rivals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
+from lgcp_stream.arrays import Floats
+from lgcp_stream.tables.formats.header import is_in_order
 from lgcp_stream.tables.formats.sheet import Sheet
 from lgcp_stream.tables.headings import tells_another_time
 from lgcp_stream.tables.hints import Hints
@@ -37,7 +40,7 @@ class TimeReader:
     path: object
     sheet: Sheet
     hints: Hints
-    lon: float  # of the points, or NaN
+    longitudes: Floats  # a sample of the points', or NaN
 
     def best(self, sources: Sequence[Source], cells: Mapping[int, Any]) -> Found:
         """From the first source that can be read. Of local time and UTC, only one may be."""
@@ -64,7 +67,7 @@ class TimeReader:
 
     def check_no_clock_is_left(self, source: Source) -> None:
         """A date must not pass for midnight beside a column that may be its clock."""
-        in_order = bool(self.hints.columns and "=" not in self.hints.columns[0])
+        in_order = is_in_order(self.hints)
         if source.rank != CHOSEN and (k := unused_clock(self.sheet, source, in_order)) is not None:
             role, place = next(iter(source.places.items()))
             remedy = (
@@ -118,7 +121,7 @@ class TimeReader:
         return f"--columns '{name}={self.sheet.headings[source.places[role]]}'"
 
     def _read(self, source: Source, cells: Mapping[int, Any], hints: Hints) -> Found:
-        zones, places = Zones(self.path, hints.timezone, self.lon), source.places
+        zones, places = Zones(self.path, hints.timezone, self.longitudes), source.places
         text = {role: as_text(cells[k]) for role, k in places.items() if role != "whole"}
         labels = {role: self.sheet.label(k) for role, k in places.items()}
         if "whole" in places:
@@ -146,7 +149,26 @@ class TimeReader:
                 clock[rows] = zones.by_column(clock[rows], text["zone"].to_numpy()[rows])
             else:
                 clock[rows] = zones.by_default(clock[rows], stated)
+            if "zone" in text and hints.timezone and len(set(text["zone"].to_numpy()) - {""}) > 1:
+                zones.remarks[
+                    f"has several zones in {labels['zone']}, but --timezone {hints.timezone} was "
+                    "applied to every row. If they differ, write them as offsets such as -06:00"
+                ] = None
+        self._remark_on_century(source, clock, zones)
         return Found(source, clock, zones)
+
+    def _remark_on_century(self, source: Source, times: Times, zones: Zones) -> None:
+        """Say how two-digit years were read, if any was put before 2000."""
+        role = next(role for role in ("whole", "date", "year") if role in source.places)
+        cells = self.sheet.sample[source.places[role]]
+        has_century = any(
+            re.search(r"(?<![-+.\d])\d{4}|[-.]\d{4}\b.*:|^\S*\d{4}", x) for x in cells
+        )
+        if not has_century and (times < np.datetime64("2000")).any():
+            first, last = (str(year)[:4] for year in (np.nanmin(times), np.nanmax(times)))
+            zones.remarks[
+                f"has two-digit years, read as {first} to {last} so that none is in the future"
+            ] = None
 
     def _stated_zone(self, source: Source) -> str | None:
         """A local date with a clock in UTC, or the reverse, is no time in either."""

@@ -15,7 +15,7 @@ from dateutil.parser import parse as parse_words
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.numbers import decimals
-from lgcp_stream.tables.times.zones import Times, Zones, nanoseconds
+from lgcp_stream.tables.times.zones import Times, Zones, in_past_century, nanoseconds
 
 _ZONED = r"[T ]\d.*(Z|[-+]\d\d(:?\d\d)?)$"
 _PARTS = (
@@ -68,7 +68,9 @@ def _in_parts(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
     seconds = np.where(half < 0, hour, hour % 12 + half) * 3600 + minute * 60 + second
     elapsed = pd.to_timedelta(np.where(valid, seconds, np.nan).round(9), "s").to_numpy()
     dates = pc.binary_join_element_wise(part("date"), part("year"), "")
-    times = nanoseconds(each(dates, partial(_date, order), "datetime64[D]")) + elapsed
+    days = nanoseconds(each(dates, partial(_date, order), "datetime64[D]"))
+    has_century = pc.match_substring_regex(dates, r"\d{4}").to_numpy(zero_copy_only=False)
+    times = np.where(has_century, days, in_past_century(days)) + elapsed
     names = pc.if_else(
         pc.match_substring(part("zone"), "/"), part("zone"), pc.utf8_upper(part("zone"))
     )
@@ -110,4 +112,5 @@ def patterned(pattern: str, text: Any) -> tuple[Times, bool]:
         parsed = pd.to_datetime(text.to_pandas(), format=pattern, utc=True, errors="coerce")
     except (ValueError, re.error) as error:
         raise InputError(f"--time-format {pattern!r} is no strftime pattern: {error}.") from None
-    return nanoseconds(parsed.dt.tz_localize(None).to_numpy()), "%z" in pattern.lower()
+    times = nanoseconds(parsed.dt.tz_localize(None).to_numpy())
+    return in_past_century(times) if "%y" in pattern else times, "%z" in pattern.lower()

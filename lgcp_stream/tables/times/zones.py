@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import HOUR
 from lgcp_stream.tables.headings import tells_another_time, words
@@ -48,6 +49,7 @@ _NO_PLACE = re.compile(
 # What these mean in Arabia, Bangladesh, Malaysia and Australia, which the tz database leaves out.
 _HOURS_ELSEWHERE = {"AST": 3, "BST": 6, "MST": 8, "EST": 10, "EDT": 11}
 _NEAR = timedelta(hours=2)  # how far civil time usually is from the sun's, at most
+_MAX_HOURS_FROM_SUN = 3.2  # as in the west of China
 
 
 def zone_named_in(label: str) -> str | None:
@@ -101,9 +103,14 @@ class Zones:
 
     path: object
     given: str | None  # --timezone
-    lon: float  # of the points, or NaN
+    longitudes: Floats  # a sample of the points', or NaN
     used: dict[str, None] = field(default_factory=dict)
     remarks: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def lon(self) -> float:
+        """The points' median longitude."""
+        return float(np.median(self.longitudes))
 
     def by_default(self, clock: Times, stated: str | None) -> Times:
         """For times with no zone of their own. The user's word goes before the file's."""
@@ -112,15 +119,20 @@ class Zones:
         self.used[self.given or "UTC (assumed)"] = None
         times = _in_utc(clock, zone_of(self.given or "UTC"))
         with suppress(QuestionError):
-            own = Zones(self.path, None, self.lon)
+            own = Zones(self.path, None, self.longitudes)
             if stated and own.by_name(clock[:1], stated) != times[:1]:
                 self.remarks[f"says {stated}, but --timezone {self.given} was applied"] = None
         return times
 
     def by_column(self, clock: Times, names: NDArray[Any]) -> Times:
         """Each row's zone is named in a cell of its own, or given there in hours."""
-        for name in sorted(set(names)):
+        distinct = sorted(set(names))
+        has_signs = any(name.startswith(("+", "-")) for name in distinct)
+        for name in distinct:
             hours = re.fullmatch(r"([-+]?)(1[0-4]|0?\d)(\.\d+)?", name)
+            # Without any sign, a number may as well be a code, or hours west of UTC.
+            if hours and not has_signs and not self._suits_the_sun(float(name)):
+                raise self._unsettled(name)
             said = zone_named_in(f"UTC{hours[1] or '+'}{name.lstrip('-+')}") if hours else name
             if name and (not said or re.fullmatch(r"[-+]?\d{3}", name) or not self._zone(said)):
                 raise self._unsettled(name)
@@ -135,6 +147,11 @@ class Zones:
             str(zone) if str(zone)[:3] == name[:3] or name[0] in "+-" else f"{name} ({zone})"
         ] = None
         return _in_utc(clock, zone)
+
+    def _suits_the_sun(self, offset_hours: float) -> bool:
+        """Return whether an offset from UTC is zero, or near solar time at some of the points."""
+        difference = (offset_hours - self.longitudes / 15 + 12) % 24 - 12
+        return offset_hours == 0 or bool((abs(difference) <= _MAX_HOURS_FROM_SUN).any())
 
     def _zone(self, name: str) -> tzinfo | None:
         if name.lower() in _UTC:
@@ -172,6 +189,15 @@ def nanoseconds(times: Times) -> Times:
     days = times.astype("datetime64[D]")
     held = np.where((days >= _YEARS[0]) & (days < _YEARS[1]), times, np.datetime64("NaT"))
     return held.astype("datetime64[ns]")
+
+
+def in_past_century(times: Times) -> Times:
+    """Move times with two-digit years back 100 years if they would lie in the future."""
+    is_future = times > np.datetime64("now") + np.timedelta64(2, "D")
+    if not is_future.any():
+        return times
+    earlier = pd.DatetimeIndex(times) - pd.DateOffset(years=100)
+    return np.where(is_future, earlier.to_numpy().astype(times.dtype), times)
 
 
 def _in_utc(clock: Times, zone: tzinfo) -> Times:
