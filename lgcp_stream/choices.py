@@ -1,9 +1,11 @@
 """Users' choices and their defaults. It imports nothing heavy, so that `--help` stays quick."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from importlib.util import find_spec
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,12 @@ CAVEATS = {
     "those, use the method laplace"
     for method in ("slem", "slem-plain", "vb")
 }
+SOLVER_CAVEATS = {
+    "adaptive": "the adaptive solver is coarse far from events. Where it is forced, the variance, "
+    "range and slopes can differ from the exact ones, which solver='sparse' gives",
+}
+# The end of a fit's note on complete separation. Stores keep it, and pooling looks for it.
+PRIOR_ONLY = "so its slope is bounded on one side only, and its size is the prior's"
 CATCH_UP_HOURS = 168
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
@@ -46,15 +54,45 @@ def suggestion(name: str, choices: Collection[str]) -> str:
     )
 
 
-def check_name(kind: str, name: str, choices: Collection[str]) -> None:
-    if name not in choices:
-        guess = suggestion(name, choices)
-        raise InputError(f"Unknown {kind} {name!r}.{guess} Choose from: {', '.join(choices)}.")
+def check_name(kind: str, name: object, choices: Collection[str]) -> None:
+    """Raise an `InputError` that lists the choices, unless `name` is one of them."""
+    if not isinstance(name, str) or name not in choices:
+        guess = suggestion(name, choices) if isinstance(name, str) else ""
+        raise InputError(f"Unknown {kind} {name!r:.80}.{guess} Choose from: {', '.join(choices)}.")
+
+
+def check_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> None:
+    """Raise an `InputError` unless `value` is a number strictly between `low` and `high`."""
+    number = _as_number(value)
+    if not low < number < high:
+        bounds = f" between {low:g} and {high:g}" if high < math.inf else f" above {low:g}"
+        bounds = bounds if low > -math.inf else ""
+        raise InputError(f"{name} is {value!r:.80}. Give a number{bounds}.")
+
+
+def check_integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> None:
+    """Raise an `InputError` unless `value` is an integer from `low` to `high`."""
+    if not (hasattr(value, "__index__") and low <= _as_number(value) <= high):
+        bounds = f"from {low} to {high:,}" if high < math.inf else f"of {low} or more"
+        raise InputError(f"{name} is {value!r:.80}. Give a whole number {bounds}.")
+
+
+def check_type(name: str, value: object, expected: Any, remedy: str) -> None:
+    """Raise an `InputError` unless `value` is an instance of `expected`."""
+    if not isinstance(value, expected):
+        raise InputError(f"{name} is of type {type(value).__name__}. {remedy}")
+
+
+def _as_number(value: Any) -> float:
+    """Return a Python, NumPy or xarray scalar as a float, and anything else as NaN."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    return float(value) if isinstance(value, Real) else math.nan
 
 
 def check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise InputError(f"level is {level}. Give one between 0 and 1.")
+    """Raise an `InputError` unless the level of an interval is a probability."""
+    check_number("level", level, 0, 1)
 
 
 def check_family(method: str, family: str) -> None:

@@ -7,7 +7,7 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lgcp_stream.choices import COUNT_FAMILIES, DEFAULT_METHOD
+from lgcp_stream.choices import CAVEATS, COUNT_FAMILIES, DEFAULT_METHOD, PRIOR_ONLY, SOLVER_CAVEATS
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.compiled.blas_threads import one_thread
 from lgcp_stream.model.fields.covariance import (
@@ -18,7 +18,7 @@ from lgcp_stream.model.fields.covariance import (
 )
 from lgcp_stream.model.fields.hyperprior import PCPrior, WarmStart
 from lgcp_stream.model.inference.solution import Solution
-from lgcp_stream.model.inputs.observations import Observations, check_inputs, is_constant, redundant
+from lgcp_stream.model.inputs.observations import Observations, check_inputs, collinear, is_constant
 from lgcp_stream.model.inputs.options import ANY_FIELD_METHODS, Options
 from lgcp_stream.model.methods.few_events import solve_empty, solve_few
 from lgcp_stream.model.methods.task import Task
@@ -27,6 +27,8 @@ from lgcp_stream.model.result.fit import Fit, Status
 from lgcp_stream.model.result.inverse_link import linked
 
 FEWEST_EVENTS = 10
+_ORDINARY_LOG_RATE = 15.0
+_NEARLY_COLLINEAR = 1e-3
 
 
 def fit(
@@ -89,7 +91,7 @@ def fit(
     options = Options(
         method=method,
         seed=seed,
-        covariance=covariance or QuasiMatern(),
+        covariance=QuasiMatern() if covariance is None else covariance,
         family=family,
         boundary=boundary,
         solver=solver,
@@ -102,7 +104,7 @@ def fit(
         neighbours=neighbours,
         bases=bases,
     )
-    data = check_inputs(counts, covariates or {}, exposure, family, weights, offset)
+    data = check_inputs(counts, covariates, exposure, family, weights, offset)
     return fit_checked(data, options, start)
 
 
@@ -112,10 +114,13 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
     events = _events(data, options.family)
     used, notes = _estimable(data, events)
     scaling = Scaling.of({name: data.covariates[name][data.observed] for name in used})
-    scaled = replace(data, covariates=scaling.standardised(data.covariates))
-    task = Task(
-        replace(scaled, exposure=data.exposure * np.exp(data.offset)), options, _warm_start(start)
+    # The unit of the values and the exposure joins the offset, so that methods see eta near 0.
+    log_unit = _log_unit(data, options.family)
+    scaled = replace(
+        data, covariates=scaling.whiten(data.covariates), offset=data.offset + log_unit
     )
+    exposure = data.exposure * np.exp(scaled.offset)
+    task = Task(replace(scaled, exposure=exposure), options, _warm_start(start))
     try:
         solution = _solve(task, events)
     except np.linalg.LinAlgError as error:
@@ -125,12 +130,31 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
-    solution = linked(solution, scaled, options.family)
+    if events >= FEWEST_EVENTS:
+        caveats = CAVEATS.get(options.method), SOLVER_CAVEATS.get(options.solver or "")
+        notes += filter(None, caveats)
+    solution = _shift_intercept(linked(solution, scaled, options.family), log_unit)
     total = np.vdot(solution.intensity, data.exposure)
     if options.family != "binomial" and total > 1.5 * data.counts.sum() > 0:
         notes.append(f"intensity sums to {total / data.counts.sum():.2g} times what was observed")
     solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
     return reported(solution, data, options, scaling, _status(solution, events))
+
+
+def _log_unit(data: Observations, family: str) -> float:
+    """Return the log of the mean value per unit of exposure, or 0 if that is of ordinary size."""
+    if family == "binomial" or not data.counts.any():
+        return 0.0
+    log_mean = float(np.log(data.counts.sum() / np.sum(data.exposure * np.exp(data.offset))))
+    return log_mean if family == "gamma" or abs(log_mean) > _ORDINARY_LOG_RATE else 0.0
+
+
+def _shift_intercept(solution: Solution, shift: float) -> Solution:
+    step = shift * np.eye(len(solution.beta))[0]
+    chains = solution.chains
+    if chains and chains.beta is not None:
+        chains = replace(chains, beta=chains.beta + step)
+    return replace(solution, beta=solution.beta + step, chains=chains)
 
 
 def _solve(task: Task, events: int) -> Solution:
@@ -185,21 +209,23 @@ def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
         return [], [f"slopes, variance and range need {FEWEST_EVENTS} events, not {events}"]
     seen = {name: grid[data.observed] for name, grid in data.covariates.items()}
     varying = {name: values for name, values in seen.items() if not is_constant(values)}
-    if collinear := redundant(varying):
+    if repeats := collinear(varying):
         raise InputError(
-            f"Covariate {collinear[0]!r} is collinear with the covariates before it, so their "
-            "slopes cannot be told apart. Leave one of them out."
+            f"Covariate {repeats[0]!r} is collinear with the covariates before it, so their "
+            "slopes cannot be told apart. Leave one of them out, or if it is a power or a "
+            "product, centre its factors first."
         )
     notes = [f"{name} is constant, so it has no slope" for name in seen if name not in varying]
+    notes += [
+        f"{name} is nearly collinear with the covariates before it, so read their slopes together"
+        for name in collinear(varying, _NEARLY_COLLINEAR)
+    ]
     with_events = data.counts[data.observed] > 0
     for name, values in varying.items():
         least, most = values[with_events].min(), values[with_events].max()
         if most == values.min() or least == values.max():
             end = "above its lowest" if most == values.min() else "below its highest"
-            notes.append(
-                f"{name} has no events {end} value, so its slope is bounded on one side only, "
-                "and its size is the prior's"
-            )
+            notes.append(f"{name} has no events {end} value, {PRIOR_ONLY}")
     return list(varying), notes
 
 

@@ -9,7 +9,7 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.model.fitting import fit
-from lgcp_stream.model.inputs.observations import is_constant, redundant
+from lgcp_stream.model.inputs.observations import collinear, is_constant
 from lgcp_stream.model.result.assembly import Scaling
 from lgcp_stream.model.result.fit import Fit
 from lgcp_stream.settings import Settings
@@ -37,7 +37,7 @@ def fit_hour(
         if is_fillable(values, observed)
     }
     varying = {name: x[observed] for name, x in known.items() if not is_constant(x[observed])}
-    repeats = redundant(varying)
+    repeats = collinear(varying)
     used = [name for name in varying if name not in repeats]
 
     means = {name: x[observed].mean() for name, x in known.items()}
@@ -57,7 +57,11 @@ def fit_hour(
     kept = np.isfinite(beta)  # few flashes give no slopes
     beta, covariance = beta[kept], result.coefficient_covariance.to_numpy()[kept][:, kept]
     names = list(result.coefficients.index[kept])
-    scaling = Scaling(names[1:], *(np.array([of[n] for n in names[1:]]) for of in (means, scales)))
+    scaling = Scaling(
+        names[1:],
+        np.array([means[name] for name in names[1:]]),
+        np.diag([1 / scales[name] for name in names[1:]]),
+    )
     columns = {"covariate_mean": means, "covariate_scale": scales}
     for name, (values, spread) in (
         ("coefficient", (beta, covariance)),

@@ -1,10 +1,11 @@
 """Simulated fields with the covariances that `fit` takes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.choices import check_integer, check_number, check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fields.covariance import (
     Matern,
@@ -14,7 +15,7 @@ from lgcp_stream.model.fields.covariance import (
 )
 from lgcp_stream.model.fields.interface import Field
 from lgcp_stream.model.fields.spectral.spacetime import SpaceTimeField
-from lgcp_stream.model.inputs.observations import check_shape
+from lgcp_stream.model.inputs.observations import as_floats, check_shape
 from lgcp_stream.model.inputs.options import Options
 
 
@@ -32,13 +33,20 @@ def simulate_field(
     The ranges are the cells, and the steps in time, at which correlation is 0.5. For
     `SquaredExponential`, `range` may be a pair, along y and along x.
     """
+    check_type("shape", shape, Iterable, "Give (rows, columns) or (times, rows, columns).")
+    for side in shape:
+        check_integer("A side of shape", side, 1)
     check_shape(tuple(shape))
-    options = Options(covariance=covariance or QuasiMatern())
+    check_number("variance", variance, 0)
+    check_number("time_range", time_range, 0)
+    check_integer("seed", seed)
+    options = Options(covariance=QuasiMatern() if covariance is None else covariance)
     axes = 2 if isinstance(covariance, SquaredExponential) else 1
-    if np.size(range) not in (1, axes):
+    ranges = as_floats("range", range)
+    if ranges.shape not in ((), (1,), (axes,)):
         raise InputError("range must be one number, or a pair for SquaredExponential.")
-    ranges = np.broadcast_to(range, axes)
-    if not (min(variance, time_range, *ranges) > 0 and ranges.max() <= 100 * max(shape)):
+    ranges = np.broadcast_to(ranges, axes)
+    if not (ranges.min() > 0 and ranges.max() <= 100 * max(shape)):
         raise InputError("variance and ranges must be above 0, and a range at most 100 grids wide.")
     space = options.spectral_field_on((shape[-2], shape[-1]))
     field: Field = space

@@ -31,7 +31,7 @@ def minimum_contrast(
     The arguments are those of `fit`. K is compared out to six ranges, and at most a quarter of
     the grid's longer side.
     """
-    data = check_inputs(counts, covariates or {}, exposure)
+    data = check_inputs(counts, covariates, exposure)
     if data.counts.ndim != 2 or data.counts.sum() < 2:
         raise InputError("Minimum contrast needs one 2-D grid with at least two events.")
     if not isinstance(covariance, Matern | PowerExponential | None):

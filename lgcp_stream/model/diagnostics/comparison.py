@@ -1,14 +1,14 @@
 """Several methods on the same counts, scored on events that none of them saw."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lgcp_stream.choices import COMPARED_METHODS, COUNT_FAMILIES
+from lgcp_stream.choices import COMPARED_METHODS, COUNT_FAMILIES, check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.holdout import split_counts
@@ -32,9 +32,13 @@ def compare(
     `converged`, `variance`, `range`, and each term's coefficient with its standard error, TERM_se.
     """
     names = [methods] if isinstance(methods, str) else methods
-    given = names if isinstance(names, Mapping) else {name: {"method": name} for name in names}
+    remedy = 'Give a list of methods, or options by label, as {"ep": {"method": "ep"}}.'
+    check_type("methods", names, Iterable, remedy)
+    given = names if isinstance(names, Mapping) else {str(n): {"method": n} for n in names}
+    for options in given.values():
+        check_type("A value of methods", options, Mapping, remedy)
     choices = {label: options_from({"seed": seed, **options}) for label, options in given.items()}
-    return compare_checked(check_inputs(counts, covariates or {}, exposure), choices, share, seed)
+    return compare_checked(check_inputs(counts, covariates, exposure), choices, share, seed)
 
 
 def compare_checked(

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.choices import COUNT_FAMILIES, check_level
+from lgcp_stream.choices import COUNT_FAMILIES, check_integer, check_level
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.classical.ripley_k import Lags
 from lgcp_stream.model.compiled.blas_threads import one_thread
-from lgcp_stream.model.result.fit import Fit
+from lgcp_stream.model.result.fit import Fit, check_fit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +26,8 @@ def l_function(fit: Fit, *, draws: int = 200, level: float = 0.95, seed: int = 0
     less that of a replicate. By `distance`, the columns are that difference's `mean`, `median`,
     `lower` and `upper`. Where the band lies above 0, the counts are more clustered than the model.
     """
-    data, replicates = fit._data, _replicates(fit, draws, seed)
+    replicates = _replicates(fit, draws, seed)
+    data = fit._data
     check_level(level)
     lags = Lags(data.observed, max(1, max(data.counts.shape) // 4))
     gaps = data.spacing * np.array(
@@ -52,11 +53,9 @@ def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 
     `pearson` is their difference over the root of the expected count. `score` is the normal score
     of the count among replicates, which can be read even where under one event is expected.
     """
-    data, replicates = fit._data, _replicates(fit, draws, seed)
-    if block not in range(1, max(data.counts.shape) + 1):
-        raise InputError(
-            f"block is {block}. Give a whole number of cells, at most the grid's side."
-        )
+    replicates = _replicates(fit, draws, seed)
+    data = fit._data
+    check_integer("block", block, 1, max(data.counts.shape))
     maps = fit.to_xarray()
 
     def binned(grid: Floats) -> "xr.DataArray":
@@ -77,10 +76,12 @@ def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 
 
 def _replicates(fit: Fit, draws: int, seed: int) -> Iterator[tuple[Floats, Floats]]:
     """Draws of the expected counts, each with counts drawn from it."""
+    check_fit(fit)
+    check_integer("draws", draws, 2)
+    check_integer("seed", seed)
     if fit.family not in COUNT_FAMILIES or fit._data.counts.ndim != 2:
         raise InputError("This check needs a fit to counts of events on one 2-D grid.")
-    if draws < 2:
-        raise InputError(f"draws is {draws}. Ask for at least 2, and better 100 or more.")
+
     rng = np.random.default_rng([seed, 1])
 
     def replicate(intensity: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import ellipe, ellipk, gammaln, kve
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.choices import check_number
 from lgcp_stream.errors import InputError
 
 RANGE_PER_SCALE = 0.63
@@ -77,6 +78,7 @@ class Matern(_Isotropic):
     smoothness: float
 
     def __post_init__(self) -> None:
+        check_number("smoothness", self.smoothness)
         if not 0.05 <= self.smoothness <= 30:
             raise InputError(
                 f"A Matérn smoothness of {self.smoothness} is not between 0.05 and 30. "
@@ -103,6 +105,7 @@ class PowerExponential(_Isotropic):
     exponent: float
 
     def __post_init__(self) -> None:
+        check_number("exponent", self.exponent)
         if not 0 < self.exponent <= 2:
             raise InputError(
                 f"An exponent of {self.exponent} gives no covariance. Use one in (0, 2]."

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.errors import InputError
+from lgcp_stream.choices import check_number
 from lgcp_stream.model.fields.covariance import RANGE_PER_SCALE, Covariance, SquaredExponential
 
 
@@ -22,8 +22,8 @@ class PCPrior:
     sd_above: float = 5.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.range_below < np.inf and 0 < self.sd_above < np.inf):
-            raise InputError(f"{self} is no prior. Give two numbers above 0.")
+        check_number("range_below", self.range_below, 0)
+        check_number("sd_above", self.sd_above, 0)
 
 
 @dataclass(frozen=True)

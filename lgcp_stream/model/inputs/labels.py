@@ -13,16 +13,6 @@ def is_labelled(value: object) -> bool:
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
-def ordered_like(counts: Any, grid: Any) -> Any:
-    """Match a DataArray to the counts by its labels, in case it is transposed or flipped."""
-    if not (is_labelled(counts) and is_labelled(grid) and set(grid.dims) <= set(counts.dims)):
-        return grid
-    for dim in set(counts.indexes) & set(grid.indexes):
-        if counts.indexes[dim].equals(grid.indexes[dim][::-1]):
-            grid = grid.isel({dim: slice(None, None, -1)})
-    return grid.transpose(*(dim for dim in counts.dims if dim in grid.dims))
-
-
 def blank_like(counts: Any) -> Any:
     """The counts' labels without their values, or None for a plain array."""
     if not is_labelled(counts):

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lgcp_stream.arrays import Floats, Mask
+from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fields.sparse.mesh import Mesh
-from lgcp_stream.model.inputs.labels import blank_like, ordered_like, time_first, times_of
+from lgcp_stream.model.inputs.alignment import align_with, check_monotonic, check_same_order
+from lgcp_stream.model.inputs.labels import blank_like, is_labelled, time_first, times_of
 
 MOST_CELLS = 1_100_000
 MOST_TIMES = 200
@@ -48,19 +50,30 @@ class Observations:
 
 def check_inputs(
     counts: ArrayLike,
-    covariates: Mapping[str, ArrayLike],
+    covariates: Mapping[str, ArrayLike] | None,
     exposure: ArrayLike,
     family: str = "poisson",
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> Observations:
+    """Check the arguments of `fit` that are data, and put them all on the counts' cells."""
+    if hasattr(counts, "data_vars"):
+        raise InputError(
+            "counts is a Dataset. Give one hour's maps, as in fit(hour.counts, "
+            "exposure=hour.exposure) with hour = results.isel(time=0)."
+        )
+    covariates = {} if covariates is None else covariates
+    check_type("covariates", covariates, Mapping, 'Give them by name, as {"elevation": grid}.')
     counts = time_first(counts)
-    shape = np.shape(counts)
+    shape = counts.shape if is_labelled(counts) else as_floats("counts", counts).shape  # type: ignore[union-attr]
     check_shape(shape)
+    check_monotonic(counts)
+    if not is_labelled(counts):
+        check_same_order({**covariates, "exposure": exposure, "weights": weights, "offset": offset})
 
     def grid(name: str, values: ArrayLike) -> Floats:
-        values = ordered_like(counts, values)
-        return _grid(name, np.full(shape, values) if np.ndim(values) == 0 else values, shape)
+        numbers = as_floats(name, align_with(counts, name, values))
+        return _grid(name, np.full(shape, numbers) if numbers.ndim == 0 else numbers, shape)
 
     y, effort = _grid("counts", counts, shape), grid("exposure", exposure)
     sizes, given = grid("weights", 1.0 if weights is None else weights), ~np.isnan(y)
@@ -81,7 +94,7 @@ def check_inputs(
         _refuse("offset", shift, observed & ~(np.abs(shift) <= 100), remedy)
         shift = np.where(np.abs(shift) <= 100, shift, shift[observed].mean())
     grids = {
-        name: _grid(f"covariate {name!r}", ordered_like(counts, values), shape)
+        name: _grid(f"covariate {name!r}", align_with(counts, name, values), shape)
         for name, values in covariates.items()
     }
     return Observations(
@@ -96,7 +109,7 @@ def check_inputs(
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) not in (2, 3) or 0 in shape:
+    if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(
             f"counts has shape {shape}. Give a 2-D grid with at least one cell, "
             "or a stack of them in time."
@@ -126,19 +139,22 @@ def is_constant(values: Floats) -> bool:
     return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
 
 
-def redundant(columns: Mapping[str, Floats]) -> list[str]:
-    """The non-constant columns that a constant and the columns before them reproduce."""
+def collinear(columns: Mapping[str, Floats], tolerance: float = 1e-4) -> list[str]:
+    """Return the non-constant columns that a constant and the columns before them reproduce.
+
+    `tolerance` is the residual's standard deviation as a share of the column's.
+    """
     names: list[str] = []
     basis: list[Floats] = []
     for name, column in columns.items():
-        rest = column - column.mean()
-        rest /= np.linalg.norm(rest)
+        residual = column - column.mean()
+        residual /= np.linalg.norm(residual)
         for direction in basis:
-            rest -= (rest @ direction) * direction
-        if np.linalg.norm(rest) < 1e-4:
+            residual -= (residual @ direction) * direction
+        if np.linalg.norm(residual) < tolerance:
             names.append(name)
         else:
-            basis.append(rest / np.linalg.norm(rest))
+            basis.append(residual / np.linalg.norm(residual))
     return names
 
 
@@ -156,11 +172,17 @@ def _check_values(family: str, y: Floats, exposure: Floats, weights: Floats, see
                 "Successes cannot outnumber the trials, which are given as weights.")  # fmt: skip
 
 
-def _grid(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def as_floats(name: str, values: Any) -> Floats:
+    """Return any array-like as floats, with NaN where it is masked."""
     try:
-        grid: Floats = np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not numeric ({error}). Give an array of numbers.") from None
+        return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+    except (TypeError, ValueError, NotImplementedError) as error:
+        cause = str(error)[:100]
+        raise InputError(f"{name} is not numeric ({cause}). Give an array of numbers.") from None
+
+
+def _grid(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    grid = as_floats(name, values)
     if grid.shape not in (shape, shape[-2:]):
         raise InputError(
             f"{name} has shape {grid.shape}, but counts has {shape}. Put both on one grid."

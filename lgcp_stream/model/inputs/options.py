@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from math import inf
+from numbers import Integral
 from typing import Any, get_args
 
 from lgcp_stream.arrays import Mask
@@ -13,6 +14,7 @@ from lgcp_stream.choices import (
     SOLVER_METHODS,
     SOLVERS,
     check_family,
+    check_integer,
     check_name,
     check_solver,
 )
@@ -47,6 +49,8 @@ _WHOLE_NUMBERS = {
     "chains": (1, 64),
     "draws": (20, 10**6),
     "neighbours": (1, 100),
+    "neighbourhood": (1, 21),
+    "seed": (0, 2**128),
 }
 
 
@@ -111,10 +115,10 @@ class Options:
             if getattr(self, name) is not None:
                 check_name(name, getattr(self, name), choices)
         for name, (low, high) in _WHOLE_NUMBERS.items():
-            if getattr(self, name) is not None and getattr(self, name) not in range(low, high + 1):
-                raise InputError(f"{name} must be a whole number from {low} to {high:,}.")
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), low, high)
         counts_across = isinstance(self.bases, Sequence) and all(
-            n in range(2, 41) for n in self.bases or [0]
+            isinstance(n, Integral) and n in range(2, 41) for n in self.bases or [0]
         )
         for broken, message in (
             (not isinstance(self.covariance, get_args(Covariance)),

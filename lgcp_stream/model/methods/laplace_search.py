@@ -21,7 +21,7 @@ from lgcp_stream.model.methods.task import Task
 PILOT_SIDE = 128
 # In theory M probes add 1 / M of the score's own variance. On sparse counts the sd is up to three
 # times that, and this bound holds for 19 seeds in 20.
-_PROBE_NOISE, _NOTABLE_FACTOR = 6.0, 1.25
+_PROBE_NOISE = 6.0
 
 
 def em_fixed_point(task: Task) -> Estimate:
@@ -60,15 +60,15 @@ def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solut
 
 
 def probe_notes(found: Estimate, ridge: Ridge | None) -> tuple[str, ...]:
-    """A warning, if the noise of random traces matters."""
+    """Return a note on the Monte Carlo error of the traces, if they came from random probes."""
     probes = found.last.posterior.gaussian.factor.random_probes()
+    if not probes:
+        return ()
     information = found.last.information
     response = (ridge.covariance if ridge else np.linalg.inv(information))[0]
-    error = probes and _PROBE_NOISE * np.sqrt(response @ information @ response / probes)
-    if error < np.log(_NOTABLE_FACTOR):
-        return ()
+    error = _PROBE_NOISE * np.sqrt(response @ information @ response / probes)
     return (
-        f"random probes may have put the variance out by a factor of {np.exp(error):.1f}, and the "
+        f"random probes may have put the variance out by a factor of {np.exp(error):.2f}, and the "
         f"range and standard errors by less; probes={4 * probes} would halve that error",
     )
 

@@ -14,7 +14,7 @@ from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.model.inputs.options import Options
 from lgcp_stream.model.likelihood.families import LIKELIHOODS
 
-# The prior sd of a slope per sd of its covariate. It keeps the slope finite when all events lie
+# The prior sd of a whitened covariate's slope. It keeps the slope finite when all events lie
 # at one end of a covariate's range, as when every flash is over the sea.
 SLOPE_SD = 5.0
 

@@ -20,26 +20,39 @@ _INTERVAL = (0.025, 0.975)
 
 @dataclass(frozen=True)
 class Scaling:
-    """Methods see each covariate as (x - mean) / scale."""
+    """The linear map from the covariates as given to those that methods see.
+
+    Those are `whitening @ (x - means)`, uncorrelated and of unit variance. Independent priors on
+    their slopes are Zellner's g-prior on the given ones, so no fit depends on how the covariates
+    are centred, scaled or combined.
+    """
 
     names: list[str]
     means: Floats
-    scales: Floats
+    whitening: Floats
 
     @classmethod
     def of(cls, observed: Mapping[str, Floats]) -> "Scaling":
-        means, scales = (np.array([f(x) for x in observed.values()]) for f in (np.mean, np.std))
-        return cls(list(observed), means, scales)
+        """Return the whitening that leaves the covariates nearest to their standardised selves."""
+        if not observed:
+            return cls([], np.empty(0), np.empty((0, 0)))
+        values = np.array(list(observed.values()))
+        eigenvalues, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(values)))
+        inverse_root = vectors / np.sqrt(eigenvalues) @ vectors.T
+        return cls(list(observed), values.mean(axis=1), inverse_root / values.std(axis=1))
 
-    def standardised(self, covariates: Mapping[str, Floats]) -> dict[str, Floats]:
-        rows = zip(self.names, self.means, self.scales, strict=True)
-        return {name: (covariates[name] - mean) / scale for name, mean, scale in rows}
+    def whiten(self, covariates: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return the covariates as methods see them."""
+        centred = [covariates[n] - mean for n, mean in zip(self.names, self.means, strict=True)]
+        whitened = np.tensordot(self.whitening, centred, 1) if centred else ()
+        return dict(zip(self.names, whitened, strict=True))
 
     def per_unit(self, beta: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """Coefficients, the intercept first, as coefficients of x. `beta` may be a stack."""
-        change = np.diag([1.0, *(1 / self.scales)])
-        change[0, 1:] = -self.means / self.scales
-        return beta @ change.T, change @ covariance @ change.T
+        """Convert coefficients, intercept first, to the given units. `beta` may be a stack."""
+        jacobian = np.eye(1 + len(self.names))
+        jacobian[1:, 1:] = self.whitening.T
+        jacobian[0, 1:] = -self.whitening @ self.means
+        return beta @ jacobian.T, jacobian @ covariance @ jacobian.T
 
 
 def reported(

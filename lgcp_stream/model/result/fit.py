@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, gammaln, logit, ndtr, ndtri, xlogy
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.choices import CAVEATS, COUNT_FAMILIES
+from lgcp_stream.choices import COUNT_FAMILIES, check_integer, check_level, check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.compiled.blas_threads import one_thread
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.model.inference.posterior import SCORES, scores_at, values_at
 from lgcp_stream.model.inference.sampling.convergence import effective_size, r_hat
 from lgcp_stream.model.inference.solution import Chains, Posterior, is_length
+from lgcp_stream.model.inputs.alignment import align_with
 from lgcp_stream.model.inputs.holdout import check_share
-from lgcp_stream.model.inputs.labels import labelled_like, ordered_like
-from lgcp_stream.model.inputs.observations import Observations, check_inputs
+from lgcp_stream.model.inputs.labels import labelled_like
+from lgcp_stream.model.inputs.observations import Observations, as_floats, check_inputs
 from lgcp_stream.model.likelihood.base import bounded_exp
 from lgcp_stream.model.result import display
 
@@ -52,7 +53,7 @@ class Fit:
         converged: whether every iteration met its tolerance, or the chains mixed.
         iterations: the number of updates of the variance and range, or of draws.
         status: "ok", "few_events", "no_events" or "not_converged".
-        notes: what could not be estimated, and why.
+        notes: what could not be estimated and why, and the caveats of the method and solver.
         method: as given.
         family: as given.
         parameters: the `estimate` of the variance, the ranges and any dispersion, with `lower` and
@@ -119,7 +120,7 @@ class Fit:
 
     def quantile(self, probability: ArrayLike) -> Any:
         """Each cell's posterior quantile of intensity. A list gives a stack of maps."""
-        levels = np.asarray(probability, dtype=float)
+        levels = as_floats("probability", probability)
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probability is {probability!r}. Give numbers between 0 and 1.")
         scores = np.multiply.outer(ndtri(levels), np.ones_like(self._data.exposure))
@@ -138,7 +139,8 @@ class Fit:
     def sample(self, draws: int = 100, *, seed: int = 0) -> Any:
         """Joint posterior draws of intensity, along a new first axis."""
         cells = self._data.exposure.size
-        if not 1 <= draws * cells <= _MOST_DRAWN_VALUES:
+        check_integer("draws", draws, 1)
+        if draws * cells > _MOST_DRAWN_VALUES:
             raise InputError(
                 f"draws is {draws}. Ask for 1 to {_MOST_DRAWN_VALUES // cells} at a time, "
                 "with a new seed each time."
@@ -164,10 +166,8 @@ class Fit:
         from joint draws. The estimate is their mean, which lies above `upper` where the chance of
         any event at all is small.
         """
-        if not (0 < level < 1 and draws >= 1):
-            raise InputError(
-                f"level is {level} and draws {draws}. Give a level in (0, 1) and some draws."
-            )
+        check_level(level)
+        check_integer("draws", draws, 1)
         own = self._data.weights if self.family == "binomial" else self._data.exposure
         effort = own if exposure is None else self._as_map("exposure", exposure)
         weights = self._as_map("region", region) * effort
@@ -181,7 +181,8 @@ class Fit:
         check_share(share)
         if self.family not in COUNT_FAMILIES or self._data.mesh is not None:
             raise InputError("A log score needs counts of events on a grid.")
-        data = check_inputs(ordered_like(self.intensity, held_out), {}, self._data.exposure)
+        held_out = align_with(self.intensity, "held_out", held_out)
+        data = check_inputs(held_out, {}, self._data.exposure)
         expected = np.asarray(self.intensity) * data.exposure * share / (1 - share)
         return float(np.sum(xlogy(data.counts, expected) - expected - gammaln(data.counts + 1)))
 
@@ -203,8 +204,7 @@ class Fit:
         named = [
             f"{name} ({units[name]})" if name in units else name for name in table.index[terms:]
         ]
-        caveat = [CAVEATS[self.method]] if self.method in CAVEATS else []
-        notes = (f"Note: {note}." for note in (*self.notes, *caveat))
+        notes = (f"Note: {note}." for note in self.notes)
         return heading, table.set_axis([*table.index[:terms], *named]), [legend, *notes]
 
     def _followed(self) -> dict[str, Floats]:
@@ -215,6 +215,7 @@ class Fit:
         return {**drawn, **self._chains.parameters}
 
     def _draws(self, count: int, seed: int) -> Iterator[Floats]:
+        check_integer("seed", seed)
         return map(
             self._intensity_at, islice(self._posterior.scores(np.random.default_rng(seed)), count)
         )
@@ -224,8 +225,18 @@ class Fit:
         return expit(linked) if self.family == "binomial" else bounded_exp(linked)
 
     def _as_map(self, name: str, values: ArrayLike) -> Floats:
-        grid = np.asarray(ordered_like(self.intensity, values), dtype=float)
+        grid = as_floats(name, align_with(self.intensity, name, values))
         shape = self._data.exposure.shape
         if grid.shape not in ((), shape, shape[-2:]) or not (np.isfinite(grid) & (grid >= 0)).all():
             raise InputError(f"{name} must be a number or a {shape} map, finite and not negative.")
         return np.broadcast_to(grid, shape)
+
+
+def check_fit(fit: object) -> None:
+    """Raise an `InputError` unless a value is a `Fit`."""
+    check_type(
+        "fit",
+        fit,
+        Fit,
+        "Give the result of fit or fit_points. For an hour of a store, use plot_hour or plot_map.",
+    )
