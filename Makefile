@@ -42,6 +42,7 @@ bench-coverage: .venv/run-installed
 	$(BENCH).calibration
 	$(BENCH).sparse_coverage
 	$(BENCH).pooling
+	$(BENCH).flash_probability
 
 bench-models: .venv/run-installed
 	$(BENCH).methods.space_time

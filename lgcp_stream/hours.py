@@ -22,11 +22,19 @@ def floor_hour(time: datetime) -> datetime:
     return as_utc(time).replace(minute=0, second=0, microsecond=0)
 
 
-def parse_hour(name: str, value: str | datetime) -> datetime:
+def parse_time(name: str, value: str | datetime) -> datetime:
+    """Read an ISO 8601 time or a datetime as UTC. `name` is the option's, for the message."""
     try:
-        time = as_utc(value if isinstance(value, datetime) else datetime.fromisoformat(value))
-    except ValueError:
-        raise InputError(f"{name} {value!r} is not a time. Write it like 2019-10-24T22.") from None
+        return as_utc(value if isinstance(value, datetime) else datetime.fromisoformat(str(value)))
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{name} {value!r:.80} is not a time. Write it like 2019-10-24T22."
+        ) from None
+
+
+def parse_hour(name: str, value: str | datetime) -> datetime:
+    """Read a time that must be on the hour in UTC."""
+    time = parse_time(name, value)
     if time != floor_hour(time):
         raise InputError(f"{name} {value} is not on the hour in UTC. Try {label(time)}.")
     return time

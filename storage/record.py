@@ -24,6 +24,7 @@ class Status(IntFlag):
     NO_OWN_COVARIATE = 2048  # a user's file has nothing for the hour
     FAILED_TILES = 4096
     NO_FORECAST = 8192
+    PRIOR_ONLY = 16384  # complete separation: a slope's size is only the prior's
 
     @property
     def label(self) -> str:

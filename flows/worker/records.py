@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.choices import PRIOR_ONLY
 from lgcp_stream.covariates.imagery import COVERS
 from lgcp_stream.goes.source import HourFiles
 from lgcp_stream.hours import label
@@ -87,6 +88,8 @@ def of_fit(
 ) -> tuple[StageResult, Maps]:
     fit = fitted.fit
     status, notes = Status.FITTED | _FIT_STATUS[fit.status], list(fit.notes)
+    if any(PRIOR_ONLY in note for note in notes):
+        status |= Status.PRIOR_ONLY
     for names, reason in (
         (fitted.unknown, "too little data"),
         (fitted.uninformative, "constant or redundant"),

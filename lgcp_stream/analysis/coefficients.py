@@ -1,18 +1,23 @@
 """A store's coefficients as a tidy table, and which of its fits to doubt."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from lgcp_stream.analysis.opening import check_results
-from lgcp_stream.choices import check_level
+from lgcp_stream.analysis.opening import check_results, prepare_results
+from lgcp_stream.choices import PRIOR_ONLY, check_level
 from lgcp_stream.errors import InputError
 from lgcp_stream.storage.record import Status
 
 TILE_PLACE = ("tile_lat", "tile_lon", "tile_x", "tile_y")
 _AXES = ("time", "tile", "term")
 _BY_TERM = ("coefficient", "covariate_scale")
+# Standard errors of a standardised slope, whose prior sd is 5.
+_SEPARATED_SE = 1.0
+_PRIOR_DOMINATED_SE = 2.5
 
 
 def coefficient_table(
@@ -22,8 +27,10 @@ def coefficient_table(
 
     Coefficients per unit of the covariate can be compared between hours. Without `per_unit`, they
     are for covariates standardised within each hour. In a tiled store, each `tile` has its own
-    rows, with its place and its own status.
+    rows, with its place and its own status. The status says `prior_only` for a slope that the
+    flashes bound on one side only, as when all are at sea, so that its size is the prior's.
     """
+    results = prepare_results(results, hourly=True)
     name = "coefficient_per_unit" if per_unit else "coefficient"
     status = "tile_status" if "tile_status" in getattr(results, "variables", ()) else "status"
     check_results(results, name, f"{name}_se", status)
@@ -32,8 +39,12 @@ def coefficient_table(
     places = [each for each in TILE_PLACE if each in results]
     chosen = results.set_coords(places)[list(columns)].assign({status: in_words(results, status)})
     chosen = with_axes(chosen, name).rename(columns)
+    chosen["prior_only"] = prior_only(with_axes(results, name))
     axes = [axis for axis in _AXES if axis in chosen.dims]
     table = chosen.drop_vars(set(chosen.coords) - {*axes, *places}).to_dataframe(axes).reset_index()
+    others = table["status"].str.replace(r" ?prior_only|^ok$", "", regex=True)
+    labels = others.where(~table["prior_only"], others + " prior_only").str.strip()
+    table["status"] = labels.replace("", "ok")
     half = ndtri((1 + level) / 2) * table["std_error"]
     table = table.assign(lower=table["estimate"] - half, upper=table["estimate"] + half)
     return table[[*axes, *places, "estimate", "std_error", "lower", "upper", "status"]]
@@ -79,3 +90,18 @@ def unconverged(results: xr.Dataset) -> xr.DataArray:
         return flagged(results, "tile_status", "not_converged")
     doubtful = flagged(results, "status", "not_converged")
     return doubtful | (results["converged"] == 0) if "converged" in results else doubtful
+
+
+def prior_only(results: xr.Dataset) -> xr.DataArray:
+    """Return for each fit and term whether the size of its slope is only the prior's."""
+    if "term" not in results.dims:
+        return xr.DataArray(False)
+    terms = results["term"]
+    if "tile_status" in results and "coefficient_se" in results:
+        # Tiles keep no notes, so the standard error says which slope is meant. A large one
+        # suffices, since stores of earlier releases lack the flag.
+        errors = results["coefficient_se"].where(terms != "intercept")
+        is_flagged = flagged(results, "tile_status", "prior_only")
+        return (errors > _PRIOR_DOMINATED_SE) | (is_flagged & (errors > _SEPARATED_SE))
+    patterns = (f"(?:^|; ){re.escape(str(term))} has no [^;]*{PRIOR_ONLY}" for term in terms.data)
+    return xr.concat([flagged(results, "note", pattern) for pattern in patterns], terms)

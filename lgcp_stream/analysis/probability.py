@@ -4,52 +4,88 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import digamma, polygamma
 
-from lgcp_stream.analysis.footprints import SPACE, cut_to
-from lgcp_stream.analysis.opening import cell_metres, check_hours, check_results, with_time_axis
+from lgcp_stream.analysis.grids.geometry import cell_area_of, stored_cell_size
+from lgcp_stream.analysis.grids.projections import SPACE
+from lgcp_stream.analysis.grids.shares import cells_in_region
+from lgcp_stream.analysis.opening import is_reduced_over_time, prepare_results, with_time_axis
+from lgcp_stream.analysis.queries import is_fitted_throughout
+from lgcp_stream.errors import InputError
+
+# An hour with no flash is stored as a constant rate under Jeffreys' prior, a gamma of shape 1/2.
+# Real hours are far more often quiet than that prior says. The shape is also the ratio of hours
+# with one flash to hours with none (Robbins, 1956), which is about 0.05 on real lightning.
+_STORED_SHAPE = 0.5
+_QUIET_SHAPE = 0.05
+_MAPS = ("intensity", "log_intensity")
 
 
 def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
-    """The chance of at least one flash in an hour like this one, for each cell or in a region.
+    """Return the probability of at least one flash in another hour with the same intensity.
 
-    A cell's uncertain intensity is taken as gamma, with the stored mean and mean logarithm. In a
-    region, observed cells are taken as independent, which overstates a middling chance somewhat.
-    Unobserved ones share their gamma with those within half a range.
-    `results` may also come from `series_at`.
+    It is for each cell, or for anywhere in a `region`, which is given as to `total_in`. `results`
+    may also come from `series_at`. A cell's uncertain intensity is taken as gamma, with the stored
+    mean and mean logarithm. Cells with no flash vary together within half a range.
     """
-    check_results(results, "intensity", "log_intensity")
-    if region is not None:
-        check_results(results, "exposure", "range")
-        names = "intensity", "log_intensity", "exposure", "range"
-        is_one_hour = "time" not in results.dims
-        results, shares = cut_to(_hourly(results), region, *names)
-        results = results.isel(time=0) if is_one_hour else results
-    mean, cell_area = results["intensity"].astype(float), (cell_metres(results) / 1e3) ** 2
-    gap = (np.log(mean.clip(min=1e-300)) - results["log_intensity"]).clip(min=1e-9)
-    # One over the gamma's shape, within 1.5%, by inverting log(shape) - digamma(shape) = gap.
-    spread = 12 * gap / (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap))
+    results = prepare_results(results, *_MAPS)
+    cell_area = cell_area_of(results)
+    _check_as_fitted(results, cell_area)
     if region is None:
-        log_none = -np.log1p(spread * mean * cell_area) / spread
+        mean, dispersion, _ = _gamma_counts(results, cell_area)
+        log_none = -np.log1p(dispersion * mean) / dispersion
     else:
-        unseen = results["exposure"] == 0
-        # Tiles have no results for unobserved cells, so there the range does not matter.
-        reach = xr.DataArray(0) if "tile" in results.dims else results["range"].fillna(0)
-        sharing = np.pi * (reach / 2) ** 2 / cell_area
-        sharing = sharing.clip(max=shares.where(unseen).sum(SPACE)).clip(min=1)
-        spread = spread * sharing.where(unseen, 1)
-        expected = mean * cell_area * shares.where(shares > 0)
-        log_none = (-np.log1p(spread * expected) / spread).sum(SPACE, min_count=1)
-        log_none = log_none.where(_is_fitted_throughout(results, shares))
-    chance = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
-    return chance.assign_attrs(long_name="probability of at least one flash", units="1")
+        log_none = _log_none_in(results, region, cell_area)
+    probability = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
+    return probability.assign_attrs(long_name="probability of at least one flash", units="1")
 
 
-def _is_fitted_throughout(results: xr.Dataset, shares: xr.DataArray) -> xr.DataArray:
-    blank = results["intensity"].isnull() & (results["exposure"] > 0)
-    return ~(blank & (shares > 0)).any(SPACE)
+def _check_as_fitted(results: xr.Dataset, cell_area: float) -> None:
+    """Refuse sums and means of maps, whose logarithms no longer describe their uncertainty."""
+    stored = stored_cell_size(results)
+    if is_reduced_over_time(results) or (stored and abs(1e6 * cell_area / stored**2 - 1) > 1e-3):
+        raise InputError(
+            "These results were summed, averaged or coarsened, and a probability needs the fitted "
+            "hours and cells. Ask first, with a region for a larger area, and combine afterwards."
+        )
 
 
-def _hourly(results: xr.Dataset) -> xr.Dataset:
-    check_results(results, "x", "y", "centre_lat", "centre_lon")
-    check_hours(results["time"].size)
-    return with_time_axis(results)
+def _gamma_counts(
+    maps: xr.Dataset, cell_area: float
+) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Return each cell's expected count, one over its gamma shape, and if its hour was quiet."""
+    intensity = maps["intensity"].astype(float)
+    log_gap = (np.log(intensity.clip(min=1e-300)) - maps["log_intensity"]).clip(min=1e-9)
+    # This inverts log(shape) - digamma(shape) = log_gap, to within 1.5%.
+    dispersion = 12 * log_gap / (3 - log_gap + np.sqrt((log_gap - 3) ** 2 + 24 * log_gap))
+
+    # A series has no total of flashes, so a quiet hour is known by the posterior that it stores.
+    is_quiet = abs(log_gap - (np.log(_STORED_SHAPE) - digamma(_STORED_SHAPE))) < 0.005
+    if "log_intensity_sd" in maps:
+        is_quiet &= abs(maps["log_intensity_sd"] - np.sqrt(polygamma(1, _STORED_SHAPE))) < 0.002
+    mean = intensity * cell_area * xr.where(is_quiet, _QUIET_SHAPE / _STORED_SHAPE, 1)
+    return mean, dispersion.where(~is_quiet, 1 / _QUIET_SHAPE), is_quiet
+
+
+def _log_none_in(results: xr.Dataset, region: Any, cell_area: float) -> xr.DataArray:
+    """Return the log probability of no flash in a region."""
+    is_one_hour = "time" not in results.dims
+    results = with_time_axis(prepare_results(results, "counts", "exposure", "range"))
+    names = [*_MAPS, "counts", "exposure", *{"log_intensity_sd"} & set(results)]
+    cells = cells_in_region(results, region, *names)
+    mean, dispersion, is_quiet = _gamma_counts(cells.maps, cell_area)
+
+    # n cells that vary together act as one, or as n independent ones of n times the dispersion.
+    is_empty = ~(cells.maps["counts"] > 0)
+    field_range = results["range"]
+    if "tile" in field_range.dims:
+        field_range = field_range.min("tile")
+    correlated_cells = np.pi * (field_range.fillna(0) / 2) ** 2 / cell_area
+    empty_cells = cells.area_share.where(is_empty & mean.notnull()).sum(SPACE)
+    together = xr.where(is_quiet, empty_cells, np.minimum(correlated_cells, empty_cells))
+    dispersion = dispersion * together.clip(min=1).where(is_empty, 1)
+
+    mean = mean * cells.area_share.where(cells.area_share > 0)
+    log_none = (-np.log1p(dispersion * mean) / dispersion).sum(SPACE, min_count=1)
+    log_none = log_none.where(is_fitted_throughout(cells))
+    return log_none.isel(time=0) if is_one_hour and "time" in log_none.dims else log_none

@@ -3,7 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import click
@@ -12,16 +12,16 @@ import pandas as pd
 
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.exporting import export
-from lgcp_stream.analysis.opening import hours_of, with_projection
+from lgcp_stream.analysis.opening import hours_of, settings_of, with_projection
 from lgcp_stream.analysis.zoom import zoomed
-from lgcp_stream.choices import check_name, export_format, named_files
+from lgcp_stream.choices import DEFAULT_METHOD, check_name, export_format, named_files
 from lgcp_stream.cli.outputs import check_output, save_picture
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import ALWAYS, HOUR, parse_hour
+from lgcp_stream.hours import ALWAYS, HOUR, parse_hour, parse_time
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.observations import MOST_CELLS, Observations
-from lgcp_stream.model.inputs.options import Options, options_from
+from lgcp_stream.model.inputs.options import ANY_FIELD_METHODS, Options, options_from
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_glm, from_store, glm_files
 from lgcp_stream.patterns.table_source import Timing, from_tables
@@ -38,9 +38,11 @@ _COVARIANCES: dict[str, Callable[..., Any]] = {
 
 
 def run_fit(given: Mapping[str, Any]) -> None:
+    given, differences = _with_store_model(given)
     options = _options(given)
     _check_outputs(given)
     data = _observations(given, options.family)
+    data = replace(data, notes=(*data.notes, *differences))
     fit = fit_checked(data, options)
     click.echo(json.dumps(_as_json(fit, data), indent=2) if given["as_json"] else repr(fit))
     if given["out"]:
@@ -59,6 +61,7 @@ def run_fit(given: Mapping[str, Any]) -> None:
 
 
 def run_compare(given: Mapping[str, Any]) -> None:
+    given = {**given, "family": _with_store_model(given)[0]["family"]}
     names = [name.strip() for name in given["methods"].split(",")]
     choices = {name: _options({**given, "method": name}) for name in names}
     _check_outputs(given)
@@ -76,6 +79,43 @@ def run_compare(given: Mapping[str, Any]) -> None:
         )
     if given["plot"]:
         save_picture(lgcp.plot_comparison(table), given["plot"])
+
+
+def _with_store_model(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Take the model's defaults from the source if it is a store, and say what then differs."""
+    options, source = dict(given), named(given["sources"])
+    if len(given["sources"]) > 1 or not is_store(source):
+        return options, []
+    results = lgcp.open_results(source)
+    stored = settings_of(results)
+    stored = {"family": "poisson", "solver": None} | stored
+    is_stack = bool(given["start"] and given["end"]) and (
+        parse_hour("--end", given["end"]) - parse_hour("--start", given["start"]) > HOUR
+    )
+    if not given.get("method") and (not is_stack or stored["method"] in ANY_FIELD_METHODS):
+        options["method"] = stored["method"]
+    options["family"] = given["family"] or stored["family"]
+    chooses_solver = any(given.get(n) for n in ("solver", "covariance", "boundary", "probes"))
+    if not (chooses_solver or is_stack) and options.get("method") == stored["method"]:
+        options["solver"] = stored["solver"]
+
+    used = options | {"method": options.get("method") or DEFAULT_METHOD}
+    differences = [
+        f"the {name} is {used.get(name) or 'the default'}, "
+        f"where the store's is {value or 'the default'}"
+        for name in ("method", "family", "solver", "covariance", "boundary")
+        if used.get(name) != (value := stored.get(name))
+    ]
+    if is_stack:
+        differences.append("these hours are fitted jointly, where the store fits each alone")
+    if results.sizes.get("tile", 1) > 1:
+        differences.append(
+            f"this is one grid with one set of parameters, where the store has "
+            f"{results.sizes['tile']} tiles with a set each. For those, see coefficient_table"
+        )
+    elif given["region"]:
+        differences.append("this is a part of the grid, where the store fits the whole")
+    return options, differences
 
 
 def _options(given: Mapping[str, Any]) -> Options:
@@ -135,8 +175,8 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
             raise InputError("GLM files are fitted whole. For their hours, use backfill.")
         return from_glm(files, source, layout, family, _tell)
     bounds = (
-        parse_hour("--start", start) if start else ALWAYS[0],
-        parse_hour("--end", end) if end else ALWAYS[1],
+        parse_time("--start", start) if start else ALWAYS[0],
+        parse_time("--end", end) if end else ALWAYS[1],
     )
     timing = Timing(bounds, given["observed"], given["outage"])
     return from_tables(sources, Hints.of(given), timing, layout, family, _tell)

@@ -1,8 +1,8 @@
 """Layers from users' files, folders and patterns of names, and from objects in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from glob import glob
 from itertools import islice
@@ -16,10 +16,19 @@ import xarray as xr
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.choices import split_variable, suggestion
+from lgcp_stream.covariates.classes import (
+    MAX_CLASSES,
+    ClassCollector,
+    ClassNames,
+    Indicator,
+    Recoding,
+    as_numbers,
+    split_reading,
+)
 from lgcp_stream.covariates.formats.datasets import from_dataset
 from lgcp_stream.covariates.formats.files import is_zarr, open_catalogue
 from lgcp_stream.covariates.formats.tables import from_table
-from lgcp_stream.covariates.layers import Catalogue, Formula, Joined, Layer
+from lgcp_stream.covariates.layers import Catalogue, Formula, Joined, Layer, recoded
 from lgcp_stream.covariates.origin import Origin
 from lgcp_stream.covariates.timing import Span, Times
 from lgcp_stream.errors import InputError
@@ -30,7 +39,9 @@ _MOST_FILES_WATCHED = 2000
 
 
 @contextmanager
-def open_layer(name: str, source: Any, told: set[str] | None = None) -> Iterator[Layer]:
+def open_layer(
+    name: str, source: Any, told: set[str] | None = None, recoding: Recoding | None = None
+) -> Iterator[Layer]:
     """From FILE or FILE:VARIABLE, a DataArray, a Dataset, a DataFrame or a function of (x, y).
 
     Without a variable, it is the one called `name`, or the only one. Warnings that are in `told`
@@ -38,13 +49,21 @@ def open_layer(name: str, source: Any, told: set[str] | None = None) -> Iterator
     """
     is_file = isinstance(source, str | PathLike)
     file, variable = split_variable(str(source)) if is_file else (name, None)
+    variable, reading = split_reading(variable)
+    if reading.startswith("class="):
+        recoding = Indicator(tuple(reading.removeprefix("class=").split("+")))
+    elif reading == "as=numbers":
+        recoding = as_numbers
+    elif reading and not recoding:
+        raise InputError(f"{source}: here {name} must be one map. Give FILE:class=CODE for each.")
     origin = Origin(file, set() if told is None else told)
-    wanted, path = _Wanted(name, variable, origin), Path(file).expanduser()
+    wanted = _Wanted(name, variable, recoding, origin)
+    path = Path(file).expanduser()
     if isinstance(source, xr.DataArray | xr.Dataset):
         dataset = source.to_dataset(name=name) if isinstance(source, xr.DataArray) else source
         yield wanted.among(from_dataset(origin, dataset, name))[1]
     elif isinstance(source, pd.DataFrame):
-        yield wanted.among(from_table(origin, source))[1]
+        yield wanted.among(from_table(origin, source, name))[1]
     elif callable(source):
         yield Formula(source)
     elif not is_file:
@@ -63,6 +82,43 @@ def open_layer(name: str, source: Any, told: set[str] | None = None) -> Iterator
             yield layer
 
 
+def open_terms(
+    name: str, source: Any, mean_of: Callable[[Layer], float], stack: ExitStack
+) -> tuple[dict[str, Layer], list[str]]:
+    """Open a covariate as the model's terms, with notes. `stack` will close its files.
+
+    A categorical covariate gets treatment coding: an indicator for each class but the commonest.
+    `mean_of` gives a layer's mean over the window.
+    """
+    is_file = isinstance(source, str | PathLike)
+    reading = split_reading(split_variable(str(source))[1])[1] if is_file else ""
+    if reading != "as=classes":
+        layer = stack.enter_context(open_layer(name, source))
+        if reading or layer.class_names is None:
+            return {name: layer}, []
+
+    told: set[str] = set()
+    collector = ClassCollector()
+    with open_layer(name, source, told, collector) as layer:
+        mean_of(layer)
+    if len(collector.names) > MAX_CLASSES:
+        raise InputError(
+            f"{name} has over {MAX_CLASSES} classes. Group them, as FILE:class=41+42+43, or if "
+            "its values are amounts, give FILE:as=numbers."
+        )
+    layers = {
+        label: stack.enter_context(open_layer(name, source, told, Indicator((label,))))
+        for label in collector.names
+    }
+    shares = {label: mean_of(layer) for label, layer in layers.items()}
+    present = [label for label in layers if shares[label] > 0]
+    if not present:
+        raise InputError(f"{name} has no value in the window. Give a file that covers it.")
+    reference = max(present, key=lambda label: round(shares[label], 2))
+    terms = {f"{name}_{label}": layers[label] for label in present if label != reference}
+    return terms, [f"{name} holds classes: each slope is a log ratio to the class {reference}"]
+
+
 def state_of(source: str) -> tuple[tuple[Path, int], ...]:
     """Changes whenever the files of a layer do. Empty if they are too many, or depend on a time."""
     paths = _matching(str(Path(split_variable(source)[0]).expanduser()))
@@ -76,6 +132,7 @@ def state_of(source: str) -> tuple[tuple[Path, int], ...]:
 class _Wanted:
     name: str
     variable: str | None
+    recoding: Recoding | None
     origin: Origin = field(compare=False)
 
     def among(self, catalogue: Catalogue) -> tuple[str, Layer]:
@@ -84,7 +141,7 @@ class _Wanted:
         fitting = [n for n in names if f"{n}@".lower().startswith(f"{asked}@".lower())]
         fitting = [asked] if asked in names else fitting
         if len(found := fitting or names) == 1 and (fitting or not self.variable):
-            return found[0], catalogue[found[0]]()
+            return found[0], recoded(catalogue[found[0]](), self.recoding)
         if not names:
             raise InputError(
                 f"{self.origin} must hold one grid or column of numbers; found none. "
@@ -113,19 +170,20 @@ class _Wanted:
 
     def in_files(self, paths: list[Path], are_for_the_span: bool = False) -> Layer:
         contents = [_contents(self, path, path.stat().st_mtime_ns) for path in paths]
-        if len(names := {name for name, _, _ in contents}) > 1:
+        if len(names := {name for name, _ in contents}) > 1:
             raise InputError(
                 f"{self.origin} has files of {' and '.join(sorted(names))}. Give a pattern, "
                 "with *, that matches those of one variable."
             )
-        parts = [_Closed(self, path, *its[1:]) for path, its in zip(paths, contents, strict=True)]
+        parts = [replace(part, wanted=self) for _, part in contents]
         return Joined(self.origin, parts, are_for_the_span)
 
 
 @lru_cache(maxsize=100_000)
-def _contents(wanted: _Wanted, path: Path, modified: int) -> tuple[str, Times | None, str | None]:
+def _contents(wanted: _Wanted, path: Path, modified: int) -> "tuple[str, _Closed]":
     with wanted.in_file(path) as (name, layer):
-        return name, layer.times, layer.units
+        described = layer.times, layer.units, layer.period_ends, layer.class_names
+        return name, _Closed(wanted, path, *described)
 
 
 @dataclass(frozen=True)
@@ -136,6 +194,8 @@ class _Closed:
     path: Path
     times: Times | None
     units: str | None
+    period_ends: Times | None
+    class_names: ClassNames | None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         with self.wanted.in_file(self.path) as (_, layer):
@@ -150,6 +210,8 @@ class _FilesForEachTime:
     pattern: str
     units: str | None = None
     times: Times = field(default_factory=lambda: np.empty(0, "datetime64[s]"))  # none known yet
+    period_ends: None = None
+    class_names: None = None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         if span is None:

@@ -1,7 +1,7 @@
 """A quantity over space, and perhaps time, that can be read off at any points."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any, Protocol
@@ -12,11 +12,12 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree, QhullError
 
 from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.covariates.classes import ClassNames, Recoding, looks_categorical
 from lgcp_stream.covariates.fills import without_fills
 from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.planes import in_own_plane, is_in_degrees
+from lgcp_stream.covariates.planes import in_own_plane, is_in_degrees, x_period
+from lgcp_stream.covariates.timing import STAMPED_AT_THE_END, Times, are_periods, times_for
 from lgcp_stream.covariates.timing import Span as Span
-from lgcp_stream.covariates.timing import Times, times_for
 from lgcp_stream.errors import InputError
 
 _MOST_NODES_ACROSS = 4000  # a finer raster is read at every second node, or third, and so on
@@ -31,11 +32,43 @@ class Layer(Protocol):
     def times(self) -> Times | None:
         """None if it is the same at all times."""
 
+    @property
+    def period_ends(self) -> Times | None:
+        """The ends of the periods whose starts are `times`, if its values are for periods."""
+
+    @property
+    def class_names(self) -> ClassNames | None:
+        """None unless the file says that its values are classes."""
+
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         """At points in (lon, lat), or in the layer's own plane. NaN where it has no value."""
 
 
 Catalogue = dict[str, Callable[[], Layer]]  # what a file holds, by name
+
+
+def recoded(layer: Any, recoding: Recoding | None) -> Layer:
+    """Return a layer of one file with its codes replaced, as by the indicator of a class."""
+    if isinstance(layer, Joined):
+        return replace(layer, parts=[recoded(part, recoding) for part in layer.parts])
+    return replace(layer, recoding=recoding) if recoding else layer
+
+
+def _recode(layer: "Raster | Scattered", values: Floats) -> Floats:
+    """Apply a layer's recoding. Without one, say so if its values are or may be classes."""
+    if layer.recoding:
+        return layer.recoding(values, layer.class_names or {})
+    if layer.class_names is not None:
+        layer.origin.tell(
+            "has classes, whose codes are averaged and fitted as numbers. Give a covariate for "
+            "each class but one, as FILE:class=CODE, or if they are amounts, FILE:as=numbers"
+        )
+    elif looks_categorical(values):
+        layer.origin.tell(
+            "holds a few whole numbers, which get one slope. If they are codes of classes, give "
+            "FILE:as=classes to a fit, or FILE:class=CODE for each. If not, give FILE:as=numbers"
+        )
+    return values
 
 
 @dataclass(frozen=True)
@@ -50,9 +83,14 @@ class Raster:
     times: Times | None = None
     units: str | None = None
     floor: float = -np.inf  # lower nodes are raised to it
+    period_ends: Times | None = None
+    class_names: ClassNames | None = None
+    recoding: Recoding | None = None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         x, y = in_own_plane(self.origin, self.crs, x, y, geographic)
+        if geographic and (period := x_period(self.crs)):  # the grid may run past 180 degrees
+            x = x + period * np.round((self.x.mean() - x) / period)
         own_x, times = self.x, times_for(self.origin, self.times, span)
         if geographic and is_in_degrees(self.crs):
             # Longitudes are measured from the points' middle, which puts any seam on the far side.
@@ -92,7 +130,7 @@ class Raster:
                     f"Cannot read the values of {self.origin}: {error.__cause__ or error} "
                     "Give a whole copy of the file."
                 ) from None
-            stack = np.maximum(without_fills(self.origin, stack), self.floor)
+            stack = _recode(self, np.maximum(without_fills(self.origin, stack), self.floor))
             known = np.isfinite(stack)
             sums[0] += stack.sum(axis=0, where=known)
             sums[1] += known.sum(axis=0)
@@ -133,6 +171,9 @@ class Scattered:
     crs: Any
     units: str | None = None
     times: None = None
+    period_ends: None = None
+    class_names: ClassNames | None = None
+    recoding: Recoding | None = None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         x, y = in_own_plane(self.origin, self.crs, x, y, geographic)
@@ -143,13 +184,17 @@ class Scattered:
         beyond = np.isnan(values) & np.isfinite(points).all(axis=-1)
         distance, nearest = KDTree(self.sites).query(points[beyond])
         near = distance <= np.ptp(self.sites, axis=0).max() / 2
-        values[beyond] = np.where(near, self.values[nearest], np.nan)
+        values[beyond] = np.where(near, self._recoded[nearest], np.nan)
         return values
+
+    @cached_property
+    def _recoded(self) -> Floats:
+        return _recode(self, self.values)
 
     @cached_property
     def _linear(self) -> Any:
         try:
-            return LinearNDInterpolator(self.sites, self.values)
+            return LinearNDInterpolator(self.sites, self._recoded)
         except QhullError:  # the sites are on one line
             return None
 
@@ -159,9 +204,17 @@ class Formula:
     function: Callable[[Floats, Floats], Any]
     units: str | None = None
     times: None = None
+    period_ends: None = None
+    class_names: None = None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
-        return np.broadcast_to(np.asarray(self.function(x, y), dtype=float), x.shape)
+        try:
+            return np.broadcast_to(np.asarray(self.function(x, y), dtype=float), x.shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"A covariate's function failed ({error}). It must take arrays of x and y, or of "
+                "lon and lat, and return numbers of their shape."
+            ) from error
 
 
 @dataclass(frozen=True)
@@ -181,21 +234,38 @@ class Joined:
         dated = [part.times for part in self.parts if part.times is not None]
         return np.concatenate(dated) if dated else None
 
+    @property
+    def period_ends(self) -> Times | None:
+        ends = [part.period_ends for part in self.parts if part.period_ends is not None]
+        return np.concatenate(ends) if len(ends) == len(self.parts) else None
+
+    @property
+    def class_names(self) -> ClassNames | None:
+        return self.parts[0].class_names
+
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         if len(units := {str(part.units) for part in self.parts}) > 1:
             raise InputError(
                 f"{self.origin} mixes the units {' and '.join(sorted(units))}. Use one."
             )
-        times = self.times
+        times, ends = self.times, self.period_ends
+        # A file with one step of a running total looks like a period, until it is beside the rest.
+        is_running = times is not None and ends is not None and not are_periods(times, ends)
+        if is_running:
+            self.origin.tell(STAMPED_AT_THE_END)
+            times = ends
         chosen: Any = [] if times is None else times[times_for(self.origin, times, span)]
         total, count = np.zeros((2, *x.shape))
         for part in self.parts:
             if part.times is None:
                 values, weight = part.at(x, y, geographic), 1
-            elif weight := len(own := np.intersect1d(part.times, chosen).tolist()):
-                values = part.at(x, y, geographic, (own[0], own[-1] + timedelta(seconds=1)))
             else:
-                continue
+                stamps: Any = part.period_ends if is_running else part.times
+                own = np.unique(part.times[np.isin(stamps, chosen)]).tolist()
+                if not own:
+                    continue
+                weight = len(own)
+                values = part.at(x, y, geographic, (own[0], own[-1] + timedelta(seconds=1)))
             total += weight * np.nan_to_num(values)
             count += weight * np.isfinite(values)
         if times is None and not self.are_for_the_span and np.sum(count > 1) > np.sum(count == 1):

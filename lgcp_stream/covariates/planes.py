@@ -1,5 +1,6 @@
 """From longitude and latitude to a layer's own coordinates."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import unit_vectors
 
 DEGREES = pyproj.CRS("WGS84")
+_CYLINDRICAL = "^Mercator|Pseudo.Mercator|Cylindrical"
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,15 @@ class Curvilinear:
 def is_in_degrees(crs: Any) -> bool:
     """About the true pole or a rotated one."""
     return isinstance(crs, pyproj.CRS) and crs.is_geographic
+
+
+def x_period(crs: Any) -> float | None:
+    """Return the length of a whole turn of longitude, if the projection is cylindrical."""
+    operation = crs.coordinate_operation if isinstance(crs, pyproj.CRS) else None
+    if not operation or not re.search(_CYLINDRICAL, operation.method_name):
+        return None
+    (west, east), _ = pyproj.Proj(crs, force_over=True)([-180, 180], [0, 0])
+    return abs(east - west)
 
 
 def in_own_plane(

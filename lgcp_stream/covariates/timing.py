@@ -12,10 +12,10 @@ from lgcp_stream.covariates.origin import Origin
 
 Span = tuple[datetime, datetime]
 Times = NDArray[np.datetime64]
-TOTALS = r"(Total|Convective|Large.scale) precipitation(?! rate)|QPE"  # as files describe them
+TOTALS = r"(Total|Convective|Large.scale) precipitation(?! rate)|QPE|(?i:accumulat)"
 STAMPED_AT_THE_END = (
     "has totals or means over periods. If its times mark their ends, as is usual, each hour gets "
-    "what came before it"
+    "what came before it. A running total is not split into hours: take its differences first"
 )
 _HOUR = np.timedelta64(1, "h")
 

@@ -40,6 +40,22 @@ class Domain:
     def contains(self, x: Floats, y: Floats) -> Mask:
         return contains(self.window, x, y, self.geographic)
 
+    @property
+    def extent(self) -> float:
+        """The window's longer side, roughly, in km if it is geographic."""
+        west, south, east, north = self.window.bounds
+        if not self.geographic:
+            return max(east - west, north - south)
+        return 111.2 * max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
+
+    def mean_of(self, layer: Layer, span: Any = None) -> float:
+        """Return a layer's mean over a lattice of points in the window, or 0 if it has no value."""
+        west, south, east, north = self.window.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 402)[1:-1], np.linspace(south, north, 402)[1:-1])
+        values = layer.at(x, y, self.geographic, span)
+        known = values[self.contains(x, y) & np.isfinite(values)]
+        return float(known.mean()) if len(known) else 0.0
+
     def effort_at(self, x: Floats, y: Floats, span: Any = None) -> Floats:
         """0 where it is unknown. The window is not applied."""
         if self.effort is None:

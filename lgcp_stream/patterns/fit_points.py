@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from lgcp_stream.choices import check_type
 from lgcp_stream.hours import ALWAYS, clipped, parse_span
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import options_from
@@ -48,16 +49,18 @@ def fit_points(
         barrier: end the mesh at the window, so that the field does not cross land, say.
         time_step: such as "1h", to fit in space and time. Intensity is then per hour.
         observed: when points were looked for, as "START/END" or a list of such. By default it is
-            from the first point to the last.
+            from the first point to the last. Steps of over an hour begin at its start.
         values: a column of measurements, when rows are sites and not events.
         weights: a column of their trials, weights or exposure.
         offset: a column of known terms of the linear predictor.
         **options: those of `fit`, such as `method`, `family` and `covariance`.
     """
     start = options.pop("start", None)
-    chosen, spans = options_from(options), [observed] if isinstance(observed, str) else observed
+    chosen = options_from(options)
+    check_type("observed", observed, Sequence | None, "Write it like '2024-07-01/2024-07-03'.")
+    timing = Timing(observed=(observed,) if isinstance(observed, str) else tuple(observed or ()))
     layout = Layout(
-        covariates or {},
+        {} if covariates is None else covariates,
         window,
         effort,
         size,
@@ -70,9 +73,9 @@ def fit_points(
         offset,
     )
     if isinstance(points, pd.DataFrame):
-        stated = clipped((parse_span("observed", text) for text in spans), ALWAYS)
-        data = replace(layout, observed=stated or None).observations(points, chosen.family)
+        stated = clipped((parse_span("observed", text) for text in timing.observed), ALWAYS)
+        layout = replace(layout, observed=stated or None, first_step=timing.first_step(layout.step))
+        data = layout.observations(points, chosen.family)
     else:
-        timing = Timing(observed=tuple(spans))
         data = from_tables(points, Hints(), timing, layout, chosen.family, tell=lambda line: None)
     return fit_checked(data, chosen, start)

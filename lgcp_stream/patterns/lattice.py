@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -123,11 +124,18 @@ def counted(lattice: Lattice, cells: Indices, span: Span | None) -> Observations
 
 
 def counted_in_time(
-    lattice: Lattice, cells: Indices, times: pd.Series, step: pd.Timedelta, observed: Sequence[Span]
+    lattice: Lattice,
+    cells: Indices,
+    times: pd.Series,
+    step: pd.Timedelta,
+    observed: Sequence[Span],
+    origin: datetime | None,
 ) -> Observations:
-    """A step's exposure is for as much of it as was `observed`."""
-    starts = times.dt.floor(step)
-    first = pd.Timestamp(observed[0][0]).floor(step)
+    """Count in steps from an origin. A step's exposure is for the part that was `observed`."""
+    first = pd.Timestamp(observed[0][0]).floor("D" if step > 24 * HOUR else step)
+    if origin:
+        first = pd.Timestamp(origin + (observed[0][0] - origin) // step * step)
+    starts = first + (times - first) // step * step
     check_shape((-((first - observed[-1][1]) // step), *lattice.shares.shape))
     steps, slices = pd.date_range(first, observed[-1][1], freq=step, inclusive="left"), []
     for start in steps:

@@ -3,25 +3,32 @@
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.choices import COUNT_FAMILIES, check_name
-from lgcp_stream.covariates.layer_files import open_layer
+from lgcp_stream.choices import COUNT_FAMILIES, check_integer, check_name, check_number, check_type
+from lgcp_stream.covariates.layer_files import open_layer, open_terms
+from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import ALWAYS, Span
 from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.patterns.domain import Domain, bounding_box
 from lgcp_stream.patterns.lattice import Lattice, counted, counted_in_time, measured
 from lgcp_stream.patterns.meshing import on_mesh
-from lgcp_stream.regions import read_region, whereabouts
+from lgcp_stream.patterns.rounding import Rounding, tie_notes
+from lgcp_stream.regions import Region, read_region, whereabouts
 from lgcp_stream.tables.headings import count_column
 from lgcp_stream.tables.many.spans import Extent, is_within, spanned, ticks_of
+from lgcp_stream.tables.rows import is_null_position
 
 SIZE = 125
+_OUTLYING = 30  # the window's diagonal over that of the middle 80% of the points
 
 
 @dataclass(frozen=True)
@@ -40,12 +47,20 @@ class Layout:
     weights: str | None = None
     offset: str | None = None
     observed: Sequence[Span] | None = None  # by default, what the points span
+    first_step: datetime | None = None  # by default, steps are counted from midnight UTC
 
     def __post_init__(self) -> None:
+        check_type("covariates", self.covariates, Mapping, 'Give them by name, as {"z": "z.tif"}.')
+        for name in ("values", "weights", "offset"):
+            check_type(name, getattr(self, name), str | None, "Give the name of a column.")
+        for name in ("mesh", "barrier"):
+            check_type(name, getattr(self, name), int | np.bool_ | None, "Give True or False.")
+        check_type("time_step", self.time_step, str | timedelta | None, "Write it like '1h'.")
+        if self.size is not None:
+            check_integer("size", self.size, 1, 10**6)
+        if self.cell is not None:
+            check_number("cell", self.cell, 0)
         for broken, message in (
-            (self.size is not None and self.size not in range(1, 10**6),
-             "size must be a whole number above 0."),
-            (self.cell is not None and not 0 < self.cell < np.inf, "cell must be above 0."),
             (self.size and (self.cell or self.mesh), "size goes with no cell or mesh. Give cell."),
             (self.barrier and not self.mesh, "barrier needs a mesh. Give mesh too."),
             (self.mesh and (self.time_step or self.values), "A mesh takes no time_step or values."),
@@ -72,48 +87,101 @@ class Layout:
         return step
 
     def observations(self, points: pd.DataFrame, family: str) -> Observations:
+        """Count the points, or pool their values, on a grid or a mesh."""
         if family not in COUNT_FAMILIES and not self.values:
             raise InputError(
                 f"The {family} family needs measurements. Name their column as values."
             )
         geographic = {"lat", "lon"} <= set(points)
-        rows = complete = self._complete_rows(points, geographic)
+        notes: list[str] = []
+        rows = self._complete_rows(points, geographic)
+        _note_left_out(notes, len(points) - len(rows), "row(s) with a missing or impossible value")
+        if self.values:
+            self._check_values(rows, family)
         if self.observed is not None:
-            rows = rows[is_within(ticks_of(rows["time"]), self.observed)]
-        x, y, times = rows["x"].to_numpy(), rows["y"].to_numpy(), rows["time"].dropna()
+            is_timely = is_within(ticks_of(rows["time"]), self.observed)
+            _note_left_out(notes, (~is_timely).sum(), "point(s) outside the observed time")
+            rows = rows[is_timely]
+        x, y = rows["x"].to_numpy(), rows["y"].to_numpy()
+        times = rows["time"].dropna()
         span = (times.min(), times.max() + pd.Timedelta(seconds=1)) if len(times) else None
-        if self.window is None and rows.empty:
-            raise InputError("There are no points, and no window in which there were none.")
-        window = (
-            bounding_box(x, y, geographic)
-            if self.window is None
-            else read_region(self.window, geographic)
-        )
+
+        domain = Domain(self._window(x, y, geographic, notes), geographic)
+        cell = self.cell or domain.extent / (self.size or SIZE)
+        rounding = None if self.values else Rounding.detect(x, y, geographic, cell)
+        if rounding and self.window is None:
+            margin = np.r_[-rounding.steps, rounding.steps] / 2
+            domain = replace(domain, window=shapely.box(*(domain.window.bounds + margin)))
 
         with ExitStack() as stack:
-            layers = {
-                n: stack.enter_context(open_layer(n, each)) for n, each in self.covariates.items()
-            }
-            effort = (
-                None
-                if self.effort is None
-                else stack.enter_context(open_layer("effort", self.effort))
-            )
-            domain = Domain(window, geographic, layers, effort)
-            inside = _observed(domain, x, y, span)
-            data = self._laid_out(domain, rows[inside], family, span, times)
-        lacking, outside = len(points) - len(complete), int((~inside).sum())
-        untimely = len(complete) - len(rows)
+            domain = self._with_layers(domain, span, stack, notes)
+            is_inside = _observed(domain, x, y, span)
+            _note_left_out(notes, (~is_inside).sum(), "point(s) outside the observed window")
+            rows = rows[is_inside].copy()
+            if rounding:
+                rows["x"], rows["y"] = rounding.jitter(x[is_inside], y[is_inside], domain)
+                notes.append(rounding.note(geographic))
+            elif not self.values:
+                notes += tie_notes(x[is_inside], y[is_inside], geographic, cell)
+            data = self._laid_out(domain, rows, family, span, times)
         counts = count_column(n for n in points.select_dtypes("number") if (points[n] > 1).any())
-        notes = {
-            f"{lacking:,} row(s) with a missing or impossible value are left out": lacking,
-            "the window is the points' bounding box": self.window is None,
-            f"{outside:,} point(s) outside the observed window are left out": outside,
-            f"{untimely:,} point(s) outside the observed time are left out": untimely,
-            f"each row counts as one event; if {counts} counts them, give it as values": counts
-            and not self.values,
-        }
-        return replace(data, notes=tuple(text for text, holds in notes.items() if holds))
+        if counts and not self.values:
+            notes.append(
+                f"each row counts as one event; if {counts} counts them, give it as values"
+            )
+        if self.step and self.step > pd.Timedelta(hours=1) and not self.first_step:
+            notes.append(
+                "steps are counted from midnight UTC; for others, give --start or --observed"
+            )
+        return replace(data, notes=tuple(notes))
+
+    def _window(self, x: Floats, y: Floats, geographic: bool, notes: list[str]) -> Region:
+        if self.window is not None:
+            return read_region(self.window, geographic)
+        if not len(x):
+            raise InputError("There are no points, and no window in which there were none.")
+        notes.append("the window is the points' bounding box")
+        box = bounding_box(x, y, geographic)
+        west, south, east, north = box.bounds
+        unwrapped = (x - west) % 360 if geographic else x
+        bulk = np.hypot(*np.ptp(np.quantile([unwrapped, y], [0.1, 0.9], axis=1), axis=0))
+        if len(x) >= 20 and 0 < _OUTLYING * bulk < np.hypot(east - west, north - south):
+            notes.append(
+                "a few points far from the rest stretch it. Check them, or give a --window"
+            )
+        return box
+
+    def _with_layers(
+        self, domain: Domain, span: Span | None, stack: ExitStack, notes: list[str]
+    ) -> Domain:
+        layers: dict[str, Layer] = {}
+        for name, source in self.covariates.items():
+            terms, remarks = open_terms(name, source, partial(domain.mean_of, span=span), stack)
+            layers |= terms
+            notes += remarks
+        if self.effort is not None:
+            domain = replace(domain, effort=stack.enter_context(open_layer("effort", self.effort)))
+        return replace(domain, covariates=layers)
+
+    def _check_values(self, rows: pd.DataFrame, family: str) -> None:
+        """Check the table's own rows, since cells that pool them would hide a fault's cause."""
+        values = rows["values"]
+        if family == "gamma":
+            is_bad, remedy = (
+                values == 0,
+                "Gamma values must be above 0. Blank any that are missing.",
+            )
+        elif family == "binomial":
+            is_bad = (values % 1 > 0) | (values > rows["weights"])
+            remedy = "It must hold numbers of successes, not shares, with the trials as weights."
+        else:
+            is_bad = values % 1 > 0
+            remedy = "Counts must be whole. For amounts above 0, use the gamma family."
+        if is_bad.any():
+            raise InputError(
+                f"{self.values} has {is_bad.sum():,} unusable value(s), the first being "
+                f"{values[is_bad].iloc[0]:g}. {remedy}"
+            )
 
     def _laid_out(
         self, domain: Domain, rows: pd.DataFrame, family: str, span: Span | None, times: pd.Series
@@ -131,7 +199,7 @@ class Layout:
                 observed = spanned([Extent.of(ticks_of(times))] if len(times) else [], step)
             if not observed or observed[0][0] in ALWAYS or observed[-1][1] in ALWAYS:
                 raise InputError("time_step needs an observed time with a start and an end.")
-            return counted_in_time(lattice, cells, rows["time"], step, observed)
+            return counted_in_time(lattice, cells, rows["time"], step, observed, self.first_step)
         return counted(lattice, cells, span)
 
     def _complete_rows(self, points: pd.DataFrame, geographic: bool) -> pd.DataFrame:
@@ -141,6 +209,9 @@ class Layout:
         x, y = (_numbers(points, name) for name in (("lon", "lat") if geographic else ("x", "y")))
         rows = pd.DataFrame({"x": x, "y": y, **self._measurements(points)})
         complete = np.isfinite(rows).all(axis=1) & ~(geographic & (abs(y) > 90))
+        complete &= ~is_null_position(
+            np.where(complete, x, 1), np.where(complete, y, 1), geographic
+        )
         rows["time"] = self._times(points).array
         return rows[complete & (rows["time"].notna() | (not self.time_step))]
 
@@ -174,6 +245,13 @@ def _observed(domain: Domain, x: Floats, y: Floats, span: Span | None) -> Mask:
     if inside.any():
         inside[inside] = domain.effort_at(x[inside], y[inside], span) > 0
     if len(x) and not inside.any():
+        in_degrees = (np.abs(domain.window.bounds) <= [360, 90, 360, 90]).all()
+        if not domain.geographic and in_degrees and np.abs([x, y]).max() > 360:
+            raise InputError(
+                "No point lies in the window. The points are planar, x and y, and the window looks "
+                f"like degrees. Give it in their units, as {x.min():.0f},{y.min():.0f},"
+                f"{x.max():.0f},{y.max():.0f}, or give the points as lat and lon."
+            )
         where = f": they are at {whereabouts(x, y)}" if domain.geographic else ""
         raise InputError(
             f"No point lies in the observed window{where}. Check its signs and its axes' order."
@@ -184,3 +262,8 @@ def _observed(domain: Domain, x: Floats, y: Floats, span: Span | None) -> Mask:
 def _numbers(points: pd.DataFrame, name: str) -> Floats:
     check_name("column", name, [str(column) for column in points])
     return pd.to_numeric(points[name], errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def _note_left_out(notes: list[str], count: int, what: str) -> None:
+    if count:
+        notes.append(f"{count:,} {what} are left out")

@@ -16,7 +16,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import in_glm_view
 from lgcp_stream.goes.glm import GlmFile, is_glm, read_for_counting
 from lgcp_stream.hours import ALWAYS, HOUR, clipped, instant, length
-from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape
+from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape, collinear
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.regions import Region, read_region, within
 from lgcp_stream.settings import Settings
@@ -34,6 +34,10 @@ def from_store(hours: xr.Dataset) -> Observations:
             covariates[name] = hours[name].copy(data=[fill_gaps(x) for x in maps])
         else:
             notes.append(f"{name} is left out for lack of data")
+    varying = {n: x.data[observed] for n, x in covariates.items() if np.ptp(x.data[observed])}
+    for name in collinear(varying):
+        notes.append(f"{name} is left out, as it is collinear with other covariates")
+        del covariates[name]
     which = 0 if hours.sizes["time"] == 1 else slice(None)
     counts = hours["counts"][which].assign_attrs(per=("km2 h", "km-2 h-1"))
     data = check_inputs(

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.hours import ALWAYS, HOUR, Span, clipped, instant, parse_span
@@ -22,6 +23,13 @@ class Timing:
     observed: Sequence[str] = ()
     outages: Sequence[str] = ()
 
+    def first_step(self, step: timedelta | None) -> datetime | None:
+        """Return --start, or for steps of over an hour, the start of the stated observation."""
+        starts = [self.bounds[0]]
+        if self.observed and step and step > HOUR:
+            starts.append(min(parse_span("--observed", text)[0] for text in self.observed))
+        return next((start for start in starts if start != ALWAYS[0]), None)
+
 
 def from_tables(
     paths: Paths,
@@ -34,7 +42,7 @@ def from_tables(
     """`tell` is given what the user should know: a line on what was read, then any doubts."""
     step, timed = layout.step, bool(layout.time_step) or timing != Timing()
     collection = Collection(paths, with_extents=timed)
-    points, remarks = joined(collection, hints, timing.bounds)
+    points, remarks = joined(collection, hints, timing.bounds, keep_undated=not timed)
     outcome = ""
     try:
         if timed and not collection.first:
@@ -42,7 +50,8 @@ def from_tables(
         if collection.dates_only and step and step < 24 * HOUR:
             raise InputError("its dates have no time of day. Give a time step of whole days.")
         if timed:
-            layout = replace(layout, observed=_observed(collection, timing, layout, remarks))
+            observed = _observed(collection, timing, layout, remarks)
+            layout = replace(layout, observed=observed, first_step=timing.first_step(step))
         data = layout.observations(points, family)
         outcome = "" if layout.values else f"{data.counts.sum():,.0f} of them in the fit"
     except InputError as error:

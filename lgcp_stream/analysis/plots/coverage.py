@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from lgcp_stream.analysis.coefficients import in_words
-from lgcp_stream.analysis.opening import check_results
-from lgcp_stream.analysis.plots.figure import NO_DATA, ORANGE, Picture
+from lgcp_stream.analysis.opening import prepare_results
+from lgcp_stream.analysis.plots.figure import NO_DATA, ORANGE, Picture, check_axes
 from lgcp_stream.analysis.plots.timeline import every_hour, figure_of, hourly, label_dates, tiles_in
 
 _MARKS = {
@@ -30,7 +30,8 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 
     Results opened with `gaps=True` also show which hours were missing, and which failed.
     """
-    check_results(results, "coverage", "status")
+    results = prepare_results(results, "coverage", "status", hourly=True)
+    check_axes(ax)
     hours = every_hour(results)
     days = pd.date_range(hours[0].normalize(), hours[-1].normalize())
     every = pd.date_range(days[0], periods=24 * len(days), freq="h")

@@ -18,6 +18,8 @@ from lgcp_stream.analysis.plots.figure import (
 from lgcp_stream.analysis.plots.maps.fit import fit_maps
 from lgcp_stream.analysis.plots.maps.panels import linear_panel, title_of
 from lgcp_stream.analysis.plots.maps.rendering import draw_panel
+from lgcp_stream.choices import check_integer
+from lgcp_stream.errors import InputError
 from lgcp_stream.model.diagnostics.goodness_of_fit import binned_residuals, l_function
 from lgcp_stream.model.result.fit import Fit
 
@@ -25,6 +27,7 @@ from lgcp_stream.model.result.fit import Fit
 def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) -> Picture:
     """The band of `l_function`, and the scores of `binned_residuals` as a map."""
     band = l_function(fit, draws=draws, seed=seed)
+    check_integer("block", block, 1)
     block = min(block, max(fit._data.counts.shape))
     scores = binned_residuals(fit, block, draws=draws, seed=seed)["score"]
     figure = Picture(11, 4.6, "Checks of the fit")
@@ -51,6 +54,8 @@ def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) ->
 
 def plot_comparison(table: pd.DataFrame) -> Picture:
     """The table of `compare`: held-out score, seconds, and coefficients with 95% intervals."""
+    if not {"log_score", "seconds", "converged"} <= set(getattr(table, "columns", ())):
+        raise InputError("plot_comparison draws the table that lgcp.compare returns. Give that.")
     terms = [name for name in table if f"{name}_se" in table]
     figure = Picture(1 + 2.5 * (2 + len(terms)), 1.7 + 0.4 * len(table), "Methods compared")
     score, seconds, *panels = figure.subplots(1, 2 + len(terms), sharey=True)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lgcp_stream.analysis.plots.offscreen import may_be_shown
+from lgcp_stream.choices import check_type
 
 INK = "#333333"
 BLUE = "#1f64a8"
@@ -97,3 +98,8 @@ def typeset(units: object) -> str:
 def without_frame(axes: Axes) -> None:
     """Hide the top and right spines."""
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def check_axes(ax: object) -> None:
+    """Raise an `InputError` unless `ax` is one Matplotlib Axes, or None."""
+    check_type("ax", ax, Axes | None, "Give one of Matplotlib's Axes, or leave it out.")

@@ -11,7 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from lgcp_stream.analysis.plots.figure import BLUE, INK, Picture, literal, set_title, without_frame
+from lgcp_stream.analysis.plots.figure import (
+    BLUE,
+    INK,
+    Picture,
+    check_axes,
+    literal,
+    set_title,
+    without_frame,
+)
 from lgcp_stream.analysis.plots.maps.panels import counts_panel, forecast_panel, limits_of
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.plots.timeline import figure_of
@@ -53,6 +61,7 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
     """
     if not isinstance(verification, Verification):
         raise InputError("Give what lgcp.verify_forecasts returns.")
+    check_axes(ax)
     if ax is None:
         ax = Picture(5, 5, layout="none").add_axes((0.13, 0.11, 0.82, 0.82))
     table = verification.reliability

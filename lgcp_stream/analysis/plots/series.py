@@ -1,5 +1,6 @@
 """A store over time: its coefficients, and its field's variance and range."""
 
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
 from lgcp_stream.analysis.coefficients import coefficient_table, unconverged
-from lgcp_stream.analysis.opening import check_results
+from lgcp_stream.analysis.opening import prepare_results
 from lgcp_stream.analysis.plots import timeline
 from lgcp_stream.analysis.plots.coverage import plot_coverage as plot_coverage
 from lgcp_stream.analysis.plots.figure import (
@@ -19,12 +20,13 @@ from lgcp_stream.analysis.plots.figure import (
     NO_DATA,
     ORANGE,
     Picture,
+    check_axes,
     literal,
     set_title,
     typeset,
     without_frame,
 )
-from lgcp_stream.analysis.plots.timeline import every_hour, hourly, tiles_in
+from lgcp_stream.analysis.plots.timeline import PRIOR_ONLY, every_hour, hourly, tiles_in
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import headline, method_caveat, step_of
 from lgcp_stream.errors import InputError
@@ -38,7 +40,7 @@ def plot_coefficients(
     *,
     per_unit: bool = True,
     by: Any = None,
-    timezone: str = "UTC",
+    timezone: str | float | tzinfo = "UTC",
     ax: Axes | None = None,
 ) -> Figure:
     """Each hour's estimates with 95% intervals, and each slope's pooled mean. Gaps are grey.
@@ -47,7 +49,8 @@ def plot_coefficients(
     In a tiled store they are means over the tiles. One term may be drawn into your own `ax`.
     """
     name = "coefficient_per_unit" if per_unit else "coefficient"
-    check_results(results, name, "flashes", "term")
+    results = prepare_results(results, name, "flashes", "term", hourly=True)
+    check_axes(ax)
     hours, tiled = every_hour(results), tiles_in(results) > 1
     overall = pooled_table(results, name=name).set_index("term")
     if by is not None:
@@ -97,7 +100,7 @@ def plot_variance_and_range(results: xr.Dataset) -> Figure:
 
     In a tiled store, the median and the middle 80% of the tiles whose fit converged.
     """
-    check_results(results, "variance", "range", "flashes")
+    results = prepare_results(results, "variance", "range", "flashes", hourly=True)
     hours, tiled, doubtful = every_hour(results), tiles_in(results) > 1, unconverged(results)
     panels, series = _panels(results, "Variance and range of the field", 2, True), {}
     for axes, name in zip(panels, ("variance", "range"), strict=True):
@@ -133,7 +136,7 @@ def _each(table: pd.DataFrame) -> Any:
     return table.groupby("term", sort=False)
 
 
-def _by_group(table: pd.DataFrame, timezone: str) -> tuple[dict[str, pd.DataFrame], str]:
+def _by_group(table: pd.DataFrame, timezone: Any) -> tuple[dict[str, pd.DataFrame], str]:
     """Rows along their label if it is a number or a date, and else in order with a `label`."""
     keys = [key for key in table.columns[: table.columns.get_loc("term")] if key[:5] != "tile_"]
     if len(keys) == 1 and table[keys[0]].dtype.kind in "iufM":
@@ -195,12 +198,13 @@ def _explain(
         "pooled mean; bars and band are 95% intervals": (_POOLED, pooled),
         "no estimate": (NO_DATA, not known.all() and "summary" not in rows),
         "not converged": (ORANGE, (known & rows.get("doubtful", False)).any()),
+        "size is only the prior's; not pooled": (PRIOR_ONLY, timeline.is_prior_only(rows).any()),
     }
     handles = [Patch(color=colour, label=text) for text, (colour, shown) in keys.items() if shown]
     figure = timeline.figure_of(axes)
     if handles:
         title = caveat and f"Beware: {caveat}."
         figure.legend(
-            handles=handles, title=title, loc="outside lower center", ncols=3, frameon=False
+            handles=handles, title=title, loc="outside lower center", ncols=4, frameon=False
         )
     figure.align_ylabels()

@@ -10,7 +10,8 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 
 from lgcp_stream.analysis.coefficients import flagged
-from lgcp_stream.analysis.opening import check_results, with_time_axis
+from lgcp_stream.analysis.grids.geometry import grid_of
+from lgcp_stream.analysis.opening import prepare_results
 from lgcp_stream.analysis.plots.figure import Picture
 from lgcp_stream.analysis.plots.maps.overlays import Mark, tile_cells
 from lgcp_stream.analysis.plots.maps.panels import Panel, linear_panel, title_of
@@ -34,13 +35,14 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
     The colour is the rate ratio for one standard deviation of the covariate within the tile. Tiles
     whose slope could be chance are hatched, and those with too little lightning are white.
     """
-    check_results(results, "coefficient", "time")
+    results = prepare_results(results, "coefficient", "time", hourly=True)
     if "tile" not in results.dims:
         raise InputError(
             "These results have no tiles, so each slope holds for the whole grid. "
             "Use plot_coefficients, or a store made with a large --region."
         )
-    results = with_time_axis(zoomed(results, region))
+    grid_of(results)
+    results = zoomed(results, region)
     results = results.thin(dict.fromkeys("yx", -(-max(results.sizes[d] for d in "yx") // _PIXELS)))
     table = pooled_table(results, "tile", name="coefficient")
     if table.empty:

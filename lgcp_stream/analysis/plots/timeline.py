@@ -14,6 +14,7 @@ from lgcp_stream.analysis.plots.figure import BLUE, NO_DATA, ORANGE, without_fra
 
 MOST_BARS = 240  # more estimates than this are drawn as a band
 _HOUR = pd.Timedelta(hours=1)
+PRIOR_ONLY = "#b48ac8"
 
 
 def every_hour(results: xr.Dataset) -> pd.DatetimeIndex:
@@ -46,14 +47,22 @@ def draw_estimates(axes: Axes, rows: pd.DataFrame) -> None:
     """Along the index: `estimate`, `lower` and `upper`, in orange where `doubtful`."""
     doubtful = rows["doubtful"] if "doubtful" in rows else np.zeros(len(rows), bool)
     if len(rows) <= MOST_BARS:
-        colours = np.where(doubtful, ORANGE, BLUE).tolist()
+        colours = np.select([doubtful, is_prior_only(rows)], [ORANGE, PRIOR_ONLY], BLUE).tolist()
         axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
         axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)
     else:
         axes.fill_between(rows.index, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, lw=0)
         axes.plot(rows["estimate"], ".", color=BLUE, ms=1.5)
+        axes.plot(rows["estimate"][is_prior_only(rows)], ".", color=PRIOR_ONLY, ms=3)
         axes.plot(rows["estimate"][doubtful], ".", color=ORANGE, ms=3)
     without_frame(axes)
+
+
+def is_prior_only(rows: pd.DataFrame) -> Any:
+    """Return which rows of a coefficient table have a slope whose size is only the prior's."""
+    if "status" not in rows:
+        return np.zeros(len(rows), bool)
+    return rows["status"].astype(str).str.contains("prior_only").to_numpy()
 
 
 def bulk_of(rows: pd.DataFrame, *also: float) -> tuple[float, float] | None:

@@ -23,7 +23,7 @@ _CALENDAR = {
 }
 
 
-def groups_of(results: xr.Dataset, by: Any, timezone: str) -> tuple[Indices, pd.DataFrame]:
+def groups_of(results: xr.Dataset, by: Any, timezone: Any) -> tuple[Indices, pd.DataFrame]:
     """On (time, tile), the row of the table of labels; -1 where a label is missing."""
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
     series = [str(name) for name, x in results.variables.items() if set(x.dims) <= set(_FITS)]
@@ -72,7 +72,12 @@ def _labels(
             return key, ("time",), pd.Index(_CALENDAR[key](local))
         key = results[key]
     elif callable(key):
-        key = key(local)
+        try:
+            key = key(local)
+        except (TypeError, AttributeError) as error:
+            raise InputError(
+                f"`by` failed on the times ({error}). Give a function of a DatetimeIndex."
+            ) from error
         key = pd.Index(key).rename(None) if np.ndim(key) == 1 else key
     name = str(getattr(key, "name", None) or "group")
     if isinstance(key, pd.Series) and isinstance(key.index, pd.DatetimeIndex):

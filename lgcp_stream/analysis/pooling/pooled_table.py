@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Mapping
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.coefficients import flagged, unconverged, with_axes
-from lgcp_stream.analysis.opening import check_hours, check_results
+from lgcp_stream.analysis.coefficients import flagged, prior_only, unconverged, with_axes
+from lgcp_stream.analysis.opening import check_hours, check_results, prepare_results
 from lgcp_stream.analysis.pooling import wording
 from lgcp_stream.analysis.pooling.groups import groups_of
 from lgcp_stream.analysis.pooling.random_effects import Estimates, Pooled, pool
@@ -27,7 +28,7 @@ def pool_coefficients(
     results: xr.Dataset,
     by: Any = None,
     *,
-    timezone: str = "UTC",
+    timezone: str | float | tzinfo = "UTC",
     level: float = 0.95,
     steps: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
@@ -38,13 +39,17 @@ def pool_coefficients(
     these. `estimate`, `lower`, `upper` and the `spread` of the true slopes are per unit of the
     covariate. The interval allows for hours and tiles that share storms. `rate_ratio` is for a
     difference of `step` in the covariate, which `steps` may set by name, and `summary` says it in
-    words. Fits that did not converge are left out, and counted in the `note`.
+    words. Fits that did not converge are left out, and so are slopes whose size is only the
+    prior's. The `note` counts both.
     """
     if not isinstance(steps, Mapping | None):
         raise InputError(f"steps is {steps!r}. Give them by name, as in {{'elevation': 500}}.")
     table = pooled_table(results, by, timezone, level, steps or {})
     if table.empty:
         raise InputError("These results have no slope to pool. Give some with a covariate.")
+    for term, count in table.attrs.pop("prior_only").items():
+        if count:
+            warnings.warn(f"{term}: {wording.prior_only_note(count)}.", InputWarning, stacklevel=2)
     if caveat := wording.method_caveat(results):
         warnings.warn(f"Pooling cannot mend this: {caveat}.", InputWarning, stacklevel=2)
     return table
@@ -53,13 +58,13 @@ def pool_coefficients(
 def pooled_table(
     results: xr.Dataset,
     by: Any = None,
-    timezone: str = "UTC",
+    timezone: Any = "UTC",
     level: float = 0.95,
     steps: Mapping[str, float] = {},
     name: str = "coefficient_per_unit",
 ) -> pd.DataFrame:
     """As `pool_coefficients`, but silent, and empty where there is no covariate."""
-    check_results(results, name, f"{name}_se", "time", "term")
+    results = prepare_results(results, name, f"{name}_se", "time", "term", hourly=True)
     check_level(level)
     results = with_axes(results, name)
     check_hours(results[name].size)
@@ -73,10 +78,15 @@ def pooled_table(
         for marks in (unconverged(results), flagged(results, "status", "no_imagery|no_own_cov"))
     )
     simulated = "simulated" in results and bool((results["simulated"] == 1).any())
-    caveat, tables = wording.method_caveat(results), []
+    caveat = wording.method_caveat(results)
+    separated = prior_only(results)
+    tables = []
+    prior_only_counts = {}
     for term in terms:
         step = wording.step_of(results, term, steps.get(term))
-        table = _pool_term(results, term, name, groups, failed, lacking, level)
+        is_prior_only = _by_fit(separated.sel(term=term), groups.shape)
+        table = _pool_term(results, term, name, groups, failed, is_prior_only, lacking, level)
+        prior_only_counts[term] = int(table["prior_only"].sum())
         ends = step.size * table[["lower", "upper"]]
         with np.errstate(over="ignore"):
             table["rate_ratio"] = np.exp(step.size * table["estimate"])
@@ -92,7 +102,9 @@ def pooled_table(
         tables.append(labels.join(table[columns]))
     if not tables:
         return pd.DataFrame(columns=_COLUMNS)
-    return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    pooled = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)
+    pooled.attrs["prior_only"] = prior_only_counts
+    return pooled
 
 
 def _pool_term(
@@ -101,6 +113,7 @@ def _pool_term(
     name: str,
     groups: Indices,
     failed: Mask,
+    is_prior_only: Mask,
     lacking: Mask,
     level: float,
 ) -> pd.DataFrame:
@@ -110,7 +123,8 @@ def _pool_term(
         for each in (name, f"{name}_se")
     )
     fitted = (groups >= 0) & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
-    used, count = fitted & ~failed, groups.max() + 1
+    used = fitted & ~failed & ~is_prior_only
+    count = groups.max() + 1
     present, numbers = np.unique(groups[used], return_inverse=True)
     table = pd.DataFrame(columns=[*Pooled.__annotations__], dtype=float)
     if used.any():
@@ -129,6 +143,7 @@ def _pool_term(
         hours=table["hours"].fillna(0).astype(int),
         tiles=table["tiles"].fillna(0).astype(int),
         unconverged=np.bincount(groups[fitted & failed], minlength=count),
+        prior_only=np.bincount(groups[fitted & ~failed & is_prior_only], minlength=count),
         unadjusted=np.bincount(groups[used & lacking], minlength=count),
     )
 

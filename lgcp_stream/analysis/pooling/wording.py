@@ -62,7 +62,7 @@ def method_caveat(results: xr.Dataset) -> str:
 def note(row: Any, units: str, caveat: str) -> str:
     """What a reader of one row must also know."""
     notes = []
-    if not row.hours:
+    if not (row.hours or row.prior_only or row.unconverged):
         notes.append("no fit has a slope: there was too little lightning, or no such covariate")
     elif row.span < BRIEF_HOURS:
         notes.append(f"the interval is for {'these hours' if row.hours > 1 else 'this hour'} alone")
@@ -70,6 +70,8 @@ def note(row: Any, units: str, caveat: str) -> str:
         notes.append("the hours span under two weeks, and other weather may give other slopes")
     if row.unconverged:
         notes.append(f"left out: {_some(row.unconverged, 'fit')} that did not converge")
+    if row.prior_only:
+        notes.append(prior_only_note(row.prior_only))
     if row.unadjusted:
         notes.append(f"{_some(row.unadjusted, 'fit')} had no data for another covariate")
     if row.hours and row.precise_excess:
@@ -78,6 +80,14 @@ def note(row: Any, units: str, caveat: str) -> str:
             f"per {units or 'unit'} {'above' if row.precise_excess > 0 else 'below'} the others'"
         )
     return "; ".join([*notes, caveat] if caveat and row.hours else notes)
+
+
+def prior_only_note(count: int) -> str:
+    """Say that slopes were left out for complete separation, and what that does to the mean."""
+    return (
+        f"left out: {_some(count, 'slope')} whose size is only the prior's, as when every flash "
+        "lies at one end of the covariate's range. The mean is that of the other fits"
+    )
 
 
 def summary(row: Any, step: Step, level: float, simulated: bool) -> str:

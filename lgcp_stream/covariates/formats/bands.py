@@ -10,6 +10,7 @@ import pyproj
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.covariates.layers import Catalogue, Raster
 from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.planes import DEGREES
 from lgcp_stream.covariates.timing import Times, as_times
 from lgcp_stream.errors import InputError
 
@@ -57,8 +58,17 @@ def of_bands(
         origin,
         transform.c + transform.a * (np.arange(file.width) + 0.5),
         transform.f + transform.e * (np.arange(file.height) + 0.5),
-        pyproj.CRS(file.crs.to_wkt()) if file.crs else None,
+        _crs_of(file),
         lambda steps, *nodes: np.stack([read_band(bands[step], *nodes) for step in steps]),
         times,
         units,
+        class_names={} if file.colorinterp[bands[0] - 1].name == "palette" else None,
     )
+
+
+def _crs_of(file: Any) -> pyproj.CRS | None:
+    """An Esri ASCII grid without its .prj is in degrees if its bounds allow that."""
+    if file.crs:
+        return pyproj.CRS(file.crs.to_wkt())
+    fits_degrees = (np.abs(file.bounds) <= [361, 91, 361, 91]).all()
+    return DEGREES if file.driver == "AAIGrid" and fits_degrees else None

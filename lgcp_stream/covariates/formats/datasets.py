@@ -12,6 +12,7 @@ import xarray as xr
 from netCDF4 import default_fillvals
 
 from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.covariates.classes import ClassNames
 from lgcp_stream.covariates.formats.positions import Position, grid_mapping, placed, positions
 from lgcp_stream.covariates.layers import Catalogue, Raster
 from lgcp_stream.covariates.origin import Origin
@@ -77,20 +78,40 @@ def _raster(
 
     east, north, crs = placed(origin, dataset, grid, position)
     dates = None if times is None else times.to_numpy().ravel().astype("datetime64[s]")
-    return Raster(origin, east, north, crs, read, dates, grid.attrs.get("units"))
+    return Raster(
+        origin,
+        east,
+        north,
+        crs,
+        read,
+        dates,
+        grid.attrs.get("units"),
+        period_ends=None if times is None else times.attrs.get("period_ends"),
+        class_names=_class_names(grid),
+    )
+
+
+def _class_names(grid: xr.DataArray) -> ClassNames | None:
+    """Return CF's meanings of the flag values, if there are too many for an indicator."""
+    codes = pd.to_numeric(re.findall(r"-?\d+", str(grid.attrs.get("flag_values", ""))))
+    meanings = str(grid.attrs.get("flag_meanings", "")).split()
+    if len(codes) <= 2:
+        return None
+    return (
+        dict(zip(map(float, codes), meanings, strict=True)) if len(meanings) == len(codes) else {}
+    )
 
 
 def _tell_of_caveats(
     origin: Origin, dataset: xr.Dataset, grid: xr.DataArray, times: xr.Variable | None
 ) -> None:
-    described = str(grid.attrs.get("long_name"))
+    described = " ".join(str(grid.attrs.get(key)) for key in ("long_name", "description"))
     is_total = grid.attrs.get("GRIB_stepType", "instant") != "instant" or re.search(
         TOTALS, described
     )
-    if is_total and times is not None and not times.attrs.get("are_starts"):
+    if is_total and times is not None and "period_ends" not in times.attrs:
         origin.tell(STAMPED_AT_THE_END)
-    if np.size(grid.attrs.get("flag_values", ())) > 2:
-        origin.tell(f"has classes in {grid.name}, whose codes are averaged and fitted as numbers")
+
     is_cloud = re.search("cloud|brightness|radiance", described.lower())
     if is_cloud and grid_mapping(dataset, grid).get("grid_mapping_name") == "geostationary":
         origin.tell("is not corrected for parallax, which displaces high clouds by 10 km or more")
@@ -153,7 +174,7 @@ def _times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Varia
     if bounds is not None and bounds.shape == (*times.shape, 2) and times is dated[best]:
         starts = xr.Variable(times.dims, bounds.to_numpy().min(axis=-1), about[best].attrs)
         if (dates := _dates(starts)) is not None and are_periods(dates.to_numpy(), flat):
-            return xr.Variable(times.dims, dates.to_numpy(), {"are_starts": True})
+            return xr.Variable(times.dims, dates.to_numpy(), {"period_ends": flat})
     return xr.Variable(times.dims, flat.reshape(times.shape))
 
 

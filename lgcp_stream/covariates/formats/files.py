@@ -27,9 +27,15 @@ _HEAD = 1024
 _MARKS = {
     "GeoTIFF": rb"II[*+]\x00|MM\x00[*+]",
     "NetCDF": rb"CDF[\x01\x02\x05]|\x89HDF",
+    "an Esri ASCII grid": rb"(?i)\s*ncols\s+\d+\s+nrows",
     "GRIB": rb"(?s).*GRIB...[\x01\x02]",  # a bulletin has a heading first
 }
 _SUFFIXES = {"NetCDF": r"\.(nc4?|cdf|netcdf)", "GRIB": r"\.gri?b[12]?", "GeoTIFF": r"\.tiff?"}
+_GDAL_OPTIONS = {
+    "GRIB": {"driver": "GRIB", "USE_IDX": "NO"},
+    "GeoTIFF": {"driver": "GTiff"},
+    "an Esri ASCII grid": {"driver": "AAIGrid"},
+}
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 _LARGEST_UNPACKED = 10**9  # bytes; an archive is unpacked again for every hour
 _UNREADABLE = (OSError, ValueError, KeyError, RuntimeError, EOFError, BadZipFile, zlib.error)
@@ -102,7 +108,7 @@ def _merged(origin: Origin, catalogues: list[Catalogue]) -> Catalogue:
 
 def _opened(origin: Origin, path: Path, kind: str, asked: str, stack: ExitStack) -> Catalogue:
     if kind == "a table":
-        return from_table(origin, read_table(path))
+        return from_table(origin, read_table(path), asked)
     if kind in ("NetCDF", "Zarr"):
         return {
             name + group.rstrip("/").replace("/", "@"): layer
@@ -113,9 +119,9 @@ def _opened(origin: Origin, path: Path, kind: str, asked: str, stack: ExitStack)
 
     # GDAL would turn GRIB's kelvin into Celsius, and trust an index that lies beside the file.
     stack.enter_context(rasterio.Env(GRIB_NORMALIZE_UNITS="NO"))
-    options = {"driver": "GRIB", "USE_IDX": "NO"} if kind == "GRIB" else {"driver": "GTiff"}
+
     with warnings.catch_warnings(action="ignore"):  # of no position, which is checked later
-        file = stack.enter_context(rasterio.open(path, **options))
+        file = stack.enter_context(rasterio.open(path, **_GDAL_OPTIONS[kind]))
     return from_grib(origin, file) if kind == "GRIB" else from_tiff(origin, file, asked)
 
 

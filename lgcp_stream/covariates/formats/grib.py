@@ -1,6 +1,7 @@
 """Layers from GRIB's messages."""
 
 import re
+from calendar import timegm
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,16 +14,19 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from lgcp_stream.arrays import Floats, Indices
+from lgcp_stream.covariates.formats import mrms
 from lgcp_stream.covariates.formats.bands import of_bands
 from lgcp_stream.covariates.layers import Catalogue, Raster
 from lgcp_stream.covariates.origin import Origin
 from lgcp_stream.covariates.timing import STAMPED_AT_THE_END, TOTALS, are_periods, of_latest_runs
 from lgcp_stream.errors import InputError
 
-_MRMS_DISCIPLINE = "209"
-_MRMS_STORM_CATEGORY = "3"  # echo tops, liquid water and hail
-_MRMS_SIGNED_UNITS = ("C", "dB", "0.001/s")
-_PERIOD_TEMPLATES = ("8", "11")  # totals, means and extremes
+# The product templates of the WMO's code table 4.0 that describe a time interval.
+_PERIOD_TEMPLATES = {
+    *range(8, 15), 34, 42, 43, 46, 47, 61, 62, 63, 67, 68, 72, 73, 78, 79, 82, 83, 84, 85, 87, 90,
+    91, 1001, 1101,
+}  # fmt: skip
+_END_OF_PERIOD = re.compile(r" ((?:19|20|21)\d\d) (\d\d?) (\d\d?) (\d\d?) (\d\d?) (\d\d?) [1-9] ")
 
 
 def from_grib(origin: Origin, file: Any) -> Catalogue:
@@ -46,8 +50,13 @@ def _raster(origin: Origin, file: Any, bands: list[int]) -> Raster:
         np.array([int(each.get(f"GRIB_{key}", "0").split()[0]) for each in tags])
         for key in ("REF_TIME", "VALID_TIME", "FORECAST_SECONDS")
     )
-    is_period = tags[0].get("GRIB_PDS_PDTN") in _PERIOD_TEMPLATES
+    template = int(tags[0].get("GRIB_PDS_PDTN", 0))
+    is_period = template in _PERIOD_TEMPLATES or (template > 0 and (times > runs + leads).any())
+    ends = None
+    if is_period:
+        times = np.array([_period_end(each) for each in tags])
     if is_period and are_periods(runs + leads, times):
+        ends = times.astype("datetime64[s]")
         times = runs + leads
     elif is_period or re.search(TOTALS, " ".join(tags[0].values())):
         origin.tell(STAMPED_AT_THE_END)
@@ -57,11 +66,12 @@ def _raster(origin: Origin, file: Any, bands: list[int]) -> Raster:
 
     def read(steps: Indices, rows: Indices, columns: Indices) -> Floats:
         values = raster.read(steps, rows, columns)
-        if tags[0].get("GRIB_DISCIPLINE", "").startswith(_MRMS_DISCIPLINE):
-            _decode_mrms(origin, values, units, tags[0])
+        if tags[0].get("GRIB_DISCIPLINE", "").startswith(mrms.DISCIPLINE):
+            category, parameter = tags[0]["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()[:2]
+            mrms.decode_mrms(origin, values, int(category), int(parameter), units)
         return values
 
-    return replace(raster, y=_gaussian_or(raster.y), read=read)
+    return replace(raster, y=_gaussian_or(raster.y), read=read, period_ends=ends)
 
 
 def _gaussian_or(lat: Floats) -> Floats:
@@ -72,18 +82,11 @@ def _gaussian_or(lat: Floats) -> Floats:
     return gaussian if abs(gaussian[0] - lat[0]) < 0.002 else lat
 
 
-def _decode_mrms(origin: Origin, values: Floats, units: str, tags: dict[str, str]) -> None:
-    """NOAA's radar mosaics have undeclared codes for no coverage, and for no value within it."""
-    if units in _MRMS_SIGNED_UNITS:
-        return
-    uncovered, empty = (-999, -99) if units == "dBZ" else (-3, -1)
-    values[values == uncovered] = np.nan
-    category = tags.get("GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES", "").partition(" ")[0]
-    if units != "dBZ" and category != _MRMS_STORM_CATEGORY:
-        values[values == empty] = np.nan
-    elif (values == empty).any():  # as gaps, clear skies would be filled in from the storms
-        origin.tell(f"has MRMS's code for no echo, {empty}, which is taken as 0 {units}")
-        values[values == empty] = 0
+def _period_end(tags: dict[str, str]) -> int:
+    """Return the end of a message's period, which GDAL gives only for the commoner templates."""
+    dates = _END_OF_PERIOD.findall(tags.get("GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES", ""))
+    valid = int(tags.get("GRIB_VALID_TIME", "0").split()[0])
+    return max(valid, timegm(tuple(map(int, dates[-1])))) if dates else valid
 
 
 def _check_one_grid(origin: Origin, file: Any) -> None:
@@ -94,7 +97,10 @@ def _check_one_grid(origin: Origin, file: Any) -> None:
         one_of_each = dict(_messages(data))
     for start, length in list(one_of_each.values())[1:]:
         with rasterio.open(f"/vsisubfile/{start}_{length},{file.name}", driver="GRIB") as other:
-            if (other.shape, other.transform, other.crs) != (file.shape, file.transform, file.crs):
+            # The two editions give the Earth different radii, which moves no latitude or longitude.
+            in_degrees = all(each.crs and each.crs.is_geographic for each in (file, other))
+            is_same = other.shape == file.shape and (in_degrees or other.crs == file.crs)
+            if not (is_same and other.transform.almost_equals(file.transform, 1e-3)):
                 raise InputError(
                     f"{origin} has messages on several grids. Give a file with only the variable "
                     "that you want, as `grib_copy` or `wgrib2` makes it."

@@ -1,7 +1,7 @@
 """Layers from tables of values on a grid or at scattered sites."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.covariates.classes import MAX_CLASSES, ClassNames, Recoding
 from lgcp_stream.covariates.fills import without_fills
 from lgcp_stream.covariates.layers import Catalogue, Layer, Raster, Scattered
 from lgcp_stream.covariates.origin import Origin
@@ -45,20 +46,27 @@ def _position(table: pd.DataFrame) -> list[str]:
     return ["lon", "lat"] if {"lon", "lat"} <= set(table) else ["x", "y"]
 
 
-def from_table(origin: Origin, table: pd.DataFrame) -> Catalogue:
+def from_table(origin: Origin, table: pd.DataFrame, asked: str) -> Catalogue:
     position = _position(table)
     if not set(position) <= set(table):
         raise InputError(f"{origin} has no position. Give it columns lat and lon, or x and y.")
-    numeric = table.select_dtypes("number", exclude="timedelta")
-    return {
-        str(column): partial(_layer, origin, table, position, column)
-        for column in numeric
-        if column not in position
-    }
+    values = table.drop(columns=position)
+    numeric = [*values.select_dtypes(["number", "bool"], exclude="timedelta")]
+    words = values.select_dtypes(["object", "string", "category"])
+    classes = [c for c in words if 1 < words[c].astype(str).nunique() <= MAX_CLASSES]
+    # Beside a column of numbers, words are a covariate only if they are asked for by name.
+    classes = [c for c in classes if not numeric or str(c).lower() == asked.lower()]
+    return {str(c): partial(_layer, origin, table, position, c) for c in (*numeric, *classes)}
 
 
 def _layer(origin: Origin, table: pd.DataFrame, position: list[str], column: str) -> Layer:
-    values = without_fills(origin, table[column].to_numpy(float, na_value=np.nan))
+    names = None
+    if pd.api.types.is_numeric_dtype(table[column]):
+        values = without_fills(origin, table[column].to_numpy(float, na_value=np.nan))
+    else:
+        codes, distinct = pd.factorize(table[column].astype("string"), sort=True)
+        values = np.where(codes < 0, np.nan, codes)
+        names = {float(code): str(name) for code, name in enumerate(distinct)}
     rows = (
         table[position].assign(value=values, time=_times(table)).dropna(subset=[*position, "value"])
     )
@@ -77,8 +85,8 @@ def _layer(origin: Origin, table: pd.DataFrame, position: list[str], column: str
     elif distinct:
         if undated := rows["time"].isna().sum():
             origin.tell(f"has {undated:,} row(s) with no time, which are left out")
-        return _Dated(origin, rows, rows["time"].to_numpy("datetime64[s]"))
-    return _one_map(origin, rows)
+        return _Dated(origin, rows, rows["time"].to_numpy("datetime64[s]"), class_names=names)
+    return replace(_one_map(origin, rows), class_names=names)
 
 
 def _times(table: pd.DataFrame) -> Times | np.datetime64:
@@ -95,15 +103,20 @@ class _Dated:
     rows: pd.DataFrame
     times: Times
     units: str | None = None
+    period_ends: None = None
+    class_names: ClassNames | None = None
+    recoding: Recoding | None = None
 
     def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
         rows = self.rows.iloc[times_for(self.origin, self.times, span)]
         if rows.empty:
             return np.full(x.shape, np.nan)
-        return _one_map(self.origin, rows).at(x, y, geographic)
+        layer = _one_map(self.origin, rows)
+        layer = replace(layer, class_names=self.class_names, recoding=self.recoding)
+        return layer.at(x, y, geographic)
 
 
-def _one_map(origin: Origin, rows: pd.DataFrame) -> Layer:
+def _one_map(origin: Origin, rows: pd.DataFrame) -> Raster | Scattered:
     position = list(rows.columns[:2])
     means, crs = rows.groupby(position[::-1])["value"].mean(), DEGREES if "lon" in rows else None
     if min(means.index.levshape) < 2 or np.prod(means.index.levshape, dtype=float) > 3 * len(means):

@@ -107,9 +107,9 @@ def _check_auxiliary_coordinates(counts: Any, name: str, grid: Any) -> None:
     unindexed = set(grid.dims) - (set(grid.indexes) & set(counts.indexes))
     for coordinate in set(counts.coords) & set(grid.coords):
         ours, theirs = counts[coordinate].variable, grid[coordinate].variable
-        if unindexed & set(ours.dims) and ours.dtype.kind == theirs.dtype.kind == "f":
-            if abs(ours - theirs).max() > 1e-5 * abs(ours).max():
-                raise InputError(
-                    f"The {coordinate} of {name} differs from that of the counts. "
-                    f"Put it on their grid, in their order. {_BY_POSITION}"
-                )
+        is_relevant = unindexed & set(ours.dims) and ours.dtype.kind == theirs.dtype.kind == "f"
+        if is_relevant and abs(ours - theirs).max() > 1e-5 * abs(ours).max():
+            raise InputError(
+                f"The {coordinate} of {name} differs from that of the counts. "
+                f"Put it on their grid, in their order. {_BY_POSITION}"
+            )

@@ -1,7 +1,6 @@
-"""An hour of a store, or a fit, as a row of maps."""
+"""A fit as a row of maps."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,19 +17,20 @@ from lgcp_stream.analysis.plots.maps.panels import (
     usual_top,
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels, draw_steps
-from lgcp_stream.choices import COUNT_FAMILIES
-
-if TYPE_CHECKING:
-    from lgcp_stream.model.result.fit import Fit
+from lgcp_stream.choices import COUNT_FAMILIES, check_number
+from lgcp_stream.model.result.fit import Fit, check_fit
 
 _MOST_TIMES = 12
 
 
-def plot_fit(fit: "Fit", exceedance: float | None = None) -> Picture:
+def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
     """A fit's data, intensity, uncertainty and covariates; of a stack, the intensity at each time.
 
     With `exceedance`, a further map gives the probability that intensity is above that number.
     """
+    check_fit(fit)
+    if exceedance is not None:
+        check_number("exceedance", exceedance)
     maps, data, events = fit_maps(fit), fit._data, fit.family in COUNT_FAMILIES
     intensity, units = maps["intensity"].to_numpy(), maps["intensity"].attrs.get("units")
     scale = (
@@ -71,7 +71,7 @@ def plot_fit(fit: "Fit", exceedance: float | None = None) -> Picture:
     return draw_panels(maps, panels, title)
 
 
-def fit_maps(fit: "Fit") -> xr.Dataset:
+def fit_maps(fit: Fit) -> xr.Dataset:
     """With a grid's dimensions named y and x."""
     maps = fit.to_xarray()
     if fit._data.mesh is not None:
@@ -79,7 +79,7 @@ def fit_maps(fit: "Fit") -> xr.Dataset:
     return maps.rename(dict(zip(maps["intensity"].dims[-2:], ("y", "x"), strict=True)))
 
 
-def _data_panel(fit: "Fit", maps: xr.Dataset) -> Panel:
+def _data_panel(fit: Fit, maps: xr.Dataset) -> Panel:
     counts, data = maps["counts"].to_numpy(), fit._data
     if fit.family == "binomial":
         shares = counts / np.where(data.observed, data.weights, np.nan)

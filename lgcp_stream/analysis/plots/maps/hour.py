@@ -1,5 +1,6 @@
-"""An hour of a store, or a fit, as a row of maps."""
+"""An hour of a store as a row of maps."""
 
+from datetime import date
 from numbers import Integral
 from typing import Any
 
@@ -7,7 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.opening import check_hours, check_results, with_projection
+from lgcp_stream.analysis.grids.geometry import read_axis
+from lgcp_stream.analysis.grids.projections import SPACE
+from lgcp_stream.analysis.opening import (
+    check_hours,
+    prepare_results,
+    with_projection,
+)
 from lgcp_stream.analysis.plots.figure import Picture
 from lgcp_stream.analysis.plots.maps.hour_panels import (
     hour_panels,
@@ -18,8 +25,13 @@ from lgcp_stream.analysis.plots.maps.hour_panels import (
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.zoom import zoomed
+from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
+
+_TIMES = (
+    str | date | Integral | np.datetime64 | np.ndarray | list | pd.Period | pd.Index | xr.DataArray
+)
 
 
 def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> Picture:
@@ -28,7 +40,10 @@ def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> P
     `time` is any time in the hour, anything selected at that hour, or a position as for `isel`.
     With a `region`, given as to `total_in`, only the cells about it are read and drawn.
     """
-    check_results(results, "counts", "intensity", "log_intensity_sd", "flashes", "time")
+    names = "counts", "exposure", "intensity", "log_intensity_sd", "flashes", "centre_lat", "note"
+    results = prepare_results(results, "time", *names, hourly=True)
+    for dim in SPACE:
+        read_axis(results, dim)
     place = _place_of(results, time)
     hour = results.isel(time=place, missing_dims="ignore")
     if not np.isfinite(hour["centre_lat"]) or np.isnan(hour["flashes"]):
@@ -45,6 +60,7 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
         return int(np.nanargmax(flashes))
     if isinstance(time, xr.Dataset | xr.DataArray) and "time" in time.coords:
         time = time if getattr(time, "dtype", np.dtype(int)).kind == "M" else time["time"]
+    check_type("time", time, _TIMES, "Give a time such as '2019-10-24T22', or a position.")
     named = np.ravel(time.to_timestamp() if isinstance(time, pd.Period) else time)
     if named.size != 1:
         raise InputError(f"time names {named.size} hours. Give one, or use plot_map for several.")
@@ -57,6 +73,7 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
             wanted = pd.Timestamp(str(time) if isinstance(time, str) else time)
         except (TypeError, ValueError):
             raise InputError(f"{time} is not a time. Write it like 2019-10-24T22.") from None
+        check_type("time", wanted, pd.Timestamp, "Give a time such as '2019-10-24T22'.")
         start = (wanted.tz_convert(None) if wanted.tz else wanted).floor("h").to_datetime64()
         if (times == start).any():
             return int(np.argmax(times == start))

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize
 
-from lgcp_stream.analysis.opening import check_results
-from lgcp_stream.analysis.plots.figure import Picture, literal, typeset
+from lgcp_stream.analysis.opening import prepare_results
+from lgcp_stream.analysis.plots.figure import Picture, check_axes, literal, typeset
 from lgcp_stream.analysis.plots.maps.panels import (
     Panel,
     counts_panel,
@@ -26,6 +26,7 @@ from lgcp_stream.analysis.plots.maps.panels import (
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panel, draw_steps
 from lgcp_stream.analysis.zoom import projection_of, zoomed
+from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 
@@ -51,9 +52,13 @@ def plot_map(  # type: ignore[misc]
     One map can go into your own `ax`, which is then returned; its units are the grid's metres.
     With a `region`, given as to `total_in`, only the cells about it are read and drawn.
     """
+    check_axes(ax)
+    check_type("norm", norm, Normalize | None, "Give one of Matplotlib's, such as LogNorm().")
+    if not isinstance(cmap, Colormap | None) and str(cmap) not in mpl.colormaps:
+        raise InputError(f"cmap is {cmap!r:.80}. Give one of Matplotlib's, such as 'viridis'.")
     simulated, zone = False, None
     if isinstance(values, xr.Dataset):
-        check_results(values, "intensity")
+        values = prepare_results(values, "intensity")
         simulated = bool(np.any(values.get("simulated", False)))
         values, zone = values["intensity"], values.attrs.get("timezone")
     values = _stacked(values, 1 if ax else _MOST_MAPS)
