@@ -27,7 +27,7 @@ def _counts(grid: Grid, flashes: pd.DataFrame) -> xr.DataArray:
     east, north = grid.projection(flashes["lon"], flashes["lat"])
     edges = [np.append(axis - half, axis[-1] + half) for axis in (y, x)]
     counts = np.histogram2d(north, east, edges)[0]
-    return xr.DataArray(counts, {"y": y, "x": x, "crs": ((), 0, grid.projection.crs.to_cf())})
+    return xr.DataArray(counts, {"y": y, "x": x}).assign_coords(crs=((), 0, grid.grid_mapping()))
 
 
 def _trials(grid: Grid, flashes: pd.DataFrame, rng: np.random.Generator) -> list[pd.DataFrame]:

@@ -1,14 +1,15 @@
 """The Prefect flows. Each returns the number of hours done, degraded, missing and failed."""
 
-import logging
-import os
 from collections.abc import Sequence
 from datetime import datetime
 from functools import wraps
 from pathlib import Path
 from typing import Any
 
-from prefect import flow, runtime
+# This one goes first, since it imports Prefect without losing the user's log levels.
+from lgcp_stream.flows.prefect_flow_class import pipeline_flow  # isort: skip
+
+from prefect import runtime
 
 from lgcp_stream.choices import CATCH_UP_HOURS
 from lgcp_stream.flows.dispatch import Dispatcher, begun
@@ -21,7 +22,7 @@ from lgcp_stream.hours import as_utc
 from lgcp_stream.storage.store import Store
 
 
-@flow(name="backfill")
+@pipeline_flow
 def backfill(
     store: str | Path,
     start: str | datetime,
@@ -42,7 +43,7 @@ def backfill(
     return _carry_out([plan_backfill(store, start, end, settings or {}, redo)], cluster)
 
 
-@flow(name="hourly")
+@pipeline_flow
 def hourly(
     store: str | Path | list[str],
     settings: dict[str, Any] | None = None,
@@ -67,7 +68,7 @@ def hourly(
     return _carry_out(plans, cluster, newest_first=True)
 
 
-@flow(name="refit")
+@pipeline_flow
 def refit(
     store: str | Path,
     start: str | datetime | None = None,
@@ -107,17 +108,4 @@ def adopt(
 ) -> None:
     """A run of the flow of that name, for work that a command began before Prefect was ready."""
     with_its_signature = wraps(_FLOWS[name].fn)
-    flow(name=name)(with_its_signature(lambda *_, **__: follow(plans, work)))(**parameters)
-
-
-def _is_worth_showing(record: logging.LogRecord) -> bool:
-    """The bar and the summary say how our flows go. Prefect's server still gets their full log."""
-    ours = getattr(record, "flow_name", None) in _FLOWS
-    # Dask has a handler of its own, also in workers that meet Prefect's in the user's script.
-    chatter = record.name.startswith("distributed") or "temporary server" in str(record.msg)
-    return record.levelno > logging.INFO or not (ours or chatter)
-
-
-if "PREFECT_LOGGING_LEVEL" not in os.environ:
-    for _handler in logging.getLogger().handlers:
-        _handler.addFilter(_is_worth_showing)
+    pipeline_flow(with_its_signature(lambda *_, **__: follow(plans, work)))(**parameters)

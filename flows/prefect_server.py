@@ -20,9 +20,12 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from lgcp_stream.flows.prefect_logging import FLOW_NAMES
+from lgcp_stream.interrupts import raise_if_interrupted
+
 START_SECONDS = 180
 _PYTHON = (sys.executable, "-P")  # so that no file of the user's folder passes for a module
-_FLOW_NAMES = {"backfill", "hourly", "refit"}
+
 _SETTINGS = {
     "PREFECT_SERVER_UI_ENABLED": "false",
     # The flows use no blocks, which take seconds to register. A memo would say that they had been.
@@ -67,6 +70,7 @@ def prefect_api() -> Iterator[Callable[[], None]]:
                     raise ConnectionError(
                         f"Prefect's server did not start. Its reasons are in {log}."
                     )
+                raise_if_interrupted()
                 time.sleep(0.1)
             lock.release()
 
@@ -88,7 +92,7 @@ def _holds_only_our_runs(database_url: str) -> bool:
         return driver.startswith("sqlite")
     try:
         with closing(sqlite3.connect(path)) as database:
-            return {name for (name,) in database.execute("SELECT name FROM flow")} <= _FLOW_NAMES
+            return {name for (name,) in database.execute("SELECT name FROM flow")} <= {*FLOW_NAMES}
     except sqlite3.Error:
         return False
 
@@ -96,7 +100,7 @@ def _holds_only_our_runs(database_url: str) -> bool:
 def _start(port: int, log: Path, defaults: dict[str, str]) -> subprocess.Popen[bytes]:
     with log.open("wb") as output:
         keeper = subprocess.Popen(
-            [*_PYTHON, __file__, str(port)],
+            [*_PYTHON, "-m", __name__, str(port)],
             env=defaults | dict(os.environ) | _LOGGED,
             stdin=subprocess.PIPE,
             stdout=output,

@@ -12,6 +12,7 @@ from prefect.types.entrypoint import EntrypointType
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.flows.prefect_flows import hourly
+from lgcp_stream.interrupts import default_interrupts
 
 
 def deployment_name(stores: Sequence[str]) -> str:
@@ -33,4 +34,5 @@ def serve_hourly(name: str, cron: str, parameters: dict[str, Any]) -> None:
     with get_client(sync_client=True) as client:
         client.create_flow_run_from_deployment(identity, parameters={"wait_minutes": 0})
     print(f"Serving hourly/{name} on the schedule {cron!r} (UTC). Ctrl-C stops it.", flush=True)
-    serve(deployment, limit=1, print_starting_message=False)
+    with default_interrupts():
+        serve(deployment, limit=1, print_starting_message=False)

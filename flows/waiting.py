@@ -9,6 +9,7 @@ from lgcp_stream.errors import SourceError
 from lgcp_stream.flows.worker.records import WHOLE_HOUR
 from lgcp_stream.goes.source import find_files
 from lgcp_stream.hours import HOUR, floor_hour
+from lgcp_stream.interrupts import raise_if_interrupted
 from lgcp_stream.one_hour.lightning import share_covered
 from lgcp_stream.settings import Settings
 
@@ -24,6 +25,7 @@ def wait_for_files(regions: Sequence[Settings], scheduled: datetime, minutes: fl
         with suppress(SourceError):  # if it lasts, the run itself reports it
             if all(_has_arrived(settings, hour) for settings in regions):
                 return
+        raise_if_interrupted()
         time.sleep(min(pause, left).total_seconds())
 
 

@@ -30,6 +30,9 @@ SOLVER_CAVEATS = {
 }
 # The end of a fit's note on complete separation. Stores keep it, and pooling looks for it.
 PRIOR_ONLY = "so its slope is bounded on one side only, and its size is the prior's"
+SHIPPED_MODEL_CAVEAT = (
+    "the forecast model was trained on GLM, and on a ground network its high chances run too high"
+)
 CATCH_UP_HOURS = 168
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
@@ -81,6 +84,12 @@ def check_type(name: str, value: object, expected: Any, remedy: str) -> None:
     """Raise an `InputError` unless `value` is an instance of `expected`."""
     if not isinstance(value, expected):
         raise InputError(f"{name} is of type {type(value).__name__}. {remedy}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Raise an `InputError` unless `value` is True or False, or stands for one as 0 and 1 do."""
+    if value is not None and _as_number(value) not in (0, 1):
+        raise InputError(f"{name} is {value!r:.80}. Give True or False.")
 
 
 def _as_number(value: Any) -> float:

@@ -53,7 +53,7 @@ def given(tmp_path_factory, simulated):
     counts = results.counts[0].to_numpy()
     fit = lgcp.fit(counts)
     grid = {"counts": counts}
-    forecast = {"flashes": str(flashes), "at": at(hours=1), **REGION}
+    forecast = {"points": str(flashes), "at": at(hours=1), **REGION}
     calls = {
         "Matern": {"smoothness": 1.5},
         "PowerExponential": {"exponent": 1.0},
@@ -112,16 +112,10 @@ def test_a_mistake_works_or_is_explained(name, most, given, tmp_path, monkeypatc
     parameters = [
         each.name
         for each in inspect.signature(function).parameters.values()
-        if each.kind != each.VAR_KEYWORD and each.name not in ("self", "source")
+        if each.kind != each.VAR_KEYWORD and each.name != "self"
     ]
     mistakes = [(parameter, label) for parameter in parameters for label in objects]
     mistakes += [(parameters[0], label) for label in reshaped]
-    # Without a table, a forecast would ask NOAA's bucket.
-    mistakes = [
-        (p, label)
-        for p, label in mistakes
-        if p != "flashes" or label not in map(repr, (None, "", [], 0))
-    ]
     np.random.default_rng(zlib.crc32(name.encode())).shuffle(mistakes)
 
     raw_errors = []

@@ -24,6 +24,7 @@ from lgcp_stream.flows.planning import Plan
 from lgcp_stream.flows.summary import Outcome
 from lgcp_stream.flows.worker.steps import Job, pieces_of
 from lgcp_stream.hours import label
+from lgcp_stream.interrupts import raise_if_interrupted
 from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 
@@ -31,6 +32,7 @@ HOURS_PER_CHAIN = 24
 # The pieces of an hour keep several workers busy, and fill their memory until they are blended.
 _THREADS_PER_TILED_CHAIN = 2
 _URGENT = 10**9  # a priority above any hour's
+_SECONDS_BETWEEN_CHECKS = 0.5  # for Ctrl-C
 
 _Result = TypeVar("_Result")
 Ended = futures.Future[dict[str, Outcome]]  # an hour's outcome in each store
@@ -103,7 +105,9 @@ class Dispatcher:
         waiting, since, patience = set(work), time.monotonic(), self._cluster.patience
         while waiting:
             left = max(since, self._attempts.last_end) + patience - time.monotonic()
-            ended, waiting = futures.wait(waiting, max(left, 0), futures.FIRST_COMPLETED)
+            timeout = min(max(left, 0), _SECONDS_BETWEEN_CHECKS)
+            ended, waiting = futures.wait(waiting, timeout, futures.FIRST_COMPLETED)
+            raise_if_interrupted()
             yield from (each.result() for each in ended)
             if left <= 0 and not ended:
                 why = self._client.sync(self._attempts.give_up, bool(self._cluster.scheduler))

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from lgcp_stream.analysis.opening import check_results, prepare_results
-from lgcp_stream.choices import PRIOR_ONLY, check_level
+from lgcp_stream.choices import PRIOR_ONLY, check_flag, check_level
 from lgcp_stream.errors import InputError
 from lgcp_stream.storage.record import Status
 
@@ -31,6 +31,7 @@ def coefficient_table(
     flashes bound on one side only, as when all are at sea, so that its size is the prior's.
     """
     results = prepare_results(results, hourly=True)
+    check_flag("per_unit", per_unit)
     name = "coefficient_per_unit" if per_unit else "coefficient"
     status = "tile_status" if "tile_status" in getattr(results, "variables", ()) else "status"
     check_results(results, name, f"{name}_se", status)

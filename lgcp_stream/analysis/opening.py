@@ -10,6 +10,7 @@ import xarray as xr
 
 from lgcp_stream.analysis.grids.geometry import cell_area_of, stored_settings
 from lgcp_stream.analysis.grids.projections import SPACE, grid_centres, has_moving_origin
+from lgcp_stream.choices import check_flag
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 from lgcp_stream.hours import label, parse_hour
@@ -44,6 +45,8 @@ def open_results(
             f"open_results was given a value of type {type(store).__name__}. "
             "Give the path or URL of one store."
         )
+    check_flag("gaps", gaps)
+    check_flag("ten_minutes", ten_minutes)
     try:
         return read_dataset(Store(store), gaps, ten_minutes)
     except StoreError as error:

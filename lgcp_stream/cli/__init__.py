@@ -14,6 +14,7 @@ import click
 from lgcp_stream import __version__
 from lgcp_stream.cli import analysis_commands, forecast_commands, pipeline_commands, upgrade
 from lgcp_stream.errors import InputError, InputWarning
+from lgcp_stream.interrupts import reliable_interrupts
 
 
 @click.group(
@@ -38,14 +39,16 @@ def cli() -> None:
 def main() -> None:
     """Exit with 1 if any hour failed, 2 if the input was refused, and 130 after Ctrl-C."""
     # The summary says how a run went. Prefect's server still gets the full log.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    if "PREFECT_LOGGING_LEVEL" not in os.environ:
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     warnings.formatwarning = _plainly(warnings.formatwarning)
     try:
-        cli(standalone_mode=False)
+        with reliable_interrupts():
+            cli(standalone_mode=False)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         click.echo(
             "Interrupted. Finished hours are stored, and the same command resumes.", err=True
         )

@@ -11,7 +11,6 @@ import xarray as xr
 from lgcp_stream.hours import HOUR, instant
 
 _WARNING = "This is no safety warning: a storm that has not yet flashed cannot be foreseen."
-_SHIPPED = "The model knows one day of GLM. On a ground network, its high chances run too high."
 _POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -20,8 +19,7 @@ def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
     notes = [forecast.attrs["notes"]]
     if is_latest and datetime.now(UTC) - at > HOUR / 4:
         notes.append(f"The data end at {instant(at)} UTC, so this is not a forecast for now.")
-    if forecast.attrs["forecast_model"].startswith("shipped"):
-        notes.append(_SHIPPED)
+
     names = ("lat", "lon", "radius_km", "probability")
     columns = [forecast.get(f"site_{name.removesuffix('_km')}", ()) for name in names]
     sites = [dict(zip(names, map(_number, row), strict=True)) for row in zip(*columns, strict=True)]

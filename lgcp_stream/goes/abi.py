@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.chunks import Window, read_window
 from lgcp_stream.goes.geometry import Axis, Frame
@@ -82,6 +83,7 @@ def read_abi(path: str | PathLike[str]) -> xr.DataArray:
     are NaN. `y` and `x` are scan angles; `lat` and `lon` are where each line of sight meets the
     ground, with no correction for parallax.
     """
+    check_type("path", path, str | PathLike, "Give the name of one ABI file.")
     with open_scan(path, str(path)) as scan:
         kelvin, frame = scan.kelvin().astype(float), scan.frame
         names = ("platform_ID", "scene_id", "time_coverage_start", "time_coverage_end")

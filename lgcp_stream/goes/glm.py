@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.granules import GLM
 from lgcp_stream.goes.packing import File, Node, open_netcdf, unsigned
@@ -39,6 +40,7 @@ def read_glm(path: str | PathLike[str]) -> pd.DataFrame:
     out of order, 3 too many events, 5 too long), `area_km2`, `energy_j` and `flash_id` (unique
     only within the file).
     """
+    check_type("path", path, str | PathLike, "Give the name of one GLM file.")
     with open_netcdf(path, str(path), _KIND) as dataset:
         table = pd.DataFrame(_flashes(dataset))
         area = dataset["flash_area"]

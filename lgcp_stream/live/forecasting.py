@@ -13,7 +13,7 @@ import pyproj
 import xarray as xr
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.choices import COVARIATES
+from lgcp_stream.choices import COVARIATES, SHIPPED_MODEL_CAVEAT
 from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.extent import DISK, MOST_CELLS
 from lgcp_stream.grid import Grid, equal_area
@@ -29,9 +29,10 @@ from lgcp_stream.one_hour.ingest import HourInputs, NoDataError, ingest
 from lgcp_stream.one_hour.table_reach import check_reach
 from lgcp_stream.settings import SHIPPED_MODEL, WIDEST_KM, Settings, normalised
 from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.paths import Paths
+from lgcp_stream.tables.many.paths import Paths, each_path
 
 _ROOM_KM = 150  # about the flashes or sites around which a grid is laid
+_SHIPPED_MODEL_NOTE = f"{SHIPPED_MODEL_CAVEAT.capitalize()}.".replace("glm", "GLM")
 _DESCRIPTIONS = {
     "counts": ("flashes in the last 60 minutes", "1"),
     "forecast_probability": ("chance of a flash in the next 60 minutes", "1"),
@@ -87,8 +88,10 @@ def forecast(
     place = {"lat": lat, "lon": lon, "size": size, "cell_km": cell_km}
     given = {**place, "forecast_model": model, "observed": observed, "outage": outage}
     table = as_table(points) if isinstance(points, pd.DataFrame) else None
-    found = forecast_at({**given, "flashes": "table" if table else points}, at, site, radius, table)
-    if notes := found.attrs["notes"]:
+    flashes = "table" if table else each_path(points)
+    found = forecast_at({**given, "flashes": flashes}, at, site, radius, table)
+    # The model's caveat holds for every table, so it is no cause for a warning.
+    if notes := found.attrs["notes"].replace(_SHIPPED_MODEL_NOTE, "").strip():
         warnings.warn(notes, InputWarning, stacklevel=2)
     return found
 
@@ -117,6 +120,8 @@ def forecast_at(
     except NoDataError as error:
         raise InputError(f"No forecast at {instant(moment)} UTC: {error}.") from None
     notes += check_reach(table, inputs.grid, proven=False) if table else []
+    if table and text is None:
+        notes.append(_SHIPPED_MODEL_NOTE)
     return _as_dataset(inputs, moment, sites, text, notes)
 
 

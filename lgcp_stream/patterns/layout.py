@@ -12,7 +12,14 @@ import pandas as pd
 import shapely
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.choices import COUNT_FAMILIES, check_integer, check_name, check_number, check_type
+from lgcp_stream.choices import (
+    COUNT_FAMILIES,
+    check_flag,
+    check_integer,
+    check_name,
+    check_number,
+    check_type,
+)
 from lgcp_stream.covariates.layer_files import open_layer, open_terms
 from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
@@ -54,7 +61,7 @@ class Layout:
         for name in ("values", "weights", "offset"):
             check_type(name, getattr(self, name), str | None, "Give the name of a column.")
         for name in ("mesh", "barrier"):
-            check_type(name, getattr(self, name), int | np.bool_ | None, "Give True or False.")
+            check_flag(name, getattr(self, name))
         check_type("time_step", self.time_step, str | timedelta | None, "Write it like '1h'.")
         if self.size is not None:
             check_integer("size", self.size, 1, 10**6)

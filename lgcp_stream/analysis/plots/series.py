@@ -29,6 +29,7 @@ from lgcp_stream.analysis.plots.figure import (
 from lgcp_stream.analysis.plots.timeline import PRIOR_ONLY, every_hour, hourly, tiles_in
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
 from lgcp_stream.analysis.pooling.wording import headline, method_caveat, step_of
+from lgcp_stream.choices import check_flag
 from lgcp_stream.errors import InputError
 
 _POOLED = "#2a8a4a"
@@ -48,6 +49,7 @@ def plot_coefficients(
     With `by` and `timezone`, as for `pool_coefficients`, the points are groups of hours instead.
     In a tiled store they are means over the tiles. One term may be drawn into your own `ax`.
     """
+    check_flag("per_unit", per_unit)
     name = "coefficient_per_unit" if per_unit else "coefficient"
     results = prepare_results(results, name, "flashes", "term", hourly=True)
     check_axes(ax)

@@ -65,6 +65,8 @@ def _labels(
     results: xr.Dataset, key: Any, names: list[str], local: pd.DatetimeIndex
 ) -> tuple[str, tuple[Any, ...], pd.Index]:
     """A key's name, its dimensions, and its labels in their order."""
+    if isinstance(key, xr.Dataset):
+        raise InputError("`by` is a Dataset. Give one of its series, or that series' name.")
     if isinstance(key, str):
         key = key.removeprefix("time.")
         check_name("grouping", key, names)
