@@ -52,7 +52,7 @@ def _trials(grid: Grid, flashes: pd.DataFrame, rng: np.random.Generator) -> list
         for cell in rng.choice(lat.size, _BOXES, p=weights / weights.sum()):
             half = np.array([1 / np.cos(np.radians(lat.flat[cell])), 1]) * side / 222
             centre = np.array([lon.flat[cell], lat.flat[cell]])
-            west, south, east, north = *(centre - half), *(centre + half)
+            west, south, east, north = np.r_[centre - half, centre + half]
             inside = held_out["lon"].between(west, east) & held_out["lat"].between(south, north)
             probability = float(lgcp.flash_probability(hour, (west, south, east, north)))
             boxes.append((probability, bool(_counts(grid, held_out[inside]).any()), "boxes"))

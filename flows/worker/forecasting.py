@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lgcp_stream.choices import SHIPPED_MODEL_CAVEAT
 from lgcp_stream.errors import InputError
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.nowcast.model import explain_incompatibility, read_model_file
@@ -79,6 +80,12 @@ def of_hour(
         results["forecast_intensity"] *= whole / np.where(
             maps["exposure"], maps["exposure"], np.nan
         )
+    if (
+        settings.flashes
+        and label.startswith("shipped")
+        and np.nanmax(results["forecast_probability"]) > 0.5
+    ):
+        notes.append(SHIPPED_MODEL_CAVEAT)
     return StageResult(notes=tuple(notes), values={FORECAST_MODEL.name: label}), results
 
 

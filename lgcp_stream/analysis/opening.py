@@ -220,7 +220,7 @@ def _decode_status(results: xr.Dataset) -> xr.Dataset:
     is_fitted = results["status"].to_numpy() & Status.FITTED > 0
     if results["status"].dims == ("time",) and not is_fitted.all():
         results = results.isel(time=is_fitted)
-    loaded = {}
+    loaded: dict[str, Any] = {}
     for name in [*_series_in(results), *{"term"} & set(results.coords)]:
         variable = results.variables[name]
         values = variable.to_numpy()

@@ -33,7 +33,7 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     _check_as_fitted(results, cell_area)
     if region is None:
         mean, dispersion, _ = _gamma_counts(results, cell_area)
-        log_none = -np.log1p(dispersion * mean) / dispersion
+        log_none: Any = -np.log1p(dispersion * mean) / dispersion
     else:
         log_none = _log_none_in(results, region, cell_area)
     probability = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
@@ -62,7 +62,8 @@ def _gamma_counts(
     # A series has no total of flashes, so a quiet hour is known by the posterior that it stores.
     is_quiet = abs(log_gap - (np.log(_STORED_SHAPE) - digamma(_STORED_SHAPE))) < 0.005
     if "log_intensity_sd" in maps:
-        is_quiet &= abs(maps["log_intensity_sd"] - np.sqrt(polygamma(1, _STORED_SHAPE))) < 0.002
+        quiet_sd = np.sqrt(polygamma(1, _STORED_SHAPE))
+        is_quiet = is_quiet & (abs(maps["log_intensity_sd"] - quiet_sd) < 0.002)
     mean = intensity * cell_area * xr.where(is_quiet, _QUIET_SHAPE / _STORED_SHAPE, 1)
     return mean, dispersion.where(~is_quiet, 1 / _QUIET_SHAPE), is_quiet
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.choices import DEFAULT_RELIEF, RELIEFS
+from lgcp_stream.covariates.classes import as_numbers
 from lgcp_stream.covariates.formats.positions import metres_in
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.covariates.layers import Raster
@@ -32,7 +33,7 @@ def elevation_on(grid: Grid, relief: str = DEFAULT_RELIEF) -> Floats:
 
 @lru_cache(maxsize=4)
 def _elevation_on(grid: Grid, file: Path, modified: int) -> Floats:
-    with open_layer("elevation", file) as relief:
+    with open_layer("elevation", file, recoding=as_numbers) as relief:
         if isinstance(relief, Raster):  # before interpolating, or the sea bed would drown the coast
             relief = replace(relief, floor=0.0)
         units = str(relief.units).replace("*", "").replace("^", "")

@@ -89,6 +89,8 @@ def forecast(
     given = {**place, "forecast_model": model, "observed": observed, "outage": outage}
     table = as_table(points) if isinstance(points, pd.DataFrame) else None
     flashes = "table" if table else each_path(points)
+    if not flashes:
+        raise InputError("The list of files is empty. Give a table, or a folder of tables.")
     found = forecast_at({**given, "flashes": flashes}, at, site, radius, table)
     # The model's caveat holds for every table, so it is no cause for a warning.
     if notes := found.attrs["notes"].replace(_SHIPPED_MODEL_NOTE, "").strip():

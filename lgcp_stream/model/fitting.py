@@ -137,6 +137,8 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
     total = np.vdot(solution.intensity, data.exposure)
     if options.family != "binomial" and total > 1.5 * data.counts.sum() > 0:
         notes.append(f"intensity sums to {total / data.counts.sum():.2g} times what was observed")
+    if not (np.diag(solution.beta_covariance) > 0).all() and options.beta_update != "fixed":
+        notes.append("the standard errors could not be computed. Try another method")
     solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
     return reported(solution, data, options, scaling, _status(solution, events))
 

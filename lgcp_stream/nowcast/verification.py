@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.grids.geometry import grid_of
+from lgcp_stream.analysis.grids.geometry import read_axis, stored_cell_size
 from lgcp_stream.analysis.opening import cell_metres, prepare_results
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
@@ -48,7 +48,9 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
     if "counts" in getattr(results, "variables", ()) and "forecast_probability" not in results:
         raise InputError("These results have no forecasts. Make a store without --no-forecast.")
     results = prepare_results(results, "counts", "forecast_probability", "coverage", hourly=True)
-    if grid_of(results).coarsening != 1:
+    for dim in ("y", "x"):
+        read_axis(results, dim)
+    if cell_metres(results) > 1.001 * (stored_cell_size(results) or np.inf):
         raise InputError("These results were coarsened, and forecasts hold for the store's cells.")
     own, rivals, hours = BinnedScores(), list[BinnedScores](), 0
     for hour, later in verification_pairs(results, ["counts", "forecast_probability"]):

@@ -202,7 +202,8 @@ def _usable(
     skipped.add("with more cells than the header", block.overfull, rows, block.columns[0])
     usable = ~block.overfull & ~_without_data(block, sheet, np.isnan(next(iter(values.values()))))
     for name, x in values.items():
-        place, limit = (roles[name], LIMITS[name]) if name in roles else (*roles.values(), np.inf)
+        place = roles.get(name, next(iter(roles.values())))
+        limit = LIMITS[name] if name in roles else np.inf
         for reason, bad in (
             (f"no number for {name}" if name in roles else "no single point", ~np.isfinite(x)),
             (f"{name} out of range", abs(x) > limit),

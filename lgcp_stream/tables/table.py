@@ -56,7 +56,9 @@ def read_table(
     taken = {role: sheet.label(k) for role, k in used.items()}
     placed = [(roles.get(name, -1), name, x) for name, x in rows.coordinates.items()]
 
-    is_null = is_null_position(*rows.coordinates.values(), geographic="lat" in rows.coordinates)
+    geographic = "lat" in rows.coordinates
+    x, y = (rows.coordinates[name] for name in (("lon", "lat") if geographic else ("x", "y")))
+    is_null = is_null_position(x, y, geographic)
     if is_null.any():
         zeros = pa.repeat("0, 0", len(is_null))
         rows.skipped.add("at 0, 0, which stands for no position", is_null, rows.numbers, zeros)

@@ -156,7 +156,7 @@ def test_the_command_says_what_it_found_in_a_table(run):
         "5 km of 31,-100: under 1%",
         "not a forecast for now",
         "If it does not cover that site",
-        "On a ground network",
+        "on a ground network",
     ):
         assert part in text
     assert "No forecast: only" in run("forecast", "flashes.csv", "--at", at(-50), status=1)

@@ -89,7 +89,9 @@ def variance_response(posterior: Approximation) -> tuple[Floats, Floats]:
 
     With it comes the curvature of that site, which the Gaussian's lags by a sweep.
     """
-    variances, nudge = posterior.gaussian.variances, 0.02
+    variances = posterior.gaussian.variances
+    # Where a cell's own site gives nearly all its precision, a larger variance leaves no cavity.
+    nudge = np.where(posterior.gaussian.curvature * variances > 0.97, -0.02, 0.02)
     now, curvature = _site_updates(posterior, variances)
     return (_site_updates(posterior, variances * np.exp(nudge))[0] - now) / nudge, curvature
 

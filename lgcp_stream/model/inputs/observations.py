@@ -65,7 +65,7 @@ def check_inputs(
     covariates = {} if covariates is None else covariates
     check_type("covariates", covariates, Mapping, 'Give them by name, as {"elevation": grid}.')
     counts = time_first(counts)
-    shape = counts.shape if is_labelled(counts) else as_floats("counts", counts).shape  # type: ignore[union-attr]
+    shape = counts.shape if is_labelled(counts) else as_floats("counts", counts).shape
     check_shape(shape)
     check_monotonic(counts)
     if not is_labelled(counts):

@@ -23,14 +23,14 @@ def each_path(given: Paths) -> list[str]:
                 f"A value of type {type(path).__name__} is not a path. "
                 "Give the name of a table, or of a folder of tables."
             )
-    if "" in paths or not paths:
-        raise InputError("The path or the list of files is empty. Give a table, or a folder.")
+    if "" in paths:
+        raise InputError("The path is empty. Give a table, or a folder of tables.")
     return [str(path) for path in paths]
 
 
 def named(given: Paths) -> str:
     """For a message."""
-    first, *rest = each_path(given)
+    first, *rest = each_path(given) or ["nothing"]
     return first + (
         f" and {len(rest):,} more" if len(rest) > 1 else "".join(f" and {x}" for x in rest)
     )
@@ -48,6 +48,8 @@ def files_of(given: Paths) -> list[Path]:
             raise InputError(f"{item} holds no file. Give a table, or a folder of tables.")
         files |= {file.resolve(): file for file in within}
 
+    if not files:
+        raise InputError("The list of files is empty. Give a table, or a folder of tables.")
     shapes = {file.with_suffix("") for file in files if file.suffix.lower() == ".shp"}
     return [
         file

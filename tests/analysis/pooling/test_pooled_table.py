@@ -109,7 +109,8 @@ def test_a_store_gives_the_same_answer_with_its_gaps_in_bare_xarray_and_from_net
     gaps, bare = lgcp.open_results(fixed, gaps=True), xr.open_zarr(fixed)
     for other in (gaps, bare, xr.load_dataset(tmp_path / "all.nc")):
         pd.testing.assert_frame_equal(lgcp.pool_coefficients(other), pooled)
-    assert lgcp.coefficient_table(bare).status[:4:2].tolist() == ["partial_data", "missing"]
+    assert lgcp.coefficient_table(gaps).status[:4:2].tolist() == ["partial_data", "missing"]
+    pd.testing.assert_frame_equal(lgcp.coefficient_table(bare), lgcp.coefficient_table(results))
 
 
 def test_the_guide_s_examples_run(monkeypatch):

@@ -94,7 +94,7 @@ def test_every_template_of_a_period_stands_from_its_start(template, before, writ
 
 def test_running_totals_in_a_file_for_each_step_are_read_as_in_one_file(write, tmp_path):
     steps = [
-        message(PLANE + k, "1 8", period=f" 2022 6 1 {12 + k} 0 0 1 0 1 2 1 {k} 255 0")
+        message(PLANE + k, "1 10", period=f" 2022 6 1 {12 + k} 0 0 1 0 1 2 1 {k} 255 0")
         for k in (1, 2, 3)
     ]
     for k, step in enumerate(steps):

@@ -25,7 +25,6 @@ from lgcp_stream.analysis.plots.maps.hour_panels import (
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.zoom import zoomed
-from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import label
 
@@ -60,7 +59,8 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
         return int(np.nanargmax(flashes))
     if isinstance(time, xr.Dataset | xr.DataArray) and "time" in time.coords:
         time = time if getattr(time, "dtype", np.dtype(int)).kind == "M" else time["time"]
-    check_type("time", time, _TIMES, "Give a time such as '2019-10-24T22', or a position.")
+    if not isinstance(time, _TIMES):
+        raise InputError(f"There is no hour {time!r:.60}. Give a time or a position.")
     named = np.ravel(time.to_timestamp() if isinstance(time, pd.Period) else time)
     if named.size != 1:
         raise InputError(f"time names {named.size} hours. Give one, or use plot_map for several.")
@@ -73,8 +73,8 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
             wanted = pd.Timestamp(str(time) if isinstance(time, str) else time)
         except (TypeError, ValueError):
             raise InputError(f"{time} is not a time. Write it like 2019-10-24T22.") from None
-        check_type("time", wanted, pd.Timestamp, "Give a time such as '2019-10-24T22'.")
-        start = (wanted.tz_convert(None) if wanted.tz else wanted).floor("h").to_datetime64()
+        wanted = wanted.tz_convert(None) if wanted.tzinfo else wanted
+        start = wanted.floor("h").to_datetime64()
         if (times == start).any():
             return int(np.argmax(times == start))
     first, last = (label(pd.Timestamp(end)) for end in (times.min(), times.max()))
