@@ -13,6 +13,10 @@ import lgcp_stream as lgcp
 try:
     lgcp.backfill("s.zarr", "2022-06-01T12", "2022-06-01T13", workers="many")
 except lgcp.InputError as error:
+    print(error)
+try:
+    lgcp.backfill("s.zarr", "noon", "2022-06-01T13", {{"lat": 0, "lon": 0, "source": "."}})
+except lgcp.InputError as error:
     print(error, logging.getLogger().level)
 """
 
