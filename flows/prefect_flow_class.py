@@ -11,6 +11,8 @@ with preserve_log_levels():
     from prefect import Flow
     from prefect.exceptions import ParameterTypeError
 
+filter_console()  # also in Dask's workers, which import the user's script
+
 _Parameters = ParamSpec("_Parameters")
 HourCounts = dict[str, int]
 

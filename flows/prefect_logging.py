@@ -34,7 +34,9 @@ def _is_wanted(record: logging.LogRecord) -> bool:
     if "PREFECT_LOGGING_LEVEL" in os.environ or "prefect" in _user_levels:
         return True
     level = logging.getLogger().level
-    is_about_arguments = record.name == "prefect.flows" and "validation" in str(record.msg)
+    is_about_arguments = record.name in ("prefect.flows", "prefect.engine") and (
+        "validation" in str(record.msg).lower() or "invalid parameters" in record.getMessage()
+    )
     if getattr(record, "flow_name", None) in FLOW_NAMES or is_about_arguments:
         # A failure reaches the caller as an exception, so even that need not be logged.
         return level < logging.WARNING and record.levelno >= level

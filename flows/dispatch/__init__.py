@@ -118,7 +118,7 @@ class Dispatcher:
     async def _compact(self, final: bool, after: Sequence[Ended] = ()) -> None:
         await _all_of(after)
         for plan, _ in self._plans:
-            step = partial(_fold_step, plan.store, final)
+            step = partial(_compact_step, plan.store, final)
             try:
                 await self._attempts.result(f"folding {plan.store}", _URGENT, step)
             except StepError as error:
@@ -170,7 +170,7 @@ def span_of(batch: Batch) -> str:
     return f"{label(min(batch.values()))} to {label(max(batch.values()))}"
 
 
-def _fold_step(store: str, final: bool) -> None:
+def _compact_step(store: str, final: bool) -> None:
     compact(Store(store), final)
 
 

@@ -116,7 +116,7 @@ def test_a_real_day_from_a_table(command, tmp_path):
     assert results.counts.sel(time="2019-10-24T22").sum() == 5335
     assert np.isfinite(results.intensity).all()
     assert results.converged.all()
-    assert set(results.status.values) == {"ok", "few_flashes", "no_flashes"}
+    assert set(results.status.values) == {"ok", "few_flashes", "no_flashes", "prior_only"}
     assert results.warm_start.sel(time="2019-10-24T22") == "2019-10-24T21"
 
     before = snapshot(tmp_path / "g.zarr")
