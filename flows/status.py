@@ -6,14 +6,14 @@ from datetime import datetime
 from itertools import groupby
 
 from lgcp_stream.flows.summary import KINDS, kind_of
-from lgcp_stream.hours import HOUR, label
+from lgcp_stream.hours import HOUR, format_hour
 from lgcp_stream.storage.record import Status
 from lgcp_stream.storage.schema import NOTE, TABLE_STATUS, index_to_hour
 from lgcp_stream.storage.series import read_series
 from lgcp_stream.storage.store import Store
 
 MAX_LAG_HOURS = 3
-_MOST_GAPS_SHOWN = 12
+_MAX_GAPS_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Gap:
 
 @dataclass(frozen=True)
 class Health:
+    """A store's lag, its hours of each kind, and its gaps."""
+
     store: str
     first: str | None  # fitted hours
     latest: str | None
@@ -41,12 +43,13 @@ class Health:
 
 
 def expect_schedule(store: Store) -> None:
-    """From now on, the store is stale when it lags."""
+    """Mark a store as scheduled, so that it counts as stale when it lags."""
     if not store.read_memo("scheduled"):
         store.write_memo("scheduled", True)
 
 
 def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Health:
+    """Read a store's statuses. It is stale if it lags by more than `max_lag` hours."""
     if max_lag is None and store.read_memo("scheduled"):
         max_lag = MAX_LAG_HOURS
     indices, series = read_series(store, [TABLE_STATUS, NOTE])
@@ -76,8 +79,8 @@ def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Heal
         if kind not in ("done", "degraded"):
             gaps.append(
                 Gap(
-                    label(index_to_hour(hours[0])),
-                    label(index_to_hour(hours[-1]) + HOUR),
+                    format_hour(index_to_hour(hours[0])),
+                    format_hour(index_to_hour(hours[-1]) + HOUR),
                     len(hours),
                     kind,
                     reason,
@@ -85,14 +88,15 @@ def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Heal
             )
 
     is_fitted = codes & Status.FITTED > 0
-    whole, caveats = indices[is_fitted], ~(Status.INGESTED | Status.FITTED)
+    whole = indices[is_fitted]
+    caveats = ~(Status.INGESTED | Status.FITTED)
     flags = {str(flag.name).lower(): int((codes[is_fitted] & flag > 0).sum()) for flag in caveats}
     fitted = [index_to_hour(index) for index in (*whole[:1], *whole[-1:])]
     lag = round((now - fitted[-1]) / HOUR - 1, 2) if fitted else None
     return Health(
         store=store.location,
-        first=label(fitted[0]) if fitted else None,
-        latest=label(fitted[-1]) if fitted else None,
+        first=format_hour(fitted[0]) if fitted else None,
+        latest=format_hour(fitted[-1]) if fitted else None,
         lag_hours=lag,
         max_lag_hours=max_lag,
         stale=lag is None or (max_lag is not None and lag > max_lag),
@@ -103,22 +107,23 @@ def health_of(store: Store, now: datetime, max_lag: float | None = None) -> Heal
 
 
 def describe_health(health: Health) -> str:
+    """Return the text that `lgcp-stream status` prints."""
     judged = health.max_lag_hours is not None
     verdict = "STALE" if health.stale else "up to date" if judged else "not on a schedule"
     lines = [f"{health.store}: {verdict}"]
     if health.latest is None:
         lines.append("No hour is fitted")
     else:
-        lag = f"; lag {health.lag_hours:,.1f} hours" * judged
+        lag = f"; lag {health.lag_hours:,.1f} hours" if judged else ""
         lines.append(f"Fitted {health.first} to {health.latest}{lag}")
     lines.append(", ".join(f"{number} {kind}" for kind, number in health.hours.items()))
     if health.flags:
         flags = ", ".join(f"{number} {name}" for name, number in health.flags.items())
         lines.append(f"Among the fitted hours: {flags}")
-    if len(health.gaps) > _MOST_GAPS_SHOWN:
+    if len(health.gaps) > _MAX_GAPS_SHOWN:
         lines.append(f"The latest of {len(health.gaps)} gaps (--json has them all):")
     lines += [
         f"  {gap.kind} from {gap.start} for {gap.hours} h: {gap.reason}"
-        for gap in health.gaps[-_MOST_GAPS_SHOWN:]
+        for gap in health.gaps[-_MAX_GAPS_SHOWN:]
     ]
     return "\n".join(lines)

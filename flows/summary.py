@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from lgcp_stream.hours import HOUR, label
+from lgcp_stream.hours import HOUR, format_hour
 from lgcp_stream.storage.record import HourRecord, Status
+from lgcp_stream.wording import plural
 
 # Files that arrive later, or another try, can mend these.
 INCOMPLETE = (
@@ -19,8 +20,8 @@ INCOMPLETE = (
     | Status.NO_FORECAST
 )
 KINDS = ("done", "degraded", "missing", "failed")
-_MOST_LINES_OF_A_KIND = 8
-_LEFT_OUT = re.compile(r"(?:^|; )([\w, ]+) left out \(([^)]+)\)")  # in a fit's notes
+_MAX_LINES_PER_KIND = 8
+_DROPPED_COVARIATE = re.compile(r"(?:^|; )([\w, ]+) left out \(([^)]+)\)")  # in a fit's notes
 _CAUSES = {
     "too little data": "it is known in under a quarter of the observed cells",
     "constant or redundant": "it is constant over the region, or repeats other covariates",
@@ -29,6 +30,8 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one hour ended."""
+
     hour: datetime
     status: Status
     note: str = ""
@@ -44,6 +47,7 @@ class Outcome:
 
 
 def kind_of(status: Status) -> str:
+    """Return done, degraded, missing or failed."""
     if Status.FAILED in status:
         return "failed"
     if Status.MISSING in status:
@@ -55,16 +59,17 @@ class HoursFailedError(RuntimeError):
     """Ends a flow in which any hour failed, once all the others are stored."""
 
 
-def count(outcomes: Sequence[Outcome]) -> dict[str, int]:
+def count_outcomes(outcomes: Sequence[Outcome]) -> dict[str, int]:
+    """Return the number of hours of each kind."""
     kinds = Counter(outcome.kind for outcome in outcomes)
     return {kind: kinds[kind] for kind in KINDS}
 
 
-def describe(outcomes: Sequence[Outcome]) -> str:
-    """The totals, then the reasons for every hour that is not simply done."""
-    totals = ", ".join(f"{number} {kind}" for kind, number in count(outcomes).items())
+def describe_outcomes(outcomes: Sequence[Outcome]) -> str:
+    """Return the totals, and then the reasons for every hour that is not simply done."""
+    totals = ", ".join(f"{number} {kind}" for kind, number in count_outcomes(outcomes).items())
     unchanged = sum(not outcome.changed for outcome in outcomes)
-    lines = [f"{len(outcomes)} hour{'s' * (len(outcomes) != 1)}: {totals}"]
+    lines = [f"{plural(len(outcomes), 'hour')}: {totals}"]
     if unchanged:
         lines[0] += f" ({unchanged} already in the store)"
     for kind in KINDS[1:]:
@@ -72,19 +77,21 @@ def describe(outcomes: Sequence[Outcome]) -> str:
         for outcome in sorted(outcomes, key=lambda outcome: outcome.hour):
             if outcome.kind == kind:
                 by_reason[outcome.note or outcome.status.label].append(outcome.hour)
-        reasons = [f"  {kind} {_spans(hours)}: {reason}" for reason, hours in by_reason.items()]
-        lines += reasons[:_MOST_LINES_OF_A_KIND]
-        if len(reasons) > _MOST_LINES_OF_A_KIND:
+        reasons = [
+            f"  {kind} {_format_hours(hours)}: {reason}" for reason, hours in by_reason.items()
+        ]
+        lines += reasons[:_MAX_LINES_PER_KIND]
+        if len(reasons) > _MAX_LINES_PER_KIND:
             lines.append(f"  ... the rest are in open_results(store, gaps=True).note ({kind})")
-    return "\n".join(lines + _left_out(outcomes))
+    return "\n".join(lines + _dropped_covariates(outcomes))
 
 
-def _left_out(outcomes: Sequence[Outcome]) -> list[str]:
-    """An hour is done without a covariate that it cannot use, so nothing else would tell of it."""
+def _dropped_covariates(outcomes: Sequence[Outcome]) -> list[str]:
+    """Say which covariates were left out, since their hours still count as done."""
     fitted = [outcome for outcome in outcomes if Status.FITTED in outcome.status]
     causes: dict[str, Counter[str]] = defaultdict(Counter)
     for outcome in fitted:
-        for names, cause in _LEFT_OUT.findall(outcome.note):
+        for names, cause in _DROPPED_COVARIATE.findall(outcome.note):
             for name in names.split(", "):
                 causes[name][_CAUSES.get(cause, cause)] += 1
     # Hours that a run leaves as they are come without their notes.
@@ -92,8 +99,9 @@ def _left_out(outcomes: Sequence[Outcome]) -> list[str]:
     lines = []
     for name, hours in causes.items():
         which = "every hour" if hours.total() == len(fitted) else f"{hours.total()} of the hours"
-        is_unreached = name == "elevation" and _CAUSES["too little data"] in hours
-        remedy = ". Use a new --store, with an --elevation that covers the region" * is_unreached
+        remedy = ""
+        if name == "elevation" and _CAUSES["too little data"] in hours:
+            remedy = ". Use a new --store, with an --elevation that covers the region"
         lines.append(f"  {name} was left out of {which}: {', or '.join(hours)}{remedy}")
     if unnoted:
         lines.append(
@@ -103,9 +111,11 @@ def _left_out(outcomes: Sequence[Outcome]) -> list[str]:
     return lines
 
 
-def _spans(hours: Sequence[datetime]) -> str:
+def _format_hours(hours: Sequence[datetime]) -> str:
     first, last = hours[0], hours[-1]
     if len(hours) <= 2:
-        return ", ".join(map(label, hours))
+        return ", ".join(map(format_hour, hours))
     unbroken = last - first == (len(hours) - 1) * HOUR
-    return f"{label(first)} to {label(last)}" + ("" if unbroken else f" ({len(hours)} of them)")
+    return f"{format_hour(first)} to {format_hour(last)}" + (
+        "" if unbroken else f" ({len(hours)} of them)"
+    )

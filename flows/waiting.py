@@ -6,34 +6,35 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from lgcp_stream.errors import SourceError
-from lgcp_stream.flows.worker.records import WHOLE_HOUR
-from lgcp_stream.goes.source import find_files
+from lgcp_stream.flows.planning.plans import Plan
+from lgcp_stream.goes.source import cached_sources
 from lgcp_stream.hours import HOUR, floor_hour
 from lgcp_stream.interrupts import raise_if_interrupted
-from lgcp_stream.one_hour.lightning import share_covered
-from lgcp_stream.settings import Settings
+from lgcp_stream.one_hour.ingest import find_imagery
 
-LONGEST_PAUSE = timedelta(seconds=20)
+MAX_POLL_INTERVAL = timedelta(seconds=20)
 _LAST_SCAN_MINUTE = 45  # where the slowest cadence, a full disk every 15 minutes, ends
 
 
-def wait_for_files(regions: Sequence[Settings], scheduled: datetime, minutes: float) -> None:
-    """Those of the last hour that ended before a scheduled time. Only listings are fetched."""
-    hour, deadline = floor_hour(scheduled) - HOUR, scheduled + timedelta(minutes=minutes)
-    pause = min(LONGEST_PAUSE, (deadline - datetime.now(UTC)) / 10)
-    while (left := deadline - datetime.now(UTC)) > timedelta():
-        with suppress(SourceError):  # if it lasts, the run itself reports it
-            if all(_has_arrived(settings, hour) for settings in regions):
+def wait_for_files(plans: Sequence[Plan], scheduled: datetime, minutes: float) -> None:
+    """Poll the listings of the last hour that ended before a scheduled time, until it is whole."""
+    hour = floor_hour(scheduled) - HOUR
+    deadline = scheduled + timedelta(minutes=minutes)
+    interval = min(MAX_POLL_INTERVAL, (deadline - datetime.now(UTC)) / 10)
+    while (remaining := deadline - datetime.now(UTC)) > timedelta():
+        # If an outage lasts, the run itself reports it.
+        with suppress(SourceError), cached_sources(keep_downloads=False):
+            if all(_has_arrived(plan, hour) for plan in plans):
                 return
         raise_if_interrupted()
-        time.sleep(min(pause, left).total_seconds())
+        time.sleep(min(interval, remaining).total_seconds())
 
 
-def _has_arrived(settings: Settings, hour: datetime) -> bool:
-    files = find_files(settings, hour)
-    whole = (
-        share_covered(((granule.start, granule.end) for granule in files.glm), hour) >= WHOLE_HOUR
-    )
-    has_flashes = whole and files.glm[-1].start >= hour + HOUR
-    has_imagery = any(granule.start.minute >= _LAST_SCAN_MINUTE for granule in files.abi)
-    return (has_flashes or bool(settings.flashes)) and (has_imagery or not settings.needs_imagery)
+def _has_arrived(plan: Plan, hour: datetime) -> bool:
+    source = plan.flash_source
+    assert source is not None
+    if not source.is_complete(hour):
+        return False
+    scans = find_imagery(plan.settings, plan.goes_location, source, hour, look_ahead=False)
+    has_last_scan = any(scan.start.minute >= _LAST_SCAN_MINUTE for scan in scans.granules)
+    return has_last_scan or not plan.settings.needs_imagery

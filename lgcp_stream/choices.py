@@ -34,6 +34,11 @@ SHIPPED_MODEL_CAVEAT = (
     "the forecast model was trained on GLM, and on a ground network its high chances run too high"
 )
 CATCH_UP_HOURS = 168
+PATIENCE_MINUTES = 30
+DEFAULT_SIZE = 125
+DEFAULT_CELL_KM = 8.0
+# Flags 3 and 5 mark the largest flashes, which were cut short. 1 marks events out of order.
+DEFAULT_FLASH_QUALITY = (0, 3, 5)
 SECTORS = ("M1", "M2")
 SATELLITES = ("east", "west", "G16", "G17", "G18", "G19")
 

@@ -1,4 +1,4 @@
-"""Hours in UTC, the unit of all work."""
+"""Hours in UTC, which are the unit of all work, and periods of time."""
 
 import re
 from collections.abc import Iterable
@@ -7,18 +7,21 @@ from datetime import UTC, datetime, timedelta
 from lgcp_stream.errors import InputError
 
 HOUR = timedelta(hours=1)
+# The coverage of a complete hour. One lost GLM file in 180 falls below it, but the fractions of a
+# second between files do not.
+WHOLE_HOUR = 0.995
 Span = tuple[datetime, datetime]  # its end is exclusive
 ALWAYS = datetime(1678, 1, 1, tzinfo=UTC), datetime(2262, 1, 1, tzinfo=UTC)
 
 
 def as_utc(time: datetime) -> datetime:
-    """A plain datetime, whatever subclass is given. A time with no zone is taken to be in UTC."""
-    return datetime.fromtimestamp(
-        (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp(), UTC
-    )
+    """Return a plain datetime in UTC. A time with no zone is taken to be in UTC already."""
+    aware = time if time.tzinfo else time.replace(tzinfo=UTC)
+    return datetime.fromtimestamp(aware.timestamp(), UTC)
 
 
 def floor_hour(time: datetime) -> datetime:
+    """Return the start of the hour that holds a time."""
     return as_utc(time).replace(minute=0, second=0, microsecond=0)
 
 
@@ -36,53 +39,65 @@ def parse_hour(name: str, value: str | datetime) -> datetime:
     """Read a time that must be on the hour in UTC."""
     time = parse_time(name, value)
     if time != floor_hour(time):
-        raise InputError(f"{name} {value} is not on the hour in UTC. Try {label(time)}.")
+        raise InputError(f"{name} {value} is not on the hour in UTC. Try {format_hour(time)}.")
     return time
 
 
+def parse_span(name: str, text: str) -> Span:
+    """Read START/END, of which either may be left open."""
+    error = InputError(
+        f"{name} {text!r:.80} is not a start and a later end. "
+        "Write it like 2019-10-24T13:52/2019-10-24T14."
+    )
+    try:
+        start, end = (
+            parse_time(name, part.strip()) if part.strip() else default
+            for part, default in zip(re.split("/| to ", str(text)), ALWAYS, strict=True)
+        )
+    except ValueError:
+        raise error from None
+    if end <= start:
+        raise error
+    return start, end
+
+
 def hours_between(start: datetime, end: datetime) -> list[datetime]:
+    """Return the hours from `start` up to but not including `end`."""
     return [start + k * HOUR for k in range((end - start) // HOUR)]
 
 
-def label(hour: datetime) -> str:
+def hours_touching(period: Span) -> list[datetime]:
+    """Return the clock hours that overlap a period."""
+    start, end = period
+    return hours_between(floor_hour(start), floor_hour(end - timedelta.resolution) + HOUR)
+
+
+def format_hour(hour: datetime) -> str:
+    """Write an hour as the command line takes it, such as 2019-10-24T22."""
     return f"{hour:%Y-%m-%dT%H}"
 
 
 def instant(time: datetime) -> str:
+    """Write a time to the second, in ISO 8601."""
     return f"{time:%Y-%m-%dT%H:%M:%S}"
 
 
-def parse_span(name: str, text: str) -> Span:
-    """From START/END, of which either may be left open."""
-    try:
-        start, end = (
-            as_utc(datetime.fromisoformat(part.strip())) if part.strip() else default
-            for part, default in zip(re.split("/| to ", str(text)), ALWAYS, strict=True)
-        )
-    except (ValueError, OverflowError):
-        start, end = ALWAYS[::-1]
-    if end <= start:
-        raise InputError(
-            f"{name} {text!r} is not a start and a later end. "
-            "Write it like 2019-10-24T13:52/2019-10-24T14."
-        )
-    return start, end
+def clipped(periods: Iterable[Span], bounds: Span, gaps: Iterable[Span] = ()) -> list[Span]:
+    """Return the union of some periods, within `bounds` and less the `gaps`, in order."""
+    merged: list[Span] = []
+    for start, end in sorted(period for period in periods if period[0] < period[1]):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(end, merged[-1][1])
+        else:
+            merged.append((start, end))
+    merged = [(max(start, bounds[0]), min(end, bounds[1])) for start, end in merged]
+    for gap_start, gap_end in gaps:
+        before = [(start, min(end, gap_start)) for start, end in merged]
+        after = [(max(start, gap_end), end) for start, end in merged]
+        merged = sorted(period for period in before + after if period[0] < period[1])
+    return [(start, end) for start, end in merged if start < end]
 
 
-def clipped(spans: Iterable[Span], bounds: Span, holes: Iterable[Span] = ()) -> list[Span]:
-    """The time that some span has and no hole has, in order and without overlaps."""
-    joined: list[Span] = []
-    for start, end in sorted(span for span in spans if span[0] < span[1]):
-        if joined and start <= joined[-1][1]:
-            start, end = joined[-1][0], max(end, joined.pop()[1])
-        joined.append((start, end))
-    joined = [(max(start, bounds[0]), min(end, bounds[1])) for start, end in joined]
-    for first, last in holes:
-        joined = [
-            x for a, b in joined for x in ((a, min(b, first)), (max(a, last), b)) if x[0] < x[1]
-        ]
-    return [(start, end) for start, end in joined if start < end]
-
-
-def length(spans: Iterable[Span]) -> timedelta:
-    return sum((end - start for start, end in spans), timedelta())
+def total_duration(periods: Iterable[Span]) -> timedelta:
+    """Return the summed length of some periods."""
+    return sum((end - start for start, end in periods), timedelta())

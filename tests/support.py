@@ -4,7 +4,7 @@ import json
 import socket
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from subprocess import DEVNULL, Popen
@@ -14,13 +14,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_backfill
-from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pieces_of
+from lgcp_stream.flash_sources.table.options import TableOptions
+from lgcp_stream.flash_sources.table.reading import read_flash_tables
+from lgcp_stream.flows.dispatch.dispatcher import start_dispatch
+from lgcp_stream.flows.dispatch.executor import ExecutorOptions, RunStoppedError
+from lgcp_stream.flows.planning.plans import plan_backfill
+from lgcp_stream.flows.planning.store_settings import open_or_create, resolve_settings
+from lgcp_stream.one_hour.ingest import find_imagery
+from lgcp_stream.settings.inputs import InputSettings
+from lgcp_stream.settings.options import canonical_options
+from lgcp_stream.settings.store import StoreSettings
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
 from lgcp_stream.simulate.view import frame_over
-from lgcp_stream.storage.compaction import compact
-from lgcp_stream.storage.store import Store
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[1]
@@ -67,16 +72,36 @@ def write_uniform_scan(root, start, kelvin, lat=35.0, lon=-100.0, pixels=90, **o
 
 
 def backfill_here(store, start=NOON, hours=1, redo=False, **settings):
-    """The backfill's plan and steps in this process, without Prefect or Dask."""
+    """Each hour's outcome from a backfill in this process. A failed hour raises nothing."""
     plan = plan_backfill(store, start, start + timedelta(hours=hours), settings, redo)
     outcomes = list(plan.finished)
-    for hour in plan.hours:
-        job = job_for(plan, hour)
-        ingested = ingest_step([job])
-        made = [piece_step(job, ingested, piece) for piece in pieces_of(job.settings)]
-        outcomes.append(fit_step(job, ingested, *made))
-    compact(Store(store))
+    with (
+        start_dispatch([plan], ExecutorOptions(in_process=True)) as work,
+        suppress(RunStoppedError),
+    ):
+        for batch in work.batches() if work else ():
+            for _, outcome in work.outcomes(batch):
+                outcomes.append(outcome)
     return outcomes
+
+
+def new_store(path, **options):
+    return open_or_create(path, *resolve_settings(path, options))
+
+
+def region_of(**options):
+    return StoreSettings.from_options(canonical_options(options)).region
+
+
+def scans_in(root, **options):
+    """The ABI files that noon would use."""
+    settings = StoreSettings.from_options(canonical_options(options))
+    flashes = InputSettings(str(root)).open_flash_source(settings)
+    return find_imagery(settings, str(root), flashes, NOON)
+
+
+def table_source(path, observed=(), outage=()):
+    return read_flash_tables(path, TableOptions(observed=tuple(observed), outage=tuple(outage)))
 
 
 def plant_own_modules(folder, files=("flows.py", "storage.py")):

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.hours import HOUR, Span, clipped, total_duration
 from lgcp_stream.nowcast.counts import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.nowcast.predictors import Predictors
 from lgcp_stream.tables.many.spans import is_within, ticks_of
@@ -156,6 +156,9 @@ def _hours(
     ticks = near["time"].to_numpy()
     for at in pd.date_range(observed[0][0], observed[-1][1], freq=every).to_pydatetime():
         both = clipped(observed, (at - HOUR, at + HOUR))
-        if length(both) >= 112 * MINUTE and length(clipped(both, (at, at + HOUR))) == HOUR:
+        if (
+            total_duration(both) >= 112 * MINUTE
+            and total_duration(clipped(both, (at, at + HOUR))) == HOUR
+        ):
             own = slice(*np.searchsorted(ticks, ticks_of([at - HOUR, at + HOUR])))
             yield StormHour(part, grid, at, lat[own], lon[own], ticks[own], both)

@@ -12,10 +12,12 @@ from scipy.interpolate import griddata
 import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.arrays import Floats
+from lgcp_stream.flash_sources.glm import GlmFiles
+from lgcp_stream.hours import ALWAYS
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import Options
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.patterns.sources import from_glm
+from lgcp_stream.patterns.sources import from_flash_source
 from training.real_data import data_folder
 
 SQUARE = shapely.box(-1, -1, 1, 1)
@@ -104,7 +106,10 @@ def fit_full_disk(picture: str | None) -> None:
     files = sorted((data_folder() / "glm" / "2019-11-19T1650").iterdir())
     fit, seconds = timed(
         lambda: fit_checked(
-            from_glm(files, "", Layout(mesh=True), "poisson", lambda line: None), Options()
+            from_flash_source(
+                GlmFiles.open(files, ""), ALWAYS, Layout(mesh=True), "poisson", lambda line: None
+            ),
+            Options(),
         )
     )
     area = fit.to_xarray()["exposure"].where(fit.exceedance(0.01) > 0.95).sum() / (10 / 60)

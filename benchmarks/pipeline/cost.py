@@ -21,8 +21,7 @@ import lgcp_stream as lgcp
 from benchmarks.common import fft_unit, print_header, print_row, timed
 from benchmarks.pipeline.copied_archive import write_sector_hour
 from lgcp_stream.arrays import Floats
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_backfill
+from lgcp_stream.flows.planning.plans import plan_backfill
 from lgcp_stream.flows.worker.steps import Job, fit_step, ingest_step
 from lgcp_stream.hours import HOUR, hours_between
 from lgcp_stream.storage.compaction import compact
@@ -44,7 +43,7 @@ def run_chain(jobs: list[Job]) -> tuple[float, float]:
 
 
 def _run(job: Job) -> None:
-    outcome = fit_step(job, ingest_step([job]))
+    outcome = ingest_step([job])[job.store] or fit_step(job, refit=False)
     assert outcome.kind == "done", outcome
 
 
@@ -54,7 +53,7 @@ def time_process_pool(root: Path, hours: int, workers: int) -> tuple[float, Floa
     plan = plan_backfill(
         root / f"bare-{hours}-{workers}.zarr", START, START + hours * HOUR, settings
     )
-    jobs = [job_for(plan, hour) for hour in plan.hours]
+    jobs = [plan.job(hour) for hour in plan.hours]
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _warm_up) as pool:
         list(pool.map(time.sleep, [3] * workers))
         length = hours // workers

@@ -15,14 +15,15 @@ import xarray as xr
 
 import lgcp_stream as lgcp
 from benchmarks.common import fft_unit, print_header, print_row, timed
-from lgcp_stream.flows.dispatch import begun, job_for
-from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
-from lgcp_stream.flows.planning import Plan, plan_backfill
-from lgcp_stream.flows.worker.pieces import FORECAST
-from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step, pieces_of
+from lgcp_stream.flows.dispatch.cluster import dask_client
+from lgcp_stream.flows.dispatch.dispatcher import start_dispatch
+from lgcp_stream.flows.dispatch.executor import ExecutorOptions
+from lgcp_stream.flows.planning.plans import Plan, plan_backfill
+from lgcp_stream.flows.worker.steps import fit_step, ingest_step, subtask_step
+from lgcp_stream.flows.worker.subtasks import FORECAST, parallel_subtasks
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR
-from lgcp_stream.settings import Settings
+from lgcp_stream.settings.store import StoreSettings
 from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store
 from training.real_data import REAL_DAYS, data_folder
@@ -39,15 +40,15 @@ def plan_of(store: Path, hour: datetime, settings: Mapping[str, Any], hours: int
 
 def run_here(plan: Plan, hour: datetime) -> dict[str, float]:
     """Run an hour in this process, and return the CPU seconds of each stage."""
-    job, seconds = job_for(plan, hour), {}
-    ingested, seconds["ingest"] = timed(lambda: ingest_step([job]))
-    pieces = {k: timed(partial(piece_step, job, ingested, k)) for k in pieces_of(job.settings)}
-    seconds["forecast"] = sum(cpu for k, (_, cpu) in pieces.items() if k == FORECAST)
-    seconds["tiles"] = sum(cpu for k, (_, cpu) in pieces.items() if k != FORECAST)
-    made = [piece for piece, _ in pieces.values()]
-    outcome, seconds["blend and commit"] = timed(lambda: fit_step(job, ingested, *made))
+    job, seconds = plan.job(hour), {}
+    _, seconds["ingest"] = timed(lambda: ingest_step([job]))
+    results = {k: timed(partial(subtask_step, job, k)) for k in parallel_subtasks(job.settings)}
+    seconds["forecast"] = sum(cpu for k, (_, cpu) in results.items() if k == FORECAST)
+    seconds["tiles"] = sum(cpu for k, (_, cpu) in results.items() if k != FORECAST)
+    made = [result for result, _ in results.values()]
+    outcome, seconds["blend and commit"] = timed(lambda: fit_step(job, False, *made))
     assert outcome.kind in ("done", "degraded"), outcome
-    _, seconds["fold"] = timed(lambda: compact(Store(plan.store)))
+    _, seconds["compact"] = timed(lambda: compact(Store(plan.store)))
     return seconds
 
 
@@ -55,7 +56,7 @@ def measure_costs(root: Path, settings: Mapping[str, Any]) -> None:
     """Time cold-start hours, each in its own store, in a process that is warmed up."""
     settings = {**settings, "observed": [f"{FIRST:%FT%H}/{BUSIEST + HOUR:%FT%H}"]}
     run_here(plan_of(root / "first", FIRST, settings), FIRST)
-    stages = ("ingest", "forecast", "tiles", "blend and commit", "fold")
+    stages = ("ingest", "forecast", "tiles", "blend and commit", "compact")
     print_header("Hour", "Flashes", *map(str.capitalize, stages), "CPU seconds", "Units", "MB")
     for name, hour in (("busiest", BUSIEST), ("quietest", QUIETEST), ("empty", EMPTY)):
         plan = plan_of(root / name, hour, settings)
@@ -81,7 +82,7 @@ def _bytes(folder: Path) -> int:
 
 def measure_speedup(root: Path, settings: Mapping[str, Any], rounds: int = 2) -> None:
     """Time the busiest hour by the wall clock, on one warmed-up worker and on two."""
-    with dask_client(Cluster(1), 1) as one, dask_client(Cluster(2), 2) as two:
+    with dask_client(ExecutorOptions(1), 1) as one, dask_client(ExecutorOptions(2), 2) as two:
         schedulers = [client.scheduler_info()["address"] for client in (one, two)]
         runs = [
             _wall_seconds(plan_of(root / f"wall-{k}", BUSIEST, settings), scheduler)
@@ -89,18 +90,18 @@ def measure_speedup(root: Path, settings: Mapping[str, Any], rounds: int = 2) ->
         ][2:]
     print_header("Until the hour is", "One worker", "Two", "Ratio")
     by_stage = np.reshape(runs, (rounds, 2, 2)).mean(axis=0).T
-    for stage, (slow, fast) in zip(("committed", "folded"), by_stage, strict=True):
+    for stage, (slow, fast) in zip(("committed", "compacted"), by_stage, strict=True):
         print_row(stage, f"{slow:.1f}", f"{fast:.1f}", f"{slow / fast:.2f}")
 
 
 def _wall_seconds(plan: Plan, scheduler: str) -> tuple[float, float]:
-    with begun([plan], Cluster(scheduler=scheduler)) as work:
+    with start_dispatch([plan], ExecutorOptions(scheduler=scheduler)) as work:
         assert work
-        began = time.perf_counter()
+        started = time.perf_counter()
         for _, outcome in work.outcomes(next(work.batches())):
             assert outcome.kind == "done", outcome
-            committed = time.perf_counter() - began
-        return committed, time.perf_counter() - began
+            committed = time.perf_counter() - started
+        return committed, time.perf_counter() - started
 
 
 def score_held_out(root: Path, flashes: pd.DataFrame) -> None:
@@ -115,7 +116,10 @@ def score_held_out(root: Path, flashes: pd.DataFrame) -> None:
             run_here(plan, hour)
         return lgcp.open_results(plan.store)
 
-    disk, whole = fitted("disk", DISK), Settings(region="disk").grid_about(0, 0)
+    disk, whole = (
+        fitted("disk", DISK),
+        StoreSettings.from_options({"region": "disk"}).region.grid_at(0, 0),
+    )
     print_header("Region", "Held-out flashes", "Its own store", "The disk's", "Difference")
     for name, grid in REAL_DAYS.items():
         own = fitted(name, {"lat": grid.lat, "lon": grid.lon, "covariates": "elevation"})

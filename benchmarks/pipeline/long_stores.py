@@ -16,9 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import smooth_covariate
-from lgcp_stream.flows.store_settings import open_or_create
+from lgcp_stream.flows.planning.store_settings import open_or_create, resolve_settings
 from lgcp_stream.hours import HOUR
-from lgcp_stream.settings import Settings
 from lgcp_stream.storage.backends.access import LockedWriter
 from lgcp_stream.storage.compaction import compact, publish_time_axis
 from lgcp_stream.storage.encoding.metadata import METADATA_FILE
@@ -71,7 +70,9 @@ def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[s
     """Build or reuse a store of so many hours. With `only`, later hours have just those maps."""
     if path.exists():
         return Store(path)
-    store = open_or_create(path, Settings(lat=29, lon=-96, forecast=not old))
+    store = open_or_create(
+        path, *resolve_settings(path, {"lat": 29, "lon": -96, "forecast": not old})
+    )
     if old:
         _make_format_2(store)
     store = Store(path)

@@ -1,4 +1,4 @@
-"""A store's forecasts: the model that it remembers, and each hour's maps."""
+"""The pipeline's adapter to the forecast: the model that a store keeps, and each hour's maps."""
 
 from datetime import datetime
 from typing import Any
@@ -10,8 +10,8 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.nowcast.model import explain_incompatibility, read_model_file
 from lgcp_stream.nowcast.prediction import forecast_hour
-from lgcp_stream.one_hour.exposure import region_shares
-from lgcp_stream.settings import SHIPPED_MODEL, Settings
+from lgcp_stream.settings.options import SHIPPED_MODEL
+from lgcp_stream.settings.store import StoreSettings
 from lgcp_stream.storage.record import StageResult
 from lgcp_stream.storage.schema import (
     FORECAST_MAPS,
@@ -21,79 +21,77 @@ from lgcp_stream.storage.schema import (
 )
 from lgcp_stream.storage.store import Maps, Store
 
-_TOPIC = "forecast model"
+_MEMO = "forecast model"
+_HIGH_PROBABILITY = 0.5
 
 
-def chosen_model(settings: Settings, store: Store | None) -> str | None:
-    """The text of the model that a run names, or else of the store's. None is the shipped one."""
-    if not settings.forecast_model:
-        return store.read_memo(_TOPIC) if store else None
+def choose_model(file: str | None, settings: StoreSettings, store: Store | None) -> str | None:
+    """Return the text of the model in `file`, or else of the store's. None is the shipped model."""
+    if not file:
+        return store.read_memo(_MEMO) if store else None
     if not settings.forecast:
         raise InputError(
             "--forecast-model needs ten-minute counts, which a store lacks if it was made with "
             "--no-forecast or in format 1 or 2. Backfill a new --store."
         )
-    text = (
-        None
-        if settings.forecast_model == SHIPPED_MODEL
-        else read_model_file(settings.forecast_model)
-    )
-    if text and (
-        reason := explain_incompatibility(settings.cell_km, settings.all_covariates, text)
-    ):
+    if file == SHIPPED_MODEL:
+        return None
+    text = read_model_file(file)
+    if reason := _incompatibility(settings, text):
         raise InputError(
-            f"{settings.forecast_model} does not suit this store: {reason}. "
+            f"{file} does not suit this store: {reason}. "
             "Train one on a store with the same settings."
         )
     return text
 
 
-def remember_model(store: Store, text: str | None) -> None:
-    """Workers read it there, and so need no access to its file."""
-    if text != store.read_memo(_TOPIC):
-        store.write_memo(_TOPIC, text)
+def save_model(store: Store, text: str | None) -> None:
+    """Keep a model in the store, so that workers need no access to its file."""
+    if text != store.read_memo(_MEMO):
+        store.write_memo(_MEMO, text)
 
 
-def remarks(store: Store, settings: Settings) -> list[str]:
-    if settings.forecast and (reason := _unusable(store, settings)):
+def model_remarks(store: Store, settings: StoreSettings, is_new_model: bool) -> list[str]:
+    """Return what a run's summary should say about the store's model."""
+    reason = settings.forecast and _incompatibility(settings, store.read_memo(_MEMO))
+    if reason:
         return [f"No forecasts are made: {reason}. `lgcp-stream train` makes one for a store."]
-    later = "The store keeps this forecast model. Hours fitted earlier take it up by `refit`."
-    return [later] if settings.forecast_model else []
+    if is_new_model:
+        return ["The store keeps this forecast model. Hours fitted earlier take it up by `refit`."]
+    return []
 
 
-def of_hour(
-    store: Store, settings: Settings, hour: datetime, inputs: StageResult, maps: Maps
+def forecast_stored_hour(
+    store: Store, settings: StoreSettings, hour: datetime, inputs: StageResult, maps: Maps
 ) -> tuple[StageResult, Maps]:
+    """Forecast the hour that follows a stored one."""
+    region = settings.region
+    model = store.read_memo(_MEMO)
     coverage = np.array(inputs.values[TEN_MINUTE_COVERAGE.name], float)
-    untimed = "" if coverage.any() else "the table's times are coarser than ten minutes"
-    if reason := _unusable(store, settings) or untimed:
+    reason = _incompatibility(settings, model)
+    if not reason and not coverage.any():
+        reason = "the table's times are coarser than ten minutes"
+    if reason:
         return StageResult(notes=(f"no forecast: {reason}",)), {}
+
     counts = store.read_maps(hour, [TEN_MINUTE_COUNTS.name])[TEN_MINUTE_COUNTS.name]
-    covariates = {name: maps[name] for name in settings.all_covariates}
+    covariates = {name: maps[name] for name in settings.covariates.names}
     covariates = mask_future_covariates(covariates, inputs.values["imagery"])
-    results, notes, label = forecast_hour(
-        counts, coverage, covariates, settings.cell_km, store.read_memo(_TOPIC)
-    )
+    results, notes, model_name = forecast_hour(counts, coverage, covariates, region.cell_km, model)
     if settings.efficiency:  # like `intensity`, the rate is of all flashes, detected or not
-        grid = settings.grid_about(inputs.values["centre_lat"], inputs.values["centre_lon"])
-        whole = region_shares(settings, grid) * grid.cell_area * inputs.values["coverage"]
-        results["forecast_intensity"] *= whole / np.where(
-            maps["exposure"], maps["exposure"], np.nan
-        )
-    if (
-        settings.flashes
-        and label.startswith("shipped")
-        and np.nanmax(results["forecast_probability"]) > 0.5
-    ):
+        full_exposure = region.cell_shares * region.cell_km**2 * inputs.values["coverage"]
+        exposure = np.where(maps["exposure"], maps["exposure"], np.nan)
+        results["forecast_intensity"] *= full_exposure / exposure
+    is_shipped_on_other_data = model_name and model is None and inputs.values.get("table")
+    if is_shipped_on_other_data and (results["forecast_probability"] > _HIGH_PROBABILITY).any():
         notes.append(SHIPPED_MODEL_CAVEAT)
-    return StageResult(notes=tuple(notes), values={FORECAST_MODEL.name: label}), results
+    return StageResult(notes=tuple(notes), values={FORECAST_MODEL.name: model_name}), results
 
 
-def blank(shape: tuple[int, ...]) -> dict[str, Any]:
+def blank_forecast(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the forecast's maps, filled with NaN."""
     return {variable.name: np.broadcast_to(np.nan, shape) for variable in FORECAST_MAPS}
 
 
-def _unusable(store: Store, settings: Settings) -> str | None:
-    return explain_incompatibility(
-        settings.cell_km, settings.all_covariates, store.read_memo(_TOPIC)
-    )
+def _incompatibility(settings: StoreSettings, model: str | None) -> str | None:
+    return explain_incompatibility(settings.region.cell_km, settings.covariates.names, model)

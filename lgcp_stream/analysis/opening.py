@@ -13,7 +13,7 @@ from lgcp_stream.analysis.grids.projections import SPACE, grid_centres, has_movi
 from lgcp_stream.choices import check_flag
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
-from lgcp_stream.hours import label, parse_hour
+from lgcp_stream.hours import format_hour, parse_hour
 from lgcp_stream.storage import schema
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.reader import read_dataset
@@ -142,13 +142,13 @@ def hours_of(results: xr.Dataset, start: str | None, end: str | None) -> xr.Data
     times = results.indexes["time"]
     selected = np.ones(len(times), dtype=bool)
     if start:
-        selected &= times >= np.datetime64(label(parse_hour("--start", start)))
+        selected &= times >= np.datetime64(format_hour(parse_hour("--start", start)))
     if end:
-        selected &= times < np.datetime64(label(parse_hour("--end", end)))
+        selected &= times < np.datetime64(format_hour(parse_hour("--end", end)))
     if not selected.any():
         remedy = "Run backfill first."
         if len(times):
-            remedy = f"Its hours run from {label(times[0])} to {label(times[-1])}."
+            remedy = f"Its hours run from {format_hour(times[0])} to {format_hour(times[-1])}."
         raise InputError(f"The store has no hour in that range. {remedy}")
     first, last = np.flatnonzero(selected)[[0, -1]]
     return results.isel(time=slice(first, last + 1))  # a mask would read whole blocks of maps

@@ -96,7 +96,8 @@ def total_in(results: xr.Dataset, region: Any = None) -> xr.Dataset:
         warnings.warn(note, InputWarning, stacklevel=2)
     if notes:
         totals.attrs["note"] = " ".join(notes)
-    return _drop_grid_mapping(totals)
+    # A sum over all hours is one row, as a single hour is.
+    return _drop_grid_mapping(totals if totals.dims else totals.expand_dims("time"))
 
 
 def is_fitted_throughout(cells: RegionCells) -> xr.DataArray:

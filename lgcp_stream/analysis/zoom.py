@@ -15,11 +15,11 @@ from lgcp_stream.analysis.grids.projections import (
 from lgcp_stream.analysis.grids.shares import (
     OFF_GRID,
     OffGridError,
-    read_query_region,
     slice_between,
 )
 from lgcp_stream.errors import InputError
-from lgcp_stream.regions import projected, within
+from lgcp_stream.region.geometry import projected, within
+from lgcp_stream.region.parsing import query_outline
 
 __all__ = ["OffGridError", "projection_of", "zoomed"]
 
@@ -28,7 +28,7 @@ MapsT = TypeVar("MapsT", xr.Dataset, xr.DataArray)
 
 def zoomed(maps: MapsT, region: Any) -> MapsT:
     """Crop maps to the cells about a region, which is given as to `total_in` or a backfill."""
-    outline = read_query_region(region)
+    outline = query_outline(region)
     if outline is None:
         return maps
     projection = projection_of(maps)

@@ -17,13 +17,14 @@ from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.choices import DEFAULT_METHOD, check_name, export_format, named_files
 from lgcp_stream.cli.outputs import check_output, save_picture
 from lgcp_stream.errors import InputError
+from lgcp_stream.flash_sources.glm import GlmFiles
 from lgcp_stream.hours import ALWAYS, HOUR, parse_hour, parse_time
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.observations import MOST_CELLS, Observations
 from lgcp_stream.model.inputs.options import ANY_FIELD_METHODS, Options, options_from
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.patterns.sources import from_glm, from_store, glm_files
+from lgcp_stream.patterns.sources import from_flash_source, from_store, glm_files
 from lgcp_stream.patterns.table_source import Timing, from_tables
 from lgcp_stream.storage.store import is_store
 from lgcp_stream.tables.hints import Hints
@@ -170,10 +171,11 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
         return from_store(hours)
     if given["region"]:
         raise InputError(f"--region cuts a store, and {source} is none. Use --window.")
-    if files := glm_files(files_of(sources)):
+    # Their measurements, such as energy_j, are read as a table's.
+    if not layout.values and (files := glm_files(files_of(sources))):
         if start or end or stated or layout.time_step:
             raise InputError("GLM files are fitted whole. For their hours, use backfill.")
-        return from_glm(files, source, layout, family, _tell)
+        return from_flash_source(GlmFiles.open(files, source), ALWAYS, layout, family, _tell)
     bounds = (
         parse_time("--start", start) if start else ALWAYS[0],
         parse_time("--end", end) if end else ALWAYS[1],

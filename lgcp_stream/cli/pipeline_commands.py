@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lgcp_stream.choices import named_files
+from lgcp_stream.choices import PATIENCE_MINUTES, named_files
 from lgcp_stream.cli import options
+from lgcp_stream.flows.dispatch.executor import ExecutorOptions
 from lgcp_stream.hours import parse_hour
 
 if TYPE_CHECKING:
-    from lgcp_stream.flows.dispatch.cluster import Cluster
-    from lgcp_stream.flows.planning import Plan
+    from lgcp_stream.flows.planning.plans import Plan
 
 _cluster = options.together(
     options.cluster,
@@ -25,7 +25,15 @@ _cluster = options.together(
         "patience_minutes",
         type=float,
         metavar="MINUTES",
-        help="Give up once no step has ended for this long. [30]",
+        help=f"Give up once no step has ended for this long. [{PATIENCE_MINUTES}]",
+    ),
+)
+_executor = options.together(
+    _cluster,
+    click.option(
+        "--in-process",
+        is_flag=True,
+        help="Run in this process, with no Prefect server or Dask cluster.",
     ),
 )
 
@@ -38,7 +46,7 @@ _cluster = options.together(
 @click.option("--end", required=True, metavar="TIME", help="The hour after the last.")
 @click.option("--redo", is_flag=True, help="Replace the range's stored hours too.")
 @options.settings
-@_cluster
+@_executor
 def backfill(store: str, start: str, end: str, redo: bool, **given: Any) -> None:
     """Process the hours of a range that the store lacks.
 
@@ -48,14 +56,18 @@ def backfill(store: str, start: str, end: str, redo: bool, **given: Any) -> None
     Example:
       lgcp-stream backfill --store paper.zarr --sector M1 --start 2018-07-01T01 --end 2018-07-01T02
     """
-    from lgcp_stream.flows.planning import plan_backfill
-    from lgcp_stream.flows.summary import describe
+    from lgcp_stream.flows.planning.plans import plan_backfill
+    from lgcp_stream.flows.summary import describe_outcomes
+    from lgcp_stream.region.outlined import describe_region
 
-    cluster, (settings,) = _take_cluster(given), _gather(given, stores=1)
+    executor = _pop_executor_options(given)
+    (settings,) = _gather_settings(given, stores=1)
     plan = plan_backfill(store, start, end, settings, redo)
     if parse_hour("--end", end) > datetime.now(UTC):
         click.echo("Hours that have not ended yet are left out.", err=True)
     if plan.hours:
+        if "region" in settings:  # a polygon may be past Prefect's limit for parameters
+            settings["region"] = describe_region(settings["region"])
         parameters = {
             "store": store,
             "start": start,
@@ -63,16 +75,16 @@ def backfill(store: str, start: str, end: str, redo: bool, **given: Any) -> None
             "settings": settings,
             "redo": redo,
         }
-        _run("backfill", parameters, [plan], cluster)
+        _run("backfill", parameters, [plan], executor)
     else:
-        click.echo("\n".join([describe(plan.finished), *plan.remarks]))
+        click.echo("\n".join([describe_outcomes(plan.finished), *plan.remarks]))
 
 
 @click.command()
 @options.stores
 @options.settings
 @options.timing(wait=0)
-@_cluster
+@_executor
 def hourly(**given: Any) -> None:
     """Process the last hour that has ended, and fill recent gaps.
 
@@ -82,10 +94,11 @@ def hourly(**given: Any) -> None:
     """
     from lgcp_stream.flows.waiting import wait_for_files
 
-    now, cluster = datetime.now(UTC), _take_cluster(given)
+    now = datetime.now(UTC)
+    executor = _pop_executor_options(given)
     parameters, plans = _plan_hourly(now, **given)
-    wait_for_files([plan.settings for plan in plans], now, given["wait_minutes"])
-    _run("hourly", parameters, plans, cluster)
+    wait_for_files(plans, now, given["wait_minutes"])
+    _run("hourly", parameters, plans, executor)
 
 
 @click.command()
@@ -93,8 +106,10 @@ def hourly(**given: Any) -> None:
 @options.settings
 @options.timing(wait=10)
 @_cluster
-@click.option("--cron", default="2 * * * *", metavar="SCHEDULE", help="In UTC. [2 * * * *]")
-@click.option("--name", metavar="NAME", help="Of the Prefect deployment. [from the stores]")
+@click.option(
+    "--cron", default="2 * * * *", metavar="SCHEDULE", help="A cron schedule, in UTC. [2 * * * *]"
+)
+@click.option("--name", metavar="NAME", help="The Prefect deployment's name. [from the stores]")
 def serve(cron: str, name: str | None, **given: Any) -> None:
     """Run `hourly` now and then on a schedule, until stopped.
 
@@ -102,10 +117,10 @@ def serve(cron: str, name: str | None, **given: Any) -> None:
     Example:
       lgcp-stream serve --store gulf.zarr --lat 29 --lon -96
     """
-    from lgcp_stream.flows.prefect_server import prefect_api
+    from lgcp_stream.flows.orchestration.server import prefect_api
 
-    cluster = _take_cluster(given)
-    parameters = _plan_hourly(datetime.now(UTC), **given)[0] | asdict(cluster)
+    executor = _pop_executor_options(given)
+    parameters = _plan_hourly(datetime.now(UTC), **given)[0] | asdict(executor)
     with prefect_api() as wait_for_prefect:
         wait_for_prefect()
         from lgcp_stream.flows.schedule import deployment_name, serve_hourly
@@ -120,7 +135,7 @@ def serve(cron: str, name: str | None, **given: Any) -> None:
     "--max-lag",
     type=click.FloatRange(0),
     metavar="HOURS",
-    help="Stale beyond this. [3, once `hourly` or `serve` has run]",
+    help="The lag beyond which the store is stale. [3, once `hourly` or `serve` has run]",
 )
 def status(store: str, as_json: bool, max_lag: float | None) -> None:
     """Show a store's lag and gaps. Exits with 1 if it is stale.
@@ -140,13 +155,15 @@ def status(store: str, as_json: bool, max_lag: float | None) -> None:
 @click.command()
 @options.store
 @options.hours
-@click.option("--hour", "hours", multiple=True, metavar="TIME", help="Only this hour. Repeatable.")
-@click.option("--into", metavar="PATH|URL", help="A second store, for another way of fitting.")
+@click.option(
+    "--hour", "hours", multiple=True, metavar="TIME", help="Refit only this hour. Repeatable."
+)
+@click.option("--into", metavar="PATH|URL", help="A second store, for fits by another model.")
 @options.method
 @options.solver
 @options.family
 @options.forecast_model
-@_cluster
+@_executor
 def refit(**given: Any) -> None:
     """Fit stored hours again, without fetching.
 
@@ -155,15 +172,20 @@ def refit(**given: Any) -> None:
       lgcp-stream refit --store gulf.zarr --start 2019-10-24T20
       lgcp-stream refit --store gulf.zarr --hour 2019-10-24T22 --method inla --into checked.zarr
     """
-    from lgcp_stream.flows.planning import plan_refit
+    from lgcp_stream.flows.planning.plans import plan_refit
 
-    cluster, given["hours"] = _take_cluster(given), list(given["hours"])
-    _run("refit", given, [plan_refit(**given)], cluster)
+    executor = _pop_executor_options(given)
+    given["hours"] = list(given["hours"])
+    _run("refit", given, [plan_refit(**given)], executor)
 
 
 @click.command()
 @click.option(
-    "--out", type=Path, default="lgcp-demo", metavar="DIR", help="Where to write. [lgcp-demo]"
+    "--out",
+    type=Path,
+    default="lgcp-demo",
+    metavar="DIR",
+    help="The folder to write in. [lgcp-demo]",
 )
 def demo(out: Path) -> None:
     """Simulate storms, backfill them, and compare with the truth.
@@ -173,7 +195,7 @@ def demo(out: Path) -> None:
       lgcp-stream demo --out lgcp-demo
     """
     from lgcp_stream.cli.demo import run_demo
-    from lgcp_stream.flows.prefect_server import prefect_api
+    from lgcp_stream.flows.orchestration.server import prefect_api
 
     with prefect_api() as wait_for_prefect:
         run_demo(out, wait_for_prefect)
@@ -182,8 +204,8 @@ def demo(out: Path) -> None:
 COMMANDS = (backfill, hourly, serve, status, refit, demo)
 
 
-def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
-    """Each store's settings, from its file and the options."""
+def _gather_settings(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
+    """Return each store's settings, from its file and from the options, which win."""
     from lgcp_stream.cli.config_file import read_config
 
     if (more := given.pop("more_flashes")) and not given["flashes"]:
@@ -200,15 +222,16 @@ def _gather(given: dict[str, Any], stores: int) -> list[dict[str, Any]]:
 def _plan_hourly(
     now: datetime, stores: Sequence[str], wait_minutes: float, catch_up_hours: int, **given: Any
 ) -> tuple[dict[str, Any], list["Plan"]]:
-    """The flow's parameters, and its plans. Each store is created, and remembers its settings."""
-    from lgcp_stream.flows.planning import plan_hourly
+    """Create each store, and return the flow's parameters and its plans."""
+    from lgcp_stream.flows.planning.plans import plan_hourly
     from lgcp_stream.flows.status import expect_schedule
-    from lgcp_stream.settings import LOCATIONS, normalised
+    from lgcp_stream.settings.options import INPUT_OPTIONS, canonical_options
     from lgcp_stream.storage.store import Store
 
-    each = _gather(given, len(stores))
+    each = _gather_settings(given, len(stores))
     sources = [
-        normalised({k: v for k, v in settings.items() if k in LOCATIONS}) for settings in each
+        canonical_options({k: v for k, v in settings.items() if k in INPUT_OPTIONS})
+        for settings in each
     ]
     if any(source != sources[0] for source in sources):
         raise click.UsageError(
@@ -225,23 +248,33 @@ def _plan_hourly(
     return {"store": list(plans), "settings": sources[0], **timing}, list(plans.values())
 
 
-def _take_cluster(given: dict[str, Any]) -> "Cluster":
-    from lgcp_stream.flows.dispatch.cluster import Cluster
-
+def _pop_executor_options(given: dict[str, Any]) -> ExecutorOptions:
+    """Remove the options that say where a run executes."""
     if given["workers"] and given["scheduler"]:
         raise click.UsageError(
             "--workers starts a local cluster, so it cannot go with --scheduler."
         )
-    return Cluster(given.pop("workers"), given.pop("scheduler"), given.pop("patience_minutes"))
+    names = "workers", "scheduler", "patience_minutes", "in_process"
+    return ExecutorOptions(**{name: given.pop(name) for name in names if name in given})
 
 
-def _run(flow: str, parameters: dict[str, Any], plans: list["Plan"], cluster: "Cluster") -> None:
-    """The work begins while Prefect is still starting."""
-    from lgcp_stream.flows.dispatch import begun
-    from lgcp_stream.flows.prefect_server import prefect_api
+def _run(
+    flow: str, parameters: dict[str, Any], plans: list["Plan"], executor: ExecutorOptions
+) -> None:
+    """Carry out the plans. On a cluster, the work starts while Prefect is still starting."""
+    from lgcp_stream.flows.dispatch.dispatcher import start_dispatch
+    from lgcp_stream.flows.running import Tracker, follow
 
-    with prefect_api() as wait_for_prefect, begun(plans, cluster, flow == "hourly") as work:
+    dispatch = start_dispatch(plans, executor, newest_first=flow == "hourly")
+    if executor.in_process:
+        with dispatch as dispatcher:
+            follow(plans, dispatcher, Tracker())
+        return
+
+    from lgcp_stream.flows.orchestration.server import prefect_api
+
+    with prefect_api() as wait_for_prefect, dispatch as dispatcher:
         wait_for_prefect()
-        from lgcp_stream.flows.prefect_flows import adopt
+        from lgcp_stream.flows.prefect_flows import record_flow_run
 
-        adopt(flow, parameters | asdict(cluster), plans, work)
+        record_flow_run(flow, parameters | asdict(executor), plans, dispatcher)

@@ -4,7 +4,7 @@ import click
 
 from lgcp_stream import __version__
 from lgcp_stream.cli import options
-from lgcp_stream.hours import label
+from lgcp_stream.hours import format_hour
 
 
 @click.command()
@@ -42,6 +42,7 @@ def upgrade(store: str, into: str) -> None:
         click.echo(f"The kept hours have been written anew in {into}, and differ from {store}.")
     if damaged := fates.get("damaged"):
         raise click.ClickException(
-            f"{len(damaged):,} hour(s) of {store}, first {label(damaged[0])}, are damaged or were "
-            f"being rewritten, and were left out. Run this again, or backfill them in {into}."
+            f"{len(damaged):,} hour(s) of {store}, first {format_hour(damaged[0])}, are damaged "
+            "or were being rewritten, and were left out. "
+            f"Run this again, or backfill them in {into}."
         )

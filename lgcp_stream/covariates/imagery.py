@@ -16,7 +16,7 @@ from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.geometry import Frame, cloud_tops
 from lgcp_stream.goes.granules import Granule
 from lgcp_stream.goes.packing import File
-from lgcp_stream.goes.source import HourFiles
+from lgcp_stream.goes.source import Listing
 from lgcp_stream.grid import Grid
 
 COVERS = 0.98  # the share of cells and windows at which no coarser cadence is worth trying
@@ -35,7 +35,7 @@ class Imagery:
 
 
 def over_region(
-    files: HourFiles, grid: Grid, hour: datetime, observed: Mask, patchwork: bool = False
+    files: Listing, grid: Grid, hour: datetime, observed: Mask, patchwork: bool = False
 ) -> Imagery:
     """From the mesoscale sectors if they cover the observed cells, else CONUS, else the full disk.
 
@@ -62,7 +62,7 @@ def over_region(
 
 
 def following_sector(
-    files: HourFiles, size: int, cell_km: float, hour: datetime
+    files: Listing, size: int, cell_km: float, hour: datetime
 ) -> tuple[Grid, Imagery] | None:
     """Centre the grid where the sector spent most of the hour. None if no scan says where."""
 
@@ -70,7 +70,7 @@ def following_sector(
         with open_scan(file, name) as scan:
             return scan.frame, scan.kelvin()
 
-    loaded, unreadable = read_each(files.source, files.abi, load)
+    loaded, unreadable = read_each(files.source, files.granules, load)
     if not loaded:
         return None
     usual = Counter(frame for frame, _ in loaded.values()).most_common(1)[0][0]
@@ -90,7 +90,7 @@ def following_sector(
 class _Scans:
     """An hour's scans on a fixed grid. Each is read once, when it is first needed."""
 
-    files: HourFiles
+    files: Listing
     grid: Grid
     hour: datetime
     unreadable: set[str] = field(default_factory=set)
@@ -101,7 +101,7 @@ class _Scans:
         """Names do not say where a sector is. A few scans spread over the hour do, cheaply."""
         reached = np.zeros(self.grid.shape, bool)
         for sector in sectors:
-            granules = [granule for granule in self.files.abi if granule.sector == sector]
+            granules = [granule for granule in self.files.granules if granule.sector == sector]
             probes = granules[::10] + granules[-1:]
             for swath in self._read(probes).values():
                 reached[swath.cells] |= np.isfinite(swath.kelvin)
@@ -111,7 +111,7 @@ class _Scans:
 
     def imagery(self, sectors: Sequence[str]) -> Imagery:
         near = [sector for sector in sectors if self.reach([sector]).any()]
-        granules = [g for g in self.files.abi + self.files.ahead if g.sector in near]
+        granules = [g for g in self.files.granules + self.files.ahead if g.sector in near]
         return _imagery(self._read(granules), self.grid, self.hour)
 
     def _read(self, granules: Sequence[Granule]) -> dict[Granule, Swath]:

@@ -21,3 +21,8 @@ def candidates(satellite: str, hour: datetime) -> tuple[str, ...]:
     old, new, handover = _ROLES[satellite]
     in_order = (old, new) if hour < handover else (new, old)
     return in_order if abs(hour - handover) <= _OVERLAP else in_order[:1]
+
+
+def nominal_longitude(satellite: str) -> float:
+    """Return where a satellite, or the one in a role, stands when it is in service."""
+    return LONGITUDES["west" if satellite in ("west", "G17", "G18") else "east"]

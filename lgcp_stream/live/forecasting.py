@@ -1,4 +1,4 @@
-"""The forecast at any moment and for any place, with no store."""
+"""The adapter to the forecast for a single moment, at any place and with no store."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,26 +13,31 @@ import pyproj
 import xarray as xr
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.choices import COVARIATES, SHIPPED_MODEL_CAVEAT
+from lgcp_stream.choices import COVARIATES, DEFAULT_CELL_KM, DEFAULT_SIZE, SHIPPED_MODEL_CAVEAT
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.extent import DISK, MOST_CELLS
+from lgcp_stream.flash_sources.extent import check_extent
+from lgcp_stream.flash_sources.protocol import Flashes, FlashSource, Inventory
+from lgcp_stream.flash_sources.table.options import TableOptions
+from lgcp_stream.flash_sources.table.reading import from_dataframe
+from lgcp_stream.goes.source import cached_sources
 from lgcp_stream.grid import Grid, equal_area
 from lgcp_stream.hours import ALWAYS, HOUR, as_utc, instant
-from lgcp_stream.live.last_hour import as_table, files_before, latest_moment, table_before
 from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
+from lgcp_stream.nowcast.counts import STEP
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.nowcast.model import explain_incompatibility, load_model, read_model_file
 from lgcp_stream.nowcast.motion import motion_map
 from lgcp_stream.nowcast.prediction import forecast_hour
-from lgcp_stream.one_hour.flash_table import FlashTable, read_flashes
-from lgcp_stream.one_hour.ingest import HourInputs, NoDataError, ingest
-from lgcp_stream.one_hour.table_reach import check_reach
-from lgcp_stream.settings import SHIPPED_MODEL, WIDEST_KM, Settings, normalised
-from lgcp_stream.tables.hints import Hints
+from lgcp_stream.one_hour.ingest import HourInputs, NoDataError, find_imagery, ingest
+from lgcp_stream.region.base import MAX_SQUARE_KM
+from lgcp_stream.region.outlined import DISK, MAX_CELLS
+from lgcp_stream.settings.inputs import InputSettings
+from lgcp_stream.settings.options import SHIPPED_MODEL, canonical_options
+from lgcp_stream.settings.store import StoreSettings
 from lgcp_stream.tables.many.paths import Paths, each_path
 
-_ROOM_KM = 150  # about the flashes or sites around which a grid is laid
-_SHIPPED_MODEL_NOTE = f"{SHIPPED_MODEL_CAVEAT.capitalize()}.".replace("glm", "GLM")
+_MARGIN_KM = 150  # about the flashes or sites around which a grid is laid
+_SHIPPED_MODEL_NOTE = f"{SHIPPED_MODEL_CAVEAT[0].upper()}{SHIPPED_MODEL_CAVEAT[1:]}."
 _DESCRIPTIONS = {
     "counts": ("flashes in the last 60 minutes", "1"),
     "forecast_probability": ("chance of a flash in the next 60 minutes", "1"),
@@ -51,7 +56,7 @@ _DESCRIPTIONS = {
 
 
 def forecast(
-    points: pd.DataFrame | Paths,
+    points: pd.DataFrame | Paths | FlashSource,
     at: str | datetime | np.datetime64 | None = None,
     *,
     site: Sequence[float] | Sequence[Sequence[float]] | None = None,
@@ -85,49 +90,103 @@ def forecast(
         observed: when the table was recording, as "START/END"; by default as its rows show.
         outage: when it was not.
     """
-    place = {"lat": lat, "lon": lon, "size": size, "cell_km": cell_km}
-    given = {**place, "forecast_model": model, "observed": observed, "outage": outage}
-    table = as_table(points) if isinstance(points, pd.DataFrame) else None
-    flashes = "table" if table else each_path(points)
-    if not flashes:
-        raise InputError("The list of files is empty. Give a table, or a folder of tables.")
-    found = forecast_at({**given, "flashes": flashes}, at, site, radius, table)
+    options: dict[str, Any] = {"lat": lat, "lon": lon, "size": size, "cell_km": cell_km}
+    options["forecast_model"] = model
+    periods = {"observed": observed, "outage": outage}
+    if isinstance(points, pd.DataFrame):
+        table_options = TableOptions.from_options(canonical_options(periods))
+        options["flashes"] = from_dataframe(points, table_options)
+    else:
+        options |= periods
+        options["flashes"] = points if isinstance(points, FlashSource) else each_path(points)
+    found = forecast_at(options, at, site, radius)
     # The model's caveat holds for every table, so it is no cause for a warning.
     if notes := found.attrs["notes"].replace(_SHIPPED_MODEL_NOTE, "").strip():
         warnings.warn(notes, InputWarning, stacklevel=2)
     return found
 
 
-def forecast_at(
-    given: Mapping[str, Any], at: Any, site: Any, radius: Any, table: FlashTable | None = None
-) -> xr.Dataset:
-    """From a store's kind of settings, in which the place is optional."""
-    sites, moment, values = checked_sites(site, radius), _moment(at), normalised(given)
-    text = _with_model(values)
-    stated, outages = values.get("observed", ()), values.get("outage", ())
-    lightning, notes, places = None, list[str](), sites[:, :2].T
-    if "flashes" in values:
-        table = table or read_flashes(values["flashes"], Hints.of(values), stated, outages)
-        lightning, moment, doubts = table_before(table, moment, stated, outages)
-        ever = (np.argwhere(table.rows.reach) - [90.0, 180.0]).T
-        notes += table.collection.remarks() + doubts + beyond_reach(sites, *ever)
-        options = (places, np.array([lightning.lat, lightning.lon]), ever)
-        places = next((each for each in options if each.size), places)
-    if not {"lat", "lon", "region"} & set(values):
-        values |= _around(places, values) if table or len(sites) else {"region": DISK}
-    settings = Settings(**values)
-    moment = moment or latest_moment(settings)
-    try:
-        inputs = ingest(settings, moment - HOUR, files_before(settings, moment), lightning)
-    except NoDataError as error:
-        raise InputError(f"No forecast at {instant(moment)} UTC: {error}.") from None
-    notes += check_reach(table, inputs.grid, proven=False) if table else []
-    if table and text is None:
+def forecast_at(given: Mapping[str, Any], at: Any, site: Any, radius: Any) -> xr.Dataset:
+    """Forecast from the options of a store, of which the region is optional."""
+    sites = checked_sites(site, radius)
+    moment = _parse_moment(at)
+    options = canonical_options(given)
+    model_text = _apply_model(options)
+    inputs = InputSettings.from_options(options)
+    # The source is opened first, since a table's flashes may decide the region.
+    anywhere = options | {"region": None, "lat": 0, "lon": 0, "size": 1}
+    source = inputs.open_flash_source(StoreSettings.from_options(anywhere))
+
+    with cached_sources(keep_downloads=False):
+        moment = moment or source.latest_time()
+        start = moment - HOUR
+        inventory = source.inventory((start, moment))
+        flashes = _flashes_known_at(source, moment)
+        notes = (
+            _check_inventory(source.name, inventory, flashes, moment, sites) if inventory else []
+        )
+        if not {"lat", "lon", "region"} & set(options):
+            options |= _default_region(sites, flashes, inventory, options)
+        settings = StoreSettings.from_options(options)
+        scans = find_imagery(settings, inputs.goes_location, source, start, look_ahead=False)
+        try:
+            hour = ingest(settings, start, flashes, scans)
+        except NoDataError as error:
+            raise InputError(f"No forecast at {instant(moment)} UTC: {error}.") from None
+    if inventory:
+        notes += check_extent(source.name, inventory, hour.grid, had_flashes=False)
+    if source.key and model_text is None:
         notes.append(_SHIPPED_MODEL_NOTE)
-    return _as_dataset(inputs, moment, sites, text, notes)
+    return _as_dataset(hour, moment, sites, model_text, notes)
 
 
-def _moment(at: Any) -> datetime | None:
+def _flashes_known_at(source: FlashSource, moment: datetime) -> Flashes:
+    flashes = source.read((moment - HOUR, moment))
+    if flashes.time_step > STEP:
+        raise InputError(
+            f"{source.name} has its times in steps of {flashes.time_step.total_seconds() / 60:g} "
+            "minutes. A forecast needs them to ten minutes or better."
+        )
+    microseconds = np.datetime64(moment.replace(tzinfo=None), "us").astype(int)
+    return flashes.select(flashes.times < microseconds)
+
+
+def _check_inventory(
+    name: str, inventory: Inventory, flashes: Flashes, moment: datetime, sites: Floats
+) -> list[str]:
+    """Refuse a source that misses the hour before the moment, and return notes on it."""
+    if not inventory.observed:
+        raise InputError(f"{name} covers no time. Give flashes, or see --observed.")
+    first, last = inventory.observed[0][0], inventory.observed[-1][1]
+    if not flashes.coverage:
+        raise InputError(
+            f"{name} covers none of the hour before {instant(moment)}. It runs from "
+            f"{instant(first)} to {instant(last)} UTC. Give another --at, or "
+            "--observed if it was recording then."
+        )
+    notes = list(inventory.remarks)
+    if last < moment - STEP / 10 and not inventory.is_stated:
+        notes.append(
+            f"{name} ends at {instant(last)}, and the time since counts as "
+            "unobserved. If it was quiet, give --observed START/END."
+        )
+    return notes + beyond_reach(sites, inventory.lat, inventory.lon)
+
+
+def _default_region(
+    sites: Floats, flashes: Flashes, inventory: Inventory | None, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Choose a grid about the sites, or else the satellite's disk, or else about the flashes."""
+    if len(sites):
+        return _grid_around(sites[:, :2].T, options)
+    if flashes.field_of_view or not (flashes.coverage or inventory):
+        return {"region": DISK}
+    if inventory and not len(flashes.lat):
+        return _grid_around(np.array([inventory.lat, inventory.lon]), options)
+    return _grid_around(np.array([flashes.lat, flashes.lon]), options)
+
+
+def _parse_moment(at: Any) -> datetime | None:
     if at is None:
         return None
     try:
@@ -139,57 +198,64 @@ def _moment(at: Any) -> datetime | None:
     return time
 
 
-def _with_model(values: dict[str, Any]) -> str | None:
-    """The model's text. It decides the settings' covariates, and by default their cells."""
-    path = values.get("forecast_model", SHIPPED_MODEL)
-    model = load_model(text := None if path == SHIPPED_MODEL else read_model_file(path))
-    cell_km = values.setdefault("cell_km", float(np.clip(Settings.cell_km, *model.cell_km)))
+def _apply_model(options: dict[str, Any]) -> str | None:
+    """Set the options' covariates and default cell size from the model, and return its text."""
+    path = options.get("forecast_model", SHIPPED_MODEL)
+    text = None if path == SHIPPED_MODEL else read_model_file(path)
+    model = load_model(text)
+    cell_km = options.setdefault("cell_km", float(np.clip(DEFAULT_CELL_KM, *model.cell_km)))
     if reason := explain_incompatibility(cell_km, model.covariate_limits, text):
         raise InputError(f"No forecast: {reason}. Give another --cell-km, or train a model.")
     # Whoever gives only a table expects no download of imagery.
-    at_hand = COVARIATES if "source" in values or "flashes" not in values else ["elevation"]
-    values["covariates"] = tuple(name for name in model.covariate_limits if name in at_hand)
+    available = COVARIATES if "source" in options or "flashes" not in options else ["elevation"]
+    options["covariates"] = tuple(name for name in model.covariate_limits if name in available)
     return text
 
 
-def _around(places: Floats, values: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of a grid that holds these latitudes and longitudes."""
-    if not places.size:
+def _grid_around(positions: Floats, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of a square grid that holds these latitudes and longitudes."""
+    if not positions.size:
         raise InputError(
             "The table has no flash to lay a grid around. Give a site, or lat and lon."
         )
-    (lat, lon), cell_km = places, values["cell_km"]
+    lat, lon = positions
+    cell_km = options["cell_km"]
     middle = np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True)
     lon = middle + (lon - middle + 180) % 360 - 180
     lat_0, lon_0 = (round(float(x.min() + x.max()) / 2, 4) for x in (lat, lon))
-    km = 2 * (np.abs(equal_area(lat_0, lon_0)(lon, lat)).max() / 1e3 + _ROOM_KM)
-    if "size" not in values and not km < min(WIDEST_KM, MOST_CELLS**0.5 * cell_km) - cell_km:
+    km = 2 * (np.abs(equal_area(lat_0, lon_0)(lon, lat)).max() / 1e3 + _MARGIN_KM)
+    if "size" not in options and not km < min(MAX_SQUARE_KM, MAX_CELLS**0.5 * cell_km) - cell_km:
         raise InputError(
             f"The sites or flashes lie too far apart for one grid of {cell_km:g} km cells. "
             "Give sites that are nearer to each other, --lat and --lon, or a --region."
         )
-    size = values.get("size") or max(Settings.size, ceil(km / cell_km))
+    size = options.get("size") or max(DEFAULT_SIZE, ceil(km / cell_km))
     return {"lat": lat_0, "lon": (lon_0 + 180) % 360 - 180, "size": size}
 
 
 def _as_dataset(
-    inputs: HourInputs, at: datetime, sites: Floats, text: str | None, notes: list[str]
+    inputs: HourInputs, at: datetime, sites: Floats, model_text: str | None, notes: list[str]
 ) -> xr.Dataset:
     assert inputs.ten_minutes
-    grid, model, (counts, coverage) = inputs.grid, load_model(text), inputs.ten_minutes
+    grid = inputs.grid
+    model = load_model(model_text)
+    counts, coverage = inputs.ten_minutes
     covariates = dict.fromkeys(model.covariate_limits, np.full(grid.shape, np.nan))
     covariates |= mask_future_covariates(inputs.covariates, inputs.imagery_sectors)
-    maps, remarks, label = forecast_hour(counts, coverage, covariates, grid.cell_km, text)
-    if label and coverage.mean() < 0.99:
+    maps, remarks, model_name = forecast_hour(
+        counts, coverage, covariates, grid.cell_km, model_text
+    )
+    if model_name and coverage.mean() < 0.99:
         remarks.append(f"only {60 * coverage.mean():.0f} of the 60 minutes were observed")
     if inputs.unreadable:
         remarks.append(f"{len(inputs.unreadable)} file(s) could not be read")
-    motion = _by_compass(grid, motion_map(counts, coverage, grid.cell_km))
+    motion = _to_true_north(grid, motion_map(counts, coverage, grid.cell_km))
     maps |= {"motion_east": motion[1], "motion_north": motion[0]}
-    known = (inputs.exposure > 0) & bool(label)
+    known = (inputs.exposure > 0) & bool(model_name)
     maps = {name: np.where(known, values, np.nan) for name, values in maps.items()}
     maps["counts"] = inputs.counts
-    (y, x), (lat, lon) = grid.axes(), grid.lat_lon()
+    y, x = grid.axes()
+    lat, lon = grid.lat_lon()
     dataset = xr.Dataset(
         {name: (("y", "x"), values, {"grid_mapping": "crs"}) for name, values in maps.items()},
         {"y": y, "x": x, "lat": (("y", "x"), lat), "lon": (("y", "x"), lon)},
@@ -197,28 +263,29 @@ def _as_dataset(
         time=np.datetime64(at.replace(tzinfo=None), "ns"), crs=((), 0, grid.grid_mapping())
     )
     if len(sites):
-        chances = site_chances(model, maps["forecast_probability"], grid, sites)
+        probabilities = site_chances(model, maps["forecast_probability"], grid, sites)
         for name, column in zip(
-            ("lat", "lon", "radius", "probability"), (*sites.T, chances), strict=True
+            ("lat", "lon", "radius", "probability"), (*sites.T, probabilities), strict=True
         ):
             dataset[f"site_{name}"] = "site", column
-        if label and np.isnan(chances).any():
+        if model_name and np.isnan(probabilities).any():
             remarks.append("a site's circle reaches beyond the region or the satellite's view")
     for name in filter(dataset.__contains__, _DESCRIPTIONS):
         dataset[name].attrs.update(zip(("long_name", "units"), _DESCRIPTIONS[name], strict=True))
     return dataset.assign_attrs(
-        forecast_model=label,
+        forecast_model=model_name,
         cell_km=grid.cell_km,
         coverage=float(coverage.mean()),
-        simulated=int(inputs.lightning.simulated),
+        simulated=int(inputs.flashes.simulated),
         notes=" ".join([*(f"{each[0].upper()}{each[1:]}." for each in remarks), *notes]),
     )
 
 
-def _by_compass(grid: Grid, motion: Floats) -> Floats:
-    """True north and east, from which the grid's axes turn away from its centre."""
+def _to_true_north(grid: Grid, motion: Floats) -> Floats:
+    """Rotate motion from the grid's axes to true north and east."""
     rows, columns = np.nonzero(np.isfinite(motion[0]))
-    (y, x), (north, east) = grid.axes(), motion[:, rows, columns]
+    y, x = grid.axes()
+    north, east = motion[:, rows, columns]
     here = grid.projection(x[columns], y[rows], inverse=True)
     soon = grid.projection(x[columns] + east, y[rows] + north, inverse=True)  # in 3.6 seconds
     bearing, _, speed = pyproj.Geod(ellps="WGS84").inv(*here, *soon)

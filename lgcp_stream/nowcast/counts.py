@@ -9,7 +9,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.hours import HOUR, Span, clipped, total_duration
 from lgcp_stream.tables.many.spans import DAY, ticks_of
 
 STEPS = 6
@@ -41,7 +41,7 @@ def count_by_step(grid: Grid, lat: Floats, lon: Floats, ticks: Indices, start: d
 def coverage_by_step(observed: Sequence[Span], start: datetime) -> Floats:
     """The share of each step that was observed."""
     steps = ((start + k * STEP, start + (k + 1) * STEP) for k in range(STEPS))
-    return np.array([length(clipped(observed, step)) / STEP for step in steps])
+    return np.array([total_duration(clipped(observed, step)) / STEP for step in steps])
 
 
 def explain_low_coverage(coverage: Floats) -> str | None:

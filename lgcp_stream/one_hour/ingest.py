@@ -1,125 +1,152 @@
-"""From an hour's files to its counts, exposure and covariates."""
+"""From an hour's flashes and imagery to its counts, exposure and covariates."""
 
 from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
 
-from lgcp_stream.arrays import Floats
-from lgcp_stream.covariates import imagery as abi
+from lgcp_stream.arrays import Floats, Mask
+from lgcp_stream.choices import CLOUD_COVARIATES
 from lgcp_stream.covariates.elevation import elevation_on
+from lgcp_stream.covariates.imagery import Imagery, following_sector, over_region
 from lgcp_stream.covariates.own import own_covariate
-from lgcp_stream.goes.satellites import GLM_BEGINS
-from lgcp_stream.goes.source import HourFiles
+from lgcp_stream.flash_sources.protocol import Flashes, FlashSource
+from lgcp_stream.goes.source import Listing, find_abi_files
 from lgcp_stream.grid import Grid
-from lgcp_stream.nowcast.counts import STEP
-from lgcp_stream.one_hour.exposure import as_seen, counts_on, exposure_on, region_shares
-from lgcp_stream.one_hour.hour_forecast import ten_minute_inputs
-from lgcp_stream.one_hour.lightning import UNOBSERVED, Lightning, from_glm
-from lgcp_stream.settings import Settings
+from lgcp_stream.hours import HOUR, floor_hour
+from lgcp_stream.nowcast.counts import STEP, count_by_step, coverage_by_step, margin_cells
+from lgcp_stream.one_hour.exposure import cells_in_view, exposure_on
+from lgcp_stream.region.base import Region
+from lgcp_stream.settings.store import CovariateSettings, StoreSettings
 
-OUTSIDE_TABLE = "outside the hours of the flash table"
 _KELVIN_STEP = 1 / 16  # as fine as ABI's own files; finer digits would take megabytes on the disk
 
 
 class NoDataError(Exception):
     """The source answered, and has nothing with which to fit this hour."""
 
+    def __init__(self, reason: str, is_final: bool = False) -> None:
+        super().__init__(reason)
+        self.is_final = is_final  # the source says that the hour was not observed
+
 
 @dataclass(frozen=True)
 class HourInputs:
+    """Everything that an hour's fit and forecast are made from."""
+
     grid: Grid
     counts: Floats  # NaN where unobserved
-    uncounted: int  # flashes in those cells
+    uncounted: int  # the flashes in those cells
     exposure: Floats  # km2 h
     covariates: dict[str, Floats]  # in physical units; NaN where unknown
-    lightning: Lightning
+    flashes: Flashes
     ten_minutes: tuple[Floats, Floats] | None  # counts and coverage, for a forecast
     imagery_sectors: str
     imagery_coverage: float  # NaN if no covariate needs imagery
     unreadable: frozenset[str]
 
 
-def own_covariates(settings: Settings, grid: Grid, hour: datetime) -> dict[str, Floats]:
-    """The user's own, from their files."""
-    files, region = settings.own_covariates, region_shares(settings, grid) > 0
-    return {name: own_covariate(name, file, grid, hour, region) for name, file in files.items()}
+def find_imagery(
+    settings: StoreSettings,
+    goes_location: str | None,
+    flash_source: FlashSource,
+    start: datetime,
+    look_ahead: bool = True,
+) -> Listing:
+    """List the scans of the 60 minutes from `start`, by the satellite that saw the flashes."""
+    if not settings.needs_imagery:
+        return Listing()
+    period = start, start + HOUR
+    satellite = flash_source.satellite_in(period) or settings.satellite
+    series = {CLOUD_COVARIATES[name][0] for name in settings.covariates.cloud}
+    look_ahead = look_ahead and "differences" in series and start == floor_hour(start)
+    return find_abi_files(goes_location, satellite, period, settings.region.sector, look_ahead)
 
 
-def ten_minutes_on(
-    settings: Settings, grid: Grid, lightning: Lightning, hour: datetime
-) -> tuple[Floats, Floats]:
-    """Counts and coverage. A table that gives only each flash's hour observes no ten minutes."""
-    timed = lightning if lightning.time_step <= STEP else UNOBSERVED
-    return ten_minute_inputs(as_seen(settings, timed), grid, hour)
+def ingest(settings: StoreSettings, hour: datetime, flashes: Flashes, scans: Listing) -> HourInputs:
+    """Put an hour on the store's grid, or raise `NoDataError`."""
+    if flashes.coverage == 0:
+        raise NoDataError(flashes.gap_reason, flashes.gap_is_final)
+    region = settings.region
+    grid, imagery = _locate_grid(region, scans, hour)
+    exposure = exposure_on(region, grid, flashes, settings.efficiency, hour)
+    observed = exposure > 0
+    if not observed.any():
+        reason = "the region is outside the view of the instrument"
+        if settings.efficiency:
+            reason += f", or {settings.efficiency} has no efficiency for it"
+        raise NoDataError(reason)
+    counts = region.count(grid, flashes.lat, flashes.lon)
 
-
-def ingest(
-    settings: Settings, hour: datetime, files: HourFiles, table: Lightning | None = None
-) -> HourInputs:
-    """`table` holds the hour's flashes when they do not come from GLM files."""
-    lightning = table or from_glm(files, hour, settings.flash_quality)
-    if lightning.coverage == 0:
-        raise NoDataError(_why_no_flashes(settings, hour, files, lightning))
-
-    grid, imagery = settings.grid, None
-    if grid is None:
-        followed = abi.following_sector(files, settings.size, settings.cell_km, hour)
-        if followed is None:
-            raise NoDataError(
-                f"no band 13 scan says where sector {settings.sector} was{_hint(files)}"
-            )
-        grid, imagery = followed
-
-    exposure, counts = (
-        exposure_on(settings, grid, lightning, hour),
-        counts_on(settings, grid, lightning),
-    )
-    if not exposure.any():
-        unknown = f", or {settings.efficiency} has no efficiency for it" * bool(settings.efficiency)
-        raise NoDataError(f"the region is outside the view of {files.satellite}'s GLM{unknown}")
-
-    clouds, observed = settings.cloud_covariates, exposure > 0
-    if clouds and not imagery:
-        imagery = abi.over_region(files, grid, hour, observed, patchwork=bool(settings.region))
-    covariates = {name: imagery.windows.covariate(name) for name in clouds if imagery}
-    if settings.region:
-        inside = region_shares(settings, grid) > 0
-        covariates = {
-            name: np.where(inside, np.rint(kelvin / _KELVIN_STEP) * _KELVIN_STEP, np.nan)
-            for name, kelvin in covariates.items()
-        }
-    if "elevation" in settings.built_in_covariates:
-        covariates["elevation"] = elevation_on(grid, settings.elevation)
-    covariates |= own_covariates(settings, grid, hour)
+    cloud_names = settings.covariates.cloud
+    covariates = {}
+    imagery_coverage = np.nan
+    if cloud_names:
+        imagery = imagery or over_region(scans, grid, hour, observed, patchwork=region.has_outline)
+        covariates = _cloud_covariates(imagery, cloud_names, region)
+        imagery_coverage = imagery.windows.coverage(observed, cloud_names)
+    if "elevation" in settings.covariates.built_in:
+        covariates["elevation"] = elevation_on(grid, settings.covariates.elevation)
+    covariates |= user_covariates(settings.covariates, grid, region.cell_shares > 0, hour)
     return HourInputs(
         grid=grid,
-        counts=np.where(exposure > 0, counts, np.nan),
-        uncounted=int(counts[exposure == 0].sum()),
+        counts=np.where(observed, counts, np.nan),
+        uncounted=int(counts[~observed].sum()),
         exposure=exposure,
         covariates=covariates,
-        lightning=lightning,
-        ten_minutes=ten_minutes_on(settings, grid, lightning, hour) if settings.forecast else None,
+        flashes=flashes,
+        ten_minutes=ten_minute_counts(region, grid, flashes, hour) if settings.forecast else None,
         imagery_sectors=imagery.sectors if imagery else "",
-        imagery_coverage=imagery.windows.coverage(observed, clouds)
-        if imagery and clouds
-        else np.nan,
-        unreadable=lightning.unreadable | (imagery.unreadable if imagery else frozenset()),
+        imagery_coverage=imagery_coverage,
+        unreadable=flashes.unreadable | (imagery.unreadable if imagery else frozenset()),
     )
 
 
-def _why_no_flashes(
-    settings: Settings, hour: datetime, files: HourFiles, lightning: Lightning
-) -> str:
-    if settings.flashes:
-        return OUTSIDE_TABLE
-    if lightning.unreadable:
-        return f"no readable GLM file ({', '.join(sorted(lightning.unreadable))})"
-    if hour < GLM_BEGINS:
-        return f"GLM's archive begins on {GLM_BEGINS:%Y-%m-%d}"
-    return f"no GLM file of {files.satellite}{_hint(files)}"
+def user_covariates(
+    settings: CovariateSettings, grid: Grid, in_region: Mask, hour: datetime
+) -> dict[str, Floats]:
+    """Read the user's own covariates from their files."""
+    files = settings.user_defined
+    return {name: own_covariate(name, file, grid, hour, in_region) for name, file in files.items()}
 
 
-def _hint(files: HourFiles) -> str:
-    others = " and ".join(files.other_satellites)
-    return others and f" (the source has files of {others}: see --satellite)"
+def ten_minute_counts(
+    region: Region, grid: Grid, flashes: Flashes, hour: datetime
+) -> tuple[Floats, Floats]:
+    """Return the forecast's counts, on the grid and its margin, and each step's coverage.
+
+    The counts are NaN where unobserved, as they all are if the times are coarser than a step.
+    """
+    if flashes.time_step > STEP:
+        flashes = Flashes.unobserved("the times are too coarse")
+    wide = grid.widened(margin_cells(grid.cell_km))
+    counts = count_by_step(wide, flashes.lat, flashes.lon, flashes.times, hour)
+    coverage = coverage_by_step(flashes.observed, hour)
+    counts[coverage == 0] = np.nan
+    counts[:, ~cells_in_view(region, wide, flashes)] = np.nan
+    return counts, coverage
+
+
+def _locate_grid(region: Region, scans: Listing, hour: datetime) -> tuple[Grid, Imagery | None]:
+    """Return the hour's grid, with its imagery if that had to be read to find a sector."""
+    if region.grid:
+        return region.grid, None
+    followed = following_sector(scans, region.shape[0], region.cell_km, hour)
+    if followed is None:
+        raise NoDataError(
+            f"no band 13 scan says where sector {region.sector} was{scans.other_satellites_hint}"
+        )
+    return followed
+
+
+def _cloud_covariates(
+    imagery: Imagery, names: tuple[str, ...], region: Region
+) -> dict[str, Floats]:
+    maps = {name: imagery.windows.covariate(name) for name in names}
+    if not region.has_outline:
+        return maps
+    inside = region.cell_shares > 0
+    return {
+        name: np.where(inside, np.rint(kelvin / _KELVIN_STEP) * _KELVIN_STEP, np.nan)
+        for name, kelvin in maps.items()
+    }

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lgcp_stream.arrays import Floats
+from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.model.fitting import fit
 from lgcp_stream.model.inputs.observations import collinear, is_constant
 from lgcp_stream.model.result.assembly import Scaling
 from lgcp_stream.model.result.fit import Fit
-from lgcp_stream.settings import Settings
+from lgcp_stream.settings.store import FitSettings
 
 
 @dataclass(frozen=True)
 class HourFit:
+    """An hour's fit, with its coefficients as the store keeps them."""
+
     fit: Fit
     terms: dict[str, list[float]]  # the store's series, each for the intercept and every covariate
     unknown: tuple[str, ...]  # left out for lack of data
@@ -27,9 +29,10 @@ def fit_hour(
     counts: Floats,
     exposure: Floats,
     covariates: Mapping[str, Floats],
-    settings: Settings,
+    settings: FitSettings,
     start: WarmStart | None,
 ) -> HourFit:
+    """Fit an hour, leaving out any covariate that is mostly unknown, constant or collinear."""
     observed = exposure > 0
     known = {
         name: fill_gaps(values)
@@ -79,3 +82,8 @@ def fit_hour(
         unknown=tuple(name for name in covariates if name not in known),
         uninformative=tuple(name for name in known if name not in used),
     )
+
+
+def without_islands(heights: Floats, observed: Mask) -> Floats:
+    """Take a tile with under 1% of land as sea, since its slope would be the prior's every hour."""
+    return heights if np.mean(heights[observed] != 0) >= 0.01 else np.zeros_like(heights)

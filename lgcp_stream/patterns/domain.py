@@ -15,7 +15,7 @@ from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import unit_vectors
 from lgcp_stream.grid import equal_area
-from lgcp_stream.regions import Region, contains
+from lgcp_stream.region.geometry import Region, contains
 
 _FILLED_WITHIN = 2.0  # cells or edges
 

@@ -7,18 +7,21 @@ from typing import Any
 import pandas as pd
 
 from lgcp_stream.choices import check_type
+from lgcp_stream.errors import InputError
+from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.hours import ALWAYS, clipped, parse_span
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import options_from
 from lgcp_stream.model.result.fit import Fit
 from lgcp_stream.patterns.layout import Layout
+from lgcp_stream.patterns.sources import from_flash_source
 from lgcp_stream.patterns.table_source import Timing, from_tables
 from lgcp_stream.tables.hints import Hints
 from lgcp_stream.tables.many.paths import Paths
 
 
 def fit_points(
-    points: pd.DataFrame | Paths,
+    points: pd.DataFrame | Paths | FlashSource,
     covariates: Mapping[str, Any] | None = None,
     *,
     window: Any = None,
@@ -72,7 +75,12 @@ def fit_points(
         weights,
         offset,
     )
-    if isinstance(points, pd.DataFrame):
+    if isinstance(points, FlashSource):
+        if len(timing.observed) != 1:
+            raise InputError("Give the period of the source to fit, as observed='START/END'.")
+        period = parse_span("observed", timing.observed[0])
+        data = from_flash_source(points, period, layout, chosen.family, lambda line: None)
+    elif isinstance(points, pd.DataFrame):
         stated = clipped((parse_span("observed", text) for text in timing.observed), ALWAYS)
         layout = replace(layout, observed=stated or None, first_step=timing.first_step(layout.step))
         data = layout.observations(points, chosen.family)

@@ -13,10 +13,10 @@ import xarray as xr
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import block_means
-from lgcp_stream.hours import HOUR, Span, clipped, length
+from lgcp_stream.hours import HOUR, Span, clipped, total_duration
 from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape
 from lgcp_stream.patterns.domain import Domain, filled, position_labels
-from lgcp_stream.regions import cell_shares, projected
+from lgcp_stream.region.geometry import cell_shares, projected
 
 _WIDEST_CAP = np.radians(120)  # beyond this, cells are too far from square
 _SAMPLES = 3
@@ -140,7 +140,7 @@ def counted_in_time(
     steps, slices = pd.date_range(first, observed[-1][1], freq=step, inclusive="left"), []
     for start in steps:
         counts, span = lattice.sums(cells[(starts == start).to_numpy()]), (start, start + step)
-        exposure = lattice.exposure(counts, span) * (length(clipped(observed, span)) / HOUR)
+        exposure = lattice.exposure(counts, span) * (total_duration(clipped(observed, span)) / HOUR)
         slices.append((counts, exposure, lattice.covariates(exposure > 0, span)))
     counts, exposure = (np.array([each[k] for each in slices]) for k in (0, 1))
     covariates = {name: np.array([each[2][name] for each in slices]) for name in slices[0][2]}

@@ -29,7 +29,7 @@ from lgcp_stream.patterns.domain import Domain, bounding_box
 from lgcp_stream.patterns.lattice import Lattice, counted, counted_in_time, measured
 from lgcp_stream.patterns.meshing import on_mesh
 from lgcp_stream.patterns.rounding import Rounding, tie_notes
-from lgcp_stream.regions import Region, read_region, whereabouts
+from lgcp_stream.region.geometry import Region, read_region, whereabouts
 from lgcp_stream.tables.headings import count_column
 from lgcp_stream.tables.many.spans import Extent, is_within, spanned, ticks_of
 from lgcp_stream.tables.rows import is_null_position

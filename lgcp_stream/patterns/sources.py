@@ -1,4 +1,4 @@
-"""What `lgcp-stream fit` takes besides a table: hours of a store, and GLM files."""
+"""What a single fit takes besides a table of points: hours of a store, or a flash source."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,28 +6,35 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyproj
-import shapely
 import xarray as xr
 
 from lgcp_stream.analysis.opening import cell_metres, covariates_in, with_projection
 from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.errors import InputError
-from lgcp_stream.goes.geometry import in_glm_view
-from lgcp_stream.goes.glm import GlmFile, is_glm, read_for_counting
-from lgcp_stream.hours import ALWAYS, HOUR, clipped, instant, length
-from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape, collinear
+from lgcp_stream.flash_sources.protocol import FlashSource
+from lgcp_stream.goes.glm import is_glm
+from lgcp_stream.hours import Span, instant
+from lgcp_stream.model.inputs.observations import (
+    Observations,
+    check_inputs,
+    check_shape,
+    collinear,
+)
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.regions import Region, read_region, within
-from lgcp_stream.settings import Settings
+from lgcp_stream.region.geometry import read_region, within
+
+_PER_HOUR = ("km2 h", "km-2 h-1")  # the units of exposure and of intensity
+_MAX_NAMES_SHOWN = 20
 
 
 def from_store(hours: xr.Dataset) -> Observations:
-    """One hour is a grid, and several are a stack. Covariates are in their own units."""
+    """Take one hour as a grid, or several as a stack. Covariates keep their own units."""
     check_shape(hours["counts"].shape)
-    names, notes = covariates_in(hours), []
+    names = covariates_in(hours)
     hours = with_projection(hours)[["counts", "exposure", *names]].load()
-    observed, covariates = hours["exposure"].to_numpy() > 0, {}
+    observed = hours["exposure"].to_numpy() > 0
+    covariates = {}
+    notes = []
     for name in names:
         maps = hours[name].to_numpy().astype(float)
         if all(map(is_fillable, maps, observed)):
@@ -38,81 +45,56 @@ def from_store(hours: xr.Dataset) -> Observations:
     for name in collinear(varying):
         notes.append(f"{name} is left out, as it is collinear with other covariates")
         del covariates[name]
-    which = 0 if hours.sizes["time"] == 1 else slice(None)
-    counts = hours["counts"][which].assign_attrs(per=("km2 h", "km-2 h-1"))
-    data = check_inputs(
-        counts, {n: x[which] for n, x in covariates.items()}, hours["exposure"][which]
-    )
+
+    times = 0 if hours.sizes["time"] == 1 else slice(None)
+    counts = hours["counts"][times].assign_attrs(per=_PER_HOUR)
+    covariates = {name: maps[times] for name, maps in covariates.items()}
+    data = check_inputs(counts, covariates, hours["exposure"][times])
     units = {name: hours[name].attrs.get("units") for name in covariates}
-    return replace(
-        data, spacing=cell_metres(hours) / 1e3, unit="km", units=units, notes=tuple(notes)
-    )
+    spacing = cell_metres(hours) / 1e3
+    return replace(data, spacing=spacing, unit="km", units=units, notes=tuple(notes))
 
 
 def glm_files(files: Sequence[Path]) -> list[Path]:
-    """None, if they are tables. Imagery may lie among them, and they may have been renamed."""
+    """Return the GLM files among some paths, which may include imagery, or none for tables."""
     netcdf = [file for file in files if file.suffix.lower() in (".nc", ".nc4")] or files[:1]
     candidates = [file for file in netcdf if "GLM" in file.name] or list(netcdf)
     return candidates if any(map(is_glm, candidates[:10])) else []
 
 
-def from_glm(
-    paths: Sequence[Path], name: str, layout: Layout, family: str, tell: Callable[[str], None]
+def from_flash_source(
+    source: FlashSource, period: Span, layout: Layout, family: str, report: Callable[[str], None]
 ) -> Observations:
-    """Within the satellite's view, with exposure in km2 h."""
-    files, notes = _read_each(paths)
-    longitudes = [file.satellite_lon for file in files if np.isfinite(file.satellite_lon)]
-    if len({round(lon) for lon in longitudes}) != 1:
+    """Count a period's flashes within the source's field of view, with exposure in km2 h."""
+    if layout.values or layout.time_step:
         raise InputError(
-            f"{name} holds GLM files of {len({round(lon) for lon in longitudes})} satellites. "
-            "Give the files of one."
+            f"{source.name} gives only flashes to count. For values or steps in time, fit a table."
         )
-    window = _view(float(np.mean(longitudes)))
-    if layout.window is not None:
-        window = within(read_region(layout.window, geographic=True), window)
+    flashes = source.read(period)
+    if not flashes.coverage:
+        raise InputError(f"{source.name} observed none of that time: {flashes.gap_reason}.")
+    window = layout.window
+    if flashes.field_of_view:
+        view = flashes.field_of_view.outline()
+        window = view if window is None else within(read_region(window, geographic=True), view)
         if not window.area:
-            raise InputError(f"--window is outside the view of the satellite of {name}.")
-    points = pd.concat([pd.DataFrame(file.flashes) for file in files], ignore_index=True)
-    good = points[points["quality"].isin(Settings.flash_quality)]
-    data = replace(layout, window=window).observations(good, family)
-    spans = clipped(((file.start, file.end) for file in files), ALWAYS)
-    tell(
-        f"Read {len(points):,} flashes from {len(files):,} GLM file(s) of {name}; "
-        f"{length(spans).total_seconds():,.0f} s from {instant(spans[0][0])} to "
-        f"{instant(spans[-1][1])} UTC; {data.counts.sum():,.0f} of them in the window."
+            raise InputError(f"--window is outside the view of {source.name}.")
+    times = pd.to_datetime(flashes.times, unit="us", utc=True)
+    points = pd.DataFrame({"time": times, "lat": flashes.lat, "lon": flashes.lon})
+    data = replace(layout, window=window).observations(points, family)
+    report(
+        f"Read {len(points):,} flashes from {source.name}; {3600 * flashes.coverage:,.0f} s from "
+        f"{instant(flashes.observed[0][0])} to {instant(flashes.observed[-1][1])} UTC; "
+        f"{data.counts.sum():,.0f} of them in the window."
     )
+    notes = list(data.notes)
+    if unreadable := sorted(flashes.unreadable):
+        more = ", ..." if len(unreadable) > _MAX_NAMES_SHOWN else ""
+        names = ", ".join(unreadable[:_MAX_NAMES_SHOWN])
+        notes.append(f"{len(unreadable):,} unreadable file(s) are passed over: {names}{more}")
     return replace(
         data,
-        exposure=data.exposure * (length(spans) / HOUR),
-        labels=data.labels.assign_attrs(per=("km2 h", "km-2 h-1")),
-        notes=(*data.notes, *notes),
+        exposure=data.exposure * flashes.coverage,
+        labels=data.labels.assign_attrs(per=_PER_HOUR),
+        notes=tuple(notes),
     )
-
-
-def _read_each(paths: Sequence[Path]) -> tuple[list[GlmFile], list[str]]:
-    """Those that can be read, and a note on any others."""
-    files, errors = {}, {}
-    for path in paths:
-        try:
-            file = read_for_counting(path, str(path))
-        except InputError as error:
-            errors[path.name] = error
-        else:
-            files[file.start, f"{file.satellite_lon:.0f}"] = file  # delivered twice, it counts once
-    if not files:
-        raise next(iter(errors.values()))
-    names = ", ".join(list(errors)[:20]) + ", ..." * (len(errors) > 20)
-    note = f"{len(errors):,} unreadable file(s) are passed over: {names}"
-    return list(files.values()), [note] * bool(errors)
-
-
-def _view(satellite_lon: float) -> Region:
-    """Its edge is found by bisection along each bearing from the point below the satellite."""
-    bearings, earth = np.arange(0.0, 360), pyproj.Geod(ellps="WGS84")
-    near, far = 0 * bearings, 0 * bearings + 9e6
-    for _ in range(16):
-        middle = (near + far) / 2
-        lon, lat, _ = earth.fwd(0 * bearings + satellite_lon, 0 * bearings, bearings, middle)
-        seen = in_glm_view(lat, lon, satellite_lon)
-        near, far = np.where(seen, middle, near), np.where(seen, far, middle)
-    return shapely.Polygon(np.c_[(lon - satellite_lon + 180) % 360 - 180 + satellite_lon, lat])

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from lgcp_stream import InputError
 from lgcp_stream.covariates.elevation import elevation_on, relief_file
-from lgcp_stream.flows.planning import plan_refit
-from lgcp_stream.flows.store_settings import settle
+from lgcp_stream.flows.planning.plans import plan_refit
+from lgcp_stream.flows.planning.store_settings import resolve_settings
 from lgcp_stream.grid import Grid
 from tests.storage.test_formats import unpacked
 from tests.support import DATA, NOON, REGION, at, backfill_here, needs_data, write_storm
@@ -83,7 +83,7 @@ def test_a_store_that_names_no_relief_keeps_etopo5(tmp_path):
 def test_a_copy_of_such_a_store_keeps_it_too(version, tmp_path):
     store = unpacked(version, tmp_path)
     plan_refit(store, None, None, "ep", into=tmp_path / "copy.zarr")
-    assert settle(tmp_path / "copy.zarr", {}).elevation == "etopo5"
+    assert resolve_settings(tmp_path / "copy.zarr", {})[0].covariates.elevation == "etopo5"
 
 
 @pytest.mark.parametrize(("given", "name"), [(None, "mapzen"), ("ETOPO5", "etopo5")])

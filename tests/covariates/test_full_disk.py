@@ -8,14 +8,11 @@ from numpy.testing import assert_allclose
 import lgcp_stream as lgcp
 from lgcp_stream.covariates.imagery import over_region
 from lgcp_stream.goes.geometry import Axis, Frame, cloud_tops
-from lgcp_stream.goes.source import find_files
-from lgcp_stream.one_hour.exposure import in_view
-from lgcp_stream.one_hour.tiling import tiles_of
-from lgcp_stream.settings import Settings
+from lgcp_stream.region.field_of_view import GlmFieldOfView, visible_cells
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.reference_field import gaussian_field
 from lgcp_stream.simulate.view import CONUS, FULL_DISK, below_cloud_tops, in_space
-from tests.support import NOON, at, backfill_here
+from tests.support import NOON, at, backfill_here, region_of, scans_in
 
 
 def waves(lat, lon):
@@ -40,9 +37,9 @@ def painted(frame, every=1):
 
 def test_a_disk_has_no_holes_and_no_parallax_out_to_the_edge_of_the_view(tmp_path):
     write_abi(tmp_path, NOON, FULL_DISK, painted(FULL_DISK, every=10)[0], sector="F")
-    settings = Settings(region="disk", source=str(tmp_path))
-    grid, seen = settings.grid, in_view(settings.grid, -75.0)
-    found = over_region(find_files(settings, NOON), grid, NOON, seen, patchwork=True)
+    grid = region_of(region="disk").grid
+    seen = visible_cells(GlmFieldOfView(-75.0), grid)
+    found = over_region(scans_in(tmp_path, region="disk"), grid, NOON, seen, patchwork=True)
     top = found.windows.covariate("cloud_top")
     assert np.isfinite(top[seen]).all()
 
@@ -60,9 +57,10 @@ def test_cells_smaller_than_the_pixels_all_have_values(tmp_path):
     frame = Frame(-75.0, Axis(0.102, -56e-6, 90), Axis(-0.102, 56e-6, 90))  # 8.1 degrees out
     write_abi(tmp_path, NOON, frame, painted(frame)[0], sector="F")
     lat, lon = (float(values[45, 45]) for values in below_cloud_tops(frame, cloud_tops(NOON)))
-    settings = Settings(lat, lon, size=60, cell_km=1, source=str(tmp_path))
-    found = over_region(find_files(settings, NOON), settings.grid, NOON, np.ones((60, 60), bool))
-    assert_allclose(found.windows.means[0], waves(*settings.grid.lat_lon())[0], atol=3)
+    square = {"lat": lat, "lon": lon, "size": 60, "cell_km": 1}
+    grid = region_of(**square).grid
+    found = over_region(scans_in(tmp_path, **square), grid, NOON, np.ones((60, 60), bool))
+    assert_allclose(found.windows.means[0], waves(*grid.lat_lon())[0], atol=3)
 
 
 @pytest.mark.long
@@ -73,14 +71,14 @@ def test_known_slopes_come_back_from_an_hour_of_the_disk(tmp_path):
         for minute in minutes:
             write_abi(tmp_path, at(minute, 20), frame, noon + rate * minute, sector=sector)
 
-    grid, rng = Settings(region="disk").grid, np.random.default_rng(0)
+    grid, rng = region_of(region="disk").grid, np.random.default_rng(0)
     lat, lon = grid.lat_lon()
     noon, rate = waves(lat, lon)
     truth = {"cloud_growth": 9 * rate, "cloud_top": noon + np.minimum(4.5 * rate, 54.5 * rate)}
     slopes = {"cloud_growth": -0.4, "cloud_top": -0.05}
     # In CONUS, across its edge, below the satellite, and at two edges of the view.
     places = [(35, -95), (15, -90), (0, -75), (-50, -70), (-35, -125)]
-    tiles = tiles_of(Settings(region="disk"))
+    tiles = region_of(region="disk").tiles
     chosen, counts = [], np.zeros(grid.shape, int)
     for place in places:
         cell = grid.count(*np.transpose([place]))

@@ -11,9 +11,7 @@ from scipy.stats import binned_statistic_2d
 import lgcp_stream as lgcp
 from lgcp_stream.covariates import imagery
 from lgcp_stream.goes.geometry import cloud_tops
-from lgcp_stream.goes.source import find_files
 from lgcp_stream.grid import Grid
-from lgcp_stream.settings import Settings
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
 from tests.support import (
@@ -23,6 +21,7 @@ from tests.support import (
     at,
     backfill_here,
     needs_data,
+    scans_in,
     write_storm,
     write_uniform_scan,
 )
@@ -33,7 +32,7 @@ MICHAEL = "abi/OR_ABI-L1b-RadM1-M3C13_G16_s20182822019282_e20182822019350_c20182
 
 
 def over_region(root, grid=GRID, observed=None, **options):
-    files = find_files(Settings(**REGION, source=str(root)), NOON)
+    files = scans_in(root, **REGION)
     observed = np.ones(grid.shape, bool) if observed is None else observed
     return imagery.over_region(files, grid, NOON, observed, **options)
 
@@ -151,7 +150,7 @@ def test_frequent_scans_take_nothing_from_the_next_hour(tmp_path):
     found = over_region(tmp_path)
     assert found.windows.coverage(EVERYWHERE, ["cloud_growth"]) == 1
     assert found.sectors == "C"
-    files = find_files(Settings(**REGION, source=str(tmp_path)), NOON)
+    files = scans_in(tmp_path, **REGION)
     assert files.bytes_ahead("C") == 0 < files.bytes_ahead("C F")
 
 
@@ -179,7 +178,7 @@ def test_a_broken_scan_is_named_and_bridged(tmp_path):
 def test_a_sector_that_moves_is_followed_to_where_it_stayed_longest(tmp_path):
     write_hour(tmp_path, 200, range(0, 20, 2), lat=28.0, lon=-85.0)
     write_hour(tmp_path, 260, range(20, 60, 2))
-    files = find_files(Settings(sector="M1", source=str(tmp_path)), NOON)
+    files = scans_in(tmp_path, sector="M1")
     grid, found = imagery.following_sector(files, 12, 8.0, NOON)
     assert_allclose([grid.lat, grid.lon], [35, -100], atol=1e-3)
     assert_allclose(found.windows.covariate("cloud_top"), 260, atol=0.1)

@@ -15,7 +15,7 @@ import lgcp_stream as lgcp
 from lgcp_stream.covariates import own
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.covariates.sampling import on_grid
-from lgcp_stream.flows.summary import describe
+from lgcp_stream.flows.summary import describe_outcomes
 from lgcp_stream.grid import Grid
 from tests.covariates.planes import GRID, cape, hourly, in_degrees
 from tests.support import NOON, REGION, at, backfill_here, write_storm
@@ -158,8 +158,8 @@ def test_the_summary_tells_of_covariates_that_were_left_out(tmp_path):
     xr.DataArray(np.ones((2, 2)), {"lat": [30, 40], "lon": [130, 150]}).to_netcdf(tmp_path / "a.nc")
     options = {"lat": 36, "lon": 139, "size": 6, "covariates": "elevation", "elevation": "etopo5"}
     options |= {"flashes": tmp_path / "a.csv", "covariate": {"flat": tmp_path / "a.nc"}}
-    summary = describe(backfill_here(tmp_path / "s.zarr", hours=2, **options))
+    summary = describe_outcomes(backfill_here(tmp_path / "s.zarr", hours=2, **options))
     assert "elevation was left out of every hour: it is known in under a quarter" in summary
     assert "--elevation" in summary
     assert "flat was left out of every hour: it is constant" in summary
-    assert "left out of" in describe(backfill_here(tmp_path / "s.zarr", hours=2))
+    assert "left out of" in describe_outcomes(backfill_here(tmp_path / "s.zarr", hours=2))

@@ -11,8 +11,7 @@ from itertools import pairwise
 
 import pytest
 
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_refit
+from lgcp_stream.flows.planning.plans import plan_refit
 from lgcp_stream.flows.worker.steps import fit_step
 from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.store import Store, is_store
@@ -140,7 +139,7 @@ def test_a_damaged_chunk_is_noticed_and_mended_by_refit_and_backfill(
     next((store / name).glob("c.*")).write_bytes(b"")
     with pytest.raises(OSError, match=f"{name} of 2022-06-01T12 .* damaged"):
         assert_whole(store)
-    outcome = fit_step(job_for(plan_refit(store, None, None, None), at()), None)
+    outcome = fit_step(plan_refit(store, None, None, None).job(at()), True)
     assert outcome.kind == ("failed" if name == "counts" else "degraded")
     backfill_here(store)
     assert_same(store, undisturbed.isel(time=[0]))

@@ -11,8 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_backfill, plan_hourly
+from lgcp_stream.flows.planning.plans import plan_backfill, plan_hourly
 from lgcp_stream.flows.worker import steps
 from tests.flows.runs import SETTINGS, assert_same
 from tests.support import NOON, at, backfill_here, write_storm
@@ -65,7 +64,7 @@ def bucket(archive):
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    monkeypatch.setattr(steps, "PAUSES_BEFORE_FETCHING_AGAIN", (0.1, 0.1))
+    monkeypatch.setattr(steps, "RETRY_DELAYS_SECONDS", (0.1, 0.1))
     monkeypatch.setenv("AWS_TIMEOUT", "500ms")
 
 
@@ -90,7 +89,7 @@ def test_a_lasting_fault_fails_the_hour_with_its_reason_until_it_ends(
     backfill_here(tmp_path / "s.zarr", source=bucket.url, **SETTINGS)
     bucket.fault = lambda *_: 403
     plan = plan_hourly(tmp_path / "s.zarr", at(hours=2), {})
-    outcomes = [steps.ingest_step([job_for(plan, hour)])[plan.store] for hour in plan.hours]
+    outcomes = [steps.ingest_step([plan.job(hour)])[plan.store] for hour in plan.hours]
     assert [outcome.kind for outcome in outcomes] == ["failed", "failed"]
     results = lgcp.open_results(tmp_path / "s.zarr", gaps=True)
     assert results.status.values.tolist() == ["partial_data", "failed"]
@@ -109,11 +108,11 @@ def test_regions_that_run_together_fetch_each_file_once(bucket, undisturbed, tmp
         for name, lat in (("a.zarr", 35), ("b.zarr", 36))
     ]
     bucket.requests.clear()
-    jobs = [job_for(plan, NOON) for plan in plans]
-    ingested = steps.ingest_step(jobs)
+    jobs = [plan.job(NOON) for plan in plans]
+    steps.ingest_step(jobs)
     assert [number for path, number in bucket.requests.items() if path.endswith(".nc")] == [1] * 4
     for job in jobs:
-        steps.fit_step(job, ingested)
+        steps.fit_step(job, False)
     assert_allclose(lgcp.open_results(tmp_path / "a.zarr").counts, undisturbed.counts[:1])
     assert lgcp.open_results(tmp_path / "b.zarr").flashes.item() == 60
 

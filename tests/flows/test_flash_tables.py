@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import lgcp_stream as lgcp
 from lgcp_stream.cli import cli
-from lgcp_stream.flows.planning import plan_backfill, plan_hourly
+from lgcp_stream.flows.planning.plans import plan_backfill, plan_hourly
 from lgcp_stream.storage.store import Store
 from tests.support import NOON, REGION, at, backfill_here, simulated_flashes, snapshot, write_storm
 

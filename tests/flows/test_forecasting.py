@@ -9,8 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_backfill, plan_refit
+from lgcp_stream.flows.planning.plans import plan_backfill, plan_refit
 from lgcp_stream.flows.worker import forecasting
 from lgcp_stream.flows.worker.steps import fit_step
 from lgcp_stream.nowcast.model import SHIPPED_MODEL_PATH
@@ -115,7 +114,7 @@ def test_a_store_remembers_its_model_until_it_is_given_another(tmp_path):
     model.unlink()
     backfill_here(store, at(hours=1))
     assert lgcp.open_results(store).forecast_model.values.tolist() == [own.item()] * 2
-    fit_step(job_for(plan_refit(store, None, None, None, forecast_model="shipped"), NOON), None)
+    fit_step(plan_refit(store, None, None, None, forecast_model="shipped").job(NOON), True)
     labels = lgcp.open_results(store).forecast_model.values
     assert [label.split()[0] for label in labels] == ["shipped", "own"]
 

@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 import psutil
 import pytest
 
-from lgcp_stream.flows.prefect_server import _holds_only_our_runs
+from lgcp_stream.flows.orchestration.server import _holds_only_our_runs
 from tests.flows.runs import arguments, family, has_begun_writing, wait_until
 from tests.support import free_port
 

@@ -12,10 +12,9 @@ import pytest
 
 import lgcp_stream as lgcp
 from lgcp_stream.flows import waiting
-from lgcp_stream.flows.planning import plan_hourly
+from lgcp_stream.flows.planning.plans import plan_hourly
 from lgcp_stream.goes.granules import stamp
-from lgcp_stream.hours import HOUR, floor_hour, label
-from lgcp_stream.settings import Settings
+from lgcp_stream.hours import HOUR, floor_hour, format_hour
 from lgcp_stream.simulate.files import GLM_FILE_SPAN
 from tests.flows.runs import SETTINGS, assert_same, family, survivors, wait_until
 from tests.support import (
@@ -64,7 +63,7 @@ def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
     (artifact,) = post(
         prefect_url, "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [finished["id"]]}}}
     )
-    assert f"missing {label(last - 3 * HOUR)}: no GLM file of G19" in artifact["data"]
+    assert f"missing {format_hour(last - 3 * HOUR)}: no GLM file of G19" in artifact["data"]
     assert all(line.startswith("    ") for line in artifact["data"].splitlines())
 
     processes = family(server)
@@ -75,7 +74,7 @@ def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
     health = json.loads(command("status", "--store", "a.zarr", "--json").stdout)
     assert health["hours"]["degraded"] >= 4
     assert 0 <= health["lag_hours"] < 1.2
-    gap = {"start": label(last - 3 * HOUR), "end": label(last - 2 * HOUR), "hours": 1}
+    gap = {"start": format_hour(last - 3 * HOUR), "end": format_hour(last - 2 * HOUR), "hours": 1}
     assert health["gaps"] == [gap | {"kind": "missing", "reason": "no GLM file of G19"}]
     assert lgcp.open_results(tmp_path / "b.zarr").flashes.values[0] == 60
 
@@ -154,12 +153,13 @@ def test_waiting_ends_when_the_last_file_arrives_or_at_the_deadline(late, tmp_pa
         paths[-1].touch()
     scan = write_uniform_scan(tmp_path, at(59), 250)
     absent = {"a middle file": paths[70], "imagery": scan}.get(late, paths[-1])
+    plan = plan_hourly(tmp_path / "s.zarr", at(hours=1), REGION | {"source": tmp_path})
     held_back = absent.rename(tmp_path / "held back")
     if late != "never":
         threading.Timer(0.4, held_back.rename, [absent]).start()
     deadline = datetime.now(UTC) + timedelta(seconds=0.5 if late == "never" else 60)
     minutes = (deadline - at(hours=1)) / timedelta(minutes=1)
-    waiting.wait_for_files([Settings(**REGION, source=str(tmp_path))], at(hours=1), minutes)
+    waiting.wait_for_files([plan], at(hours=1), minutes)
     assert absent.exists() == (late != "never") == (datetime.now(UTC) < deadline)
 
 

@@ -11,8 +11,6 @@ import pytest
 from distributed import Client
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.store_settings import open_or_create
-from lgcp_stream.settings import Settings
 from lgcp_stream.storage.backends import lease
 from lgcp_stream.storage.backends.access import open_backend
 from tests.flows.runs import (
@@ -24,12 +22,13 @@ from tests.flows.runs import (
     lasting_cluster,
     wait_until,
 )
-from tests.support import NOON, REGION, ROOT, at, backfill_here, write_storm
+from tests.support import NOON, REGION, ROOT, at, backfill_here, new_store, write_storm
 
 # The hourly flow as a schedule would have started it just after the archive's last hour.
 SCHEDULED_HOURLY = f"""
 import sys
 from tests.flows.runs import at, run_hourly_as_scheduled
+from tests.support import new_store
 
 run_hourly_as_scheduled(at(2, hours={HOURS}), store=sys.argv[1], scheduler=sys.argv[2])
 """
@@ -130,5 +129,5 @@ def test_a_reader_is_told_when_an_hour_changes_under_it(tmp_path):
 )
 def test_unusable_locations_are_explained(location, message):
     with pytest.raises((OSError, ValueError), match=message) as error:
-        open_or_create(location, Settings(**REGION))
+        new_store(location, **REGION)
     assert "secret" not in str(error.value)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.opening import settings_of
-from lgcp_stream.flows.planning import plan_refit
+from lgcp_stream.flows.planning.plans import plan_refit
 from tests.storage.test_formats import unpacked
 from tests.support import NOON, REGION, at, backfill_here, write_storm
 
@@ -36,7 +36,9 @@ def test_a_store_keeps_its_solver_and_another_needs_a_second_store(tmp_path):
         backfill_here(store, solver="sparse")
     with pytest.raises(lgcp.InputError, match="--into"):
         plan_refit(store, None, None, None, solver="sparse")
-    assert plan_refit(store, None, None, "vb", into=tmp_path / "vb.zarr").settings.solver is None
+    assert (
+        plan_refit(store, None, None, "vb", into=tmp_path / "vb.zarr").settings.fit.solver is None
+    )
     with pytest.raises(lgcp.InputError, match="no choice of solver"):
         backfill_here(tmp_path / "bad.zarr", method="hmc", solver="fft", **settings)
     assert not (tmp_path / "bad.zarr").exists()

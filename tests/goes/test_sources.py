@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lgcp_stream.choices import DEFAULT_FLASH_QUALITY
 from lgcp_stream.errors import InputError, SourceError
+from lgcp_stream.flash_sources.glm import GlmSource
 from lgcp_stream.goes import source
 from lgcp_stream.goes.abi import WHOLE, open_scan
 from lgcp_stream.goes.fetching import read_each
 from lgcp_stream.goes.folder import Folder
 from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, hour_folder, stamp
 from lgcp_stream.goes.satellites import candidates
-from lgcp_stream.one_hour.lightning import from_glm
-from lgcp_stream.settings import Settings
+from lgcp_stream.hours import HOUR
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import frame_over
 from tests.support import (
@@ -21,18 +22,19 @@ from tests.support import (
     REGION,
     at,
     free_port,
+    scans_in,
     write_flashes,
     write_storm,
     write_uniform_scan,
 )
 
 
-def files_in(location, hour=NOON, **settings):
-    return source.find_files(Settings(**REGION, source=str(location), **settings), hour)
+def files_in(location, hour=NOON):
+    return source.find_glm_files(str(location), "east", (hour, hour + HOUR))
 
 
 def lightning_in(location, hour=NOON, qualities=(0, 3, 5)):
-    return from_glm(files_in(location, hour), hour, qualities)
+    return GlmSource(str(location), "east", qualities).read((hour, hour + HOUR))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +52,7 @@ def test_on_the_day_of_a_handover_the_satellite_with_the_files_is_used(tmp_path)
     write_storm(tmp_path, late, satellite="G16")
     write_storm(tmp_path, late, satellite="G19")
     assert files_in(tmp_path, early).satellite == "G16"
-    assert [granule.satellite for granule in files_in(tmp_path, late).glm] == ["G19"] * 3
+    assert [granule.satellite for granule in files_in(tmp_path, late).granules] == ["G19"] * 3
 
 
 def test_a_mirror_a_plain_folder_and_buckets_hold_the_same_files(tmp_path, upload, monkeypatch):
@@ -67,8 +69,8 @@ def test_a_mirror_a_plain_folder_and_buckets_hold_the_same_files(tmp_path, uploa
     endpoint = upload(mirror, "same-files", prefix="goes/")
     monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
     for location in (mirror, plain, "s3://same-files/goes", f"{endpoint}/same-files/goes/"):
-        files = files_in(location)
-        assert [granule.start for granule in files.glm + files.abi] == [
+        granules = files_in(location).granules + scans_in(location, **REGION).granules
+        assert [granule.start for granule in granules] == [
             at(),
             at(0, 20),
             at(0, 40),
@@ -101,7 +103,7 @@ def test_a_listing_goes_past_a_thousand_keys(s3):
         for time in map(stamp, (at(seconds=40 * k) for k in range(80))):
             name = f"OR_ABI-L1b-RadM1-M6C{band:02}_G16_s{time}_e{time}_c{time}.nc"
             s3.put_object(Bucket="many-keys", Key=f"{folder}/{name}", Body=b"")
-    assert len(files_in(f"{s3.meta.endpoint_url}/many-keys").abi) == 80
+    assert len(scans_in(f"{s3.meta.endpoint_url}/many-keys", **REGION).granules) == 80
 
 
 def test_an_absent_bucket_is_an_error_and_not_an_empty_hour(s3):
@@ -151,14 +153,15 @@ def test_a_broken_file_costs_only_its_own_exposure(tmp_path):
 
 def test_quality_flags_select_flashes(tmp_path):
     write_flashes(tmp_path, NOON, [1, 2, 3, 4], quality=np.array([0, 1, 3, 5]))
-    assert len(lightning_in(tmp_path, qualities=Settings.flash_quality).lat) == 3
+    assert len(lightning_in(tmp_path, qualities=DEFAULT_FLASH_QUALITY).lat) == 3
     assert len(lightning_in(tmp_path, qualities=(0,)).lat) == 1
 
 
 def test_shared_fetches_outgrow_memory_and_are_still_made_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(source, "_MOST_BYTES_REMEMBERED", 30_000)
+    monkeypatch.setattr(source, "_MAX_CACHED_BYTES", 30_000)
     contents = {path: path.read_bytes() for path in write_storm(tmp_path, NOON, files=5)}
-    shared = source.shared_sources()(str(tmp_path), "G16")
+    with source.cached_sources(keep_downloads=True):
+        shared = source.open_source(str(tmp_path), "G16")
     granules = shared.find([GLM], NOON)
     for _ in range(2):
         found, _ = read_each(shared, granules, lambda file, name: file)

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.planning import plan_hourly
-from lgcp_stream.flows.worker import pieces
+from lgcp_stream.flows.planning.plans import plan_hourly
+from lgcp_stream.flows.worker import subtasks
 from lgcp_stream.goes.geometry import in_glm_view
 from tests.support import (
     NOON,
@@ -151,7 +151,7 @@ def test_running_again_writes_nothing_until_more_files_arrive(run, tmp_path):
 def test_a_failed_fit_stops_no_other_hour_and_is_tried_again(run, tmp_path, monkeypatch):
     write_storm(tmp_path / "goes", NOON, files=1)
     write_storm(tmp_path / "goes", at(hours=1))
-    real = pieces.fit_hour
+    real = subtasks.fit_hour
 
     def fails_on_the_first_hour(counts, *rest):
         if counts.sum() == 20:
@@ -159,7 +159,7 @@ def test_a_failed_fit_stops_no_other_hour_and_is_tried_again(run, tmp_path, monk
         return real(counts, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(pieces, "fit_hour", fails_on_the_first_hour)
+        patch.setattr(subtasks, "fit_hour", fails_on_the_first_hour)
         kinds, results = run(hours=2)
     assert kinds == ["failed", "degraded"]
     assert "FloatingPointError: overflow" in results.note.item(0)

@@ -11,15 +11,13 @@ from pyproj import Geod
 from scipy.ndimage import uniform_filter
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_backfill, plan_refit
-from lgcp_stream.flows.worker import pieces
-from lgcp_stream.flows.worker.steps import fit_step, ingest_step, piece_step
+from lgcp_stream.flows.planning.plans import plan_backfill, plan_refit
+from lgcp_stream.flows.worker import subtasks
+from lgcp_stream.flows.worker.steps import fit_step, ingest_step, subtask_step
+from lgcp_stream.flows.worker.subtasks import parallel_subtasks
 from lgcp_stream.goes.geometry import in_glm_view
-from lgcp_stream.one_hour.exposure import in_view
-from lgcp_stream.one_hour.tiling import tiles_of
-from lgcp_stream.settings import Settings, normalised
-from tests.support import NOON, at, backfill_here
+from lgcp_stream.region.field_of_view import GlmFieldOfView, visible_cells
+from tests.support import NOON, at, backfill_here, region_of
 
 # Across the date line: three tiles from west to east, and the last has no flash.
 BOX = {"region": "170,0,-161,8", "cell_km": 32, "covariates": "none", "satellite": "west"}
@@ -100,8 +98,8 @@ def test_a_storm_on_a_seam_is_fitted_as_in_a_region_of_its_own(tiled, table, tmp
 
 def test_a_lost_tile_is_marked_and_the_next_run_mends_it(tiled, table, tmp_path):
     plan = plan_backfill(tmp_path / "s.zarr", NOON, at(hours=1), BOX | table)
-    ingested = ingest_step([job := job_for(plan, NOON)])
-    outcome = fit_step(job, ingested, *(piece_step(job, ingested, k) for k in (-1, 1, 2)))
+    ingest_step([job := plan.job(NOON)])
+    outcome = fit_step(job, False, *(subtask_step(job, k) for k in (-1, 1, 2)))
     assert "1 of 3 tiles failed" in outcome.note
     hour = lgcp.open_results(plan.store).isel(time=0)
     assert "failed_tiles" in hour.status.item()
@@ -113,7 +111,7 @@ def test_a_lost_tile_is_marked_and_the_next_run_mends_it(tiled, table, tmp_path)
 
 
 def test_tiles_that_raise_or_drift_are_marked(table, tmp_path, monkeypatch):
-    real = pieces.fit_hour
+    real = subtasks.fit_hour
 
     def unreliable(counts, *others):
         if not np.nansum(counts):
@@ -121,7 +119,7 @@ def test_tiles_that_raise_or_drift_are_marked(table, tmp_path, monkeypatch):
         fitted = real(counts, *others)
         return replace(fitted, fit=replace(fitted.fit, converged=False, status="not_converged"))
 
-    monkeypatch.setattr(pieces, "fit_hour", unreliable)
+    monkeypatch.setattr(subtasks, "fit_hour", unreliable)
     (outcome,) = backfill_here(tmp_path / "s.zarr", **BOX, **table)
     assert outcome.kind == "degraded"
     assert "out of luck" in outcome.note
@@ -132,25 +130,25 @@ def test_tiles_that_raise_or_drift_are_marked(table, tmp_path, monkeypatch):
 def test_tiles_of_replaced_inputs_are_not_stored(table, tmp_path):
     store, other = tmp_path / "s.zarr", tmp_path / "other.csv"
     backfill_here(store, **BOX, **table)
-    job = job_for(plan_refit(store, None, None, None), NOON)
-    stale = [piece_step(job, None, piece) for piece in pieces.pieces_of(job.settings)]
+    job = plan_refit(store, None, None, None).job(NOON)
+    stale = [subtask_step(job, piece) for piece in parallel_subtasks(job.settings)]
     storms(1).to_csv(other, index=False)
     backfill_here(store, redo=True, flashes=other, observed=OBSERVED)
     before = lgcp.open_results(store).load()
-    assert fit_step(job, None, *stale).kind == "failed"
+    assert fit_step(job, True, *stale).kind == "failed"
     xr.testing.assert_identical(lgcp.open_results(store).load(), before)
 
 
 @pytest.mark.parametrize(("satellite", "lon"), [("G19", -75.2), ("west", -137.0)])
 @pytest.mark.parametrize("cell_km", [25, 37])
 def test_the_disks_tiles_hold_the_whole_view_once(satellite, lon, cell_km):
-    settings = Settings(region="disk", satellite=satellite, cell_km=cell_km)
-    seen, held = in_glm_view(*settings.grid.lat_lon(), lon), np.zeros(settings.grid.shape)
-    for tile in tiles_of(settings):
+    disk = region_of(region="disk", satellite=satellite, cell_km=cell_km)
+    seen, held = in_glm_view(*disk.grid.lat_lon(), lon), np.zeros(disk.grid.shape)
+    for tile in disk.tiles:
         held[tile.core] += 1
-    assert (in_view(settings.grid, lon) == seen).all()
+    assert (visible_cells(GlmFieldOfView(lon), disk.grid) == seen).all()
     assert (held[seen] == 1).all()
-    assert not in_glm_view(*settings.grid.widened(2).lat_lon(), lon).sum() - seen.sum()
+    assert not in_glm_view(*disk.grid.widened(2).lat_lon(), lon).sum() - seen.sum()
 
 
 @pytest.mark.parametrize(
@@ -161,14 +159,14 @@ def test_the_disks_tiles_hold_the_whole_view_once(satellite, lon, cell_km):
         ({"region": "-98,31,-94,27"}, "out of order"),
         ({"region": "27,-98,31,-94"}, "out of order"),
         ({"region": "-170,-80,0,80", "cell_km": 100}, "wider than"),
-        ({"region": "texas"}, "disk, conus, or west"),
+        ({"region": "texas"}, "disk, conus, west"),
         ({"region": "conus", "size": 200}, "Leave --size out"),
         ({"region": "conus", "lat": 30, "lon": -90}, "one region"),
     ],
 )
 def test_an_impossible_region_is_refused(given, remedy):
     with pytest.raises(lgcp.InputError, match=remedy):
-        Settings(**normalised(given))
+        region_of(**given)
 
 
 def test_a_table_must_reach_a_large_region_and_is_remarked_on_if_it_fills_little(table, tmp_path):

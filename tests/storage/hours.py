@@ -5,13 +5,11 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.store_settings import open_or_create
-from lgcp_stream.settings import Settings
 from lgcp_stream.storage import create
 from lgcp_stream.storage.record import StageResult, Status
-from tests.support import NOON, REGION, at
+from tests.support import NOON, REGION, at, new_store
 
-SETTINGS = Settings(**REGION, covariates=(), forecast=False)
+SETTINGS = dict(**REGION, covariates=(), forecast=False)
 INPUTS, RESULTS = ("counts", "exposure"), ("intensity", "log_intensity", "log_intensity_sd")
 CELLS = np.arange(144).reshape(12, 12) / 256
 
@@ -19,7 +17,7 @@ CELLS = np.arange(144).reshape(12, 12) / 256
 def finely_chunked(location, monkeypatch):
     """A store in which a few hours span several shards, and a few cells several chunks."""
     monkeypatch.setattr(create, "CHUNKINGS", [create.Chunking(144, 8, 2, 5)])
-    return open_or_create(location, SETTINGS)
+    return new_store(location, **SETTINGS)
 
 
 def write_hour(store, hours, value, fitted=True):

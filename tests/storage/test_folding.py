@@ -17,8 +17,6 @@ from numpy.testing import assert_array_equal
 from obstore.store import S3Store
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.store_settings import open_or_create
-from lgcp_stream.settings import Settings
 from lgcp_stream.storage.backends import lease, object_store
 from lgcp_stream.storage.backends.local import LocalBackend
 from lgcp_stream.storage.compaction import compact
@@ -26,7 +24,7 @@ from lgcp_stream.storage.errors import HourChangedError
 from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import CELLS, bare_values, finely_chunked, fitted_values, write_hour
-from tests.support import REGION, at
+from tests.support import REGION, at, new_store
 
 
 @pytest.fixture
@@ -86,7 +84,7 @@ def test_a_reader_follows_hours_that_move_twice(store):
 
 
 def test_a_fold_in_the_middle_of_a_run_waits_for_enough_hours(tmp_path):
-    store = open_or_create(tmp_path / "s.zarr", Settings(**REGION))
+    store = new_store(tmp_path / "s.zarr", **REGION)
     for hours in range(93):
         compact(store, final=False)
         assert len(store.pending_entries()) == hours
@@ -182,7 +180,7 @@ def test_maps_and_their_names_are_synced_before_their_record_is_in_place(store, 
 
 @pytest.mark.long
 def test_a_year_at_one_place_takes_under_200_requests(bucket, monkeypatch):
-    store = open_or_create(bucket, Settings(**REGION))
+    store = new_store(bucket, **REGION)
     names = [name for name in store.map_names() if name != "ten_minute_counts"]
     for hours in (*range(0, 8760, 1400), 8759):
         with store.lock_hour(at(hours=hours)) as writer:

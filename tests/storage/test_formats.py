@@ -10,8 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.dispatch import job_for
-from lgcp_stream.flows.planning import plan_refit
+from lgcp_stream.flows.planning.plans import plan_refit
 from lgcp_stream.flows.worker.steps import fit_step, ingest_step
 from lgcp_stream.storage.backends.local import LocalBackend
 from lgcp_stream.storage.store import Store
@@ -54,8 +53,9 @@ def test_version_1_answers_queries_and_gives_its_hours_to_a_new_store(version_1,
     results = lgcp.open_results(version_1)
     assert 0.99 < lgcp.flash_probability(lgcp.series_at(results, 35, -100))[0] <= 1
     plan = plan_refit(version_1, None, None, None, "negative-binomial", tmp_path / "new.zarr")
-    for job in (job_for(plan, hour) for hour in plan.hours):
-        fit_step(job, ingest_step([job]))
+    for job in (plan.job(hour) for hour in plan.hours):
+        ingest_step([job])
+        fit_step(job, False)
     new = lgcp.open_results(tmp_path / "new.zarr")
     assert_allclose(new.counts, results.counts)
     assert new.dispersion[0] > 0

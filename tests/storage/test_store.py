@@ -13,25 +13,23 @@ import zarr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows.store_settings import open_or_create
 from lgcp_stream.hours import HOUR
-from lgcp_stream.settings import Settings
 from lgcp_stream.storage.compaction import compact
 from lgcp_stream.storage.encoding.shards import Shard
 from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import CELLS, SETTINGS, bare_values, fitted_values, write_hour
-from tests.support import NOON, REGION, snapshot
+from tests.support import NOON, REGION, new_store, snapshot
 
 
 @pytest.fixture
 def store(tmp_path):
-    return open_or_create(tmp_path / "s.zarr", SETTINGS)
+    return new_store(tmp_path / "s.zarr", **SETTINGS)
 
 
 def test_bare_xarray_sees_the_hours_that_were_run_and_nan_between_them(tmp_path):
-    store = open_or_create(tmp_path / "s.zarr", Settings(**REGION))
+    store = new_store(tmp_path / "s.zarr", **REGION)
     early = (datetime(2016, 12, 31, 22, tzinfo=UTC) - NOON) // HOUR
     for hours, value in ((early + 3, 3), (early, 1)):
         write_hour(store, hours, value)
@@ -86,7 +84,7 @@ def test_results_are_lazy_and_can_be_saved(store, tmp_path):
 
 
 def write_and_fold(path, hours):
-    store = open_or_create(path, SETTINGS)
+    store = new_store(path, **SETTINGS)
     for hour in hours:
         write_hour(store, hour, hour)
         compact(store)
@@ -101,7 +99,7 @@ def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):
 
 def test_an_interrupted_creation_is_finished_by_the_next_run(store):
     (Path(store.location, "zarr.json")).unlink()
-    write_hour(open_or_create(store.location, SETTINGS), 0, 1)
+    write_hour(new_store(store.location, **SETTINGS), 0, 1)
     assert fitted_values(store.location) == {0: 1}
 
 
@@ -116,7 +114,7 @@ def test_other_peoples_files_are_left_alone(tmp_path):
     before = snapshot(tmp_path)
     for path in (tmp_path, tmp_path / "theirs.zarr", tmp_path / "theirs.zarr" / "zarr.json"):
         with pytest.raises(StoreError, match="not an lgcp-stream store"):
-            open_or_create(path, SETTINGS)
+            new_store(path, **SETTINGS)
         with pytest.raises(lgcp.InputError, match="not an lgcp-stream store"):
             lgcp.open_results(path)
     assert snapshot(tmp_path) == before
@@ -125,8 +123,8 @@ def test_other_peoples_files_are_left_alone(tmp_path):
 
 
 def test_a_place_or_a_county_of_a_large_region_reads_only_its_own_chunks(tmp_path, monkeypatch):
-    settings = Settings(region="-130,15,-60,55", covariates=(), forecast=False)
-    store = open_or_create(tmp_path / "s.zarr", settings)
+    settings = {"region": "-130,15,-60,55", "covariates": (), "forecast": False}
+    store = new_store(tmp_path / "s.zarr", **settings)
     noise, centre = np.random.default_rng(0).random(settings.grid.shape), settings.grid
     with store.lock_hour(NOON) as writer:
         values = {"centre_lat": centre.lat, "centre_lon": centre.lon}

@@ -7,16 +7,14 @@ import pandas as pd
 import pytest
 
 import lgcp_stream as lgcp
-from lgcp_stream.hours import ALWAYS
-from lgcp_stream.one_hour.flash_table import read_flashes
-from lgcp_stream.tables.hints import Hints
-from tests.support import DATA, at, needs_data, simulated_flashes
+from lgcp_stream.hours import ALWAYS, HOUR, floor_hour
+from tests.support import DATA, at, needs_data, simulated_flashes, table_source
 from tests.tables.sample import CLEAN, TEXT, assert_clean
 
 
 def coverages(path, hours, *spans):
-    table = read_flashes(path, Hints(), *spans)
-    return [round(table.at(at(hours=k)).coverage, 2) for k in hours]
+    table = table_source(path, *spans)
+    return [round(table.read((at(hours=k), at(hours=k + 1))).coverage, 2) for k in hours]
 
 
 @pytest.mark.parametrize("given", ["days [1]", "days [1]/**/*.csv", ["days [1]/9.csv", "days [1]"]])
@@ -36,7 +34,7 @@ def test_rows_that_files_share_count_once_and_twins_within_one_do_not(tmp_path):
     flashes[40:].astype({"lat": "f4", "lon": "f4"}).to_parquet(tmp_path / "b.parquet")
     with pytest.warns(lgcp.InputWarning, match="30 row.* counted once"):
         assert len(lgcp.read_points(tmp_path)) == 101
-    assert len(read_flashes(tmp_path, Hints()).at(at()).lat) == 101
+    assert len(table_source(tmp_path).read((at(), at(hours=1))).lat) == 101
 
 
 def test_a_bad_file_is_named_and_passed_over_but_a_question_is_asked(tmp_path):
@@ -63,7 +61,7 @@ def test_many_files_take_the_memory_of_one(tmp_path):
     peaks = []
     for files in ("0.pq", "1.pq", "*.pq"):  # the first loads whatever is imported late
         tracemalloc.start()
-        table = read_flashes(tmp_path / files, Hints())
+        table = table_source(tmp_path / files)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert table.collection.rows == 400_000
@@ -87,7 +85,7 @@ def test_a_stated_span_and_outage_go_before_the_rows(tmp_path):
     simulated_flashes(15, 30, 900).to_csv(tmp_path / "t.csv")
     spans = ["2022-06-01T11:30/2022-06-01T14"], ["2022-06-01T07:20-05:00/2022-06-01T12:26"]
     assert coverages(tmp_path / "t.csv", range(-1, 3), *spans) == [0.5, 0.9, 1, 0]
-    assert len(read_flashes(tmp_path / "t.csv", Hints(), *spans).at(at()).lat) == 540
+    assert len(table_source(tmp_path / "t.csv", *spans).read((at(), at(hours=1))).lat) == 540
 
 
 @pytest.mark.parametrize(
@@ -120,8 +118,8 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
     for day in (0, 1, 3):
         simulated_flashes(1440 * day, 1440 * day + 120, 500).to_csv(tmp_path / f"{day}.csv")
     assert coverages(tmp_path, [-1, 10, 20, 35, 36, 59, 60, 74]) == [0, 1, 1, 1, 0, 0, 1, 0]
-    table = read_flashes(tmp_path, Hints())
-    quiet, lacking = table.collection.doubts(table.observed, ALWAYS, stated=False)
+    table = table_source(tmp_path)
+    quiet, lacking = table.collection.doubts(table.inventory(ALWAYS).observed, ALWAYS, stated=False)
     assert "2022-06-01T14:00:00/2022-06-02T12:00:00" in quiet
     assert "no file for 2022-06-03T00:00:00/2022-06-04T00:00:00" in lacking
 
@@ -135,17 +133,19 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
     ],
 )
 def test_a_real_hole_is_pointed_out_and_real_lulls_are_not(name, doubt):
-    table = read_flashes(DATA / "flashes" / name, Hints())
-    doubts = "".join(table.collection.doubts(table.observed, ALWAYS, stated=False))
+    table = table_source(DATA / "flashes" / name)
+    doubts = "".join(
+        table.collection.doubts(table.inventory(ALWAYS).observed, ALWAYS, stated=False)
+    )
     assert doubt in doubts
     assert bool(doubt) == bool(doubts)
 
 
 @needs_data
 def test_a_real_quarter_of_an_hour():
-    table = read_flashes(DATA / "flashes" / "GLM-FLASH-*.csv", Hints())
+    table = table_source(DATA / "flashes" / "GLM-FLASH-*.csv")
     np.testing.assert_allclose(
-        table.at(table.observed[0][0].replace(minute=0, second=0, microsecond=0)).coverage,
+        table.read((hour := floor_hour(table.collection.first), hour + HOUR)).coverage,
         0.25,
         atol=1e-3,
     )

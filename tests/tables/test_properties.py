@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.one_hour.flash_table import read_flashes
-from lgcp_stream.tables.hints import Hints
+from tests.support import table_source
 from tests.tables.spellings import damaged, random_file, random_flashes
 
 SEEDS = pytest.mark.parametrize(
@@ -41,7 +40,7 @@ def test_a_damaged_table_is_read_or_refused_by_name(seeds, read, tmp_path):
         rng = np.random.default_rng(seed)
         try:
             read(damaged(rng, random_file(rng, random_flashes(rng))))
-            read_flashes(tmp_path / "t.csv", Hints())
+            table_source(tmp_path / "t.csv")
         except lgcp.InputError as error:
             refusals.append(str(error))
     assert len(seeds) / 10 < len(refusals) < len(seeds)

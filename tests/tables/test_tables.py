@@ -12,10 +12,8 @@ from openpyxl import Workbook
 
 import lgcp_stream as lgcp
 from lgcp_stream.cli.config_file import read_config
-from lgcp_stream.one_hour.flash_table import read_flashes
 from lgcp_stream.tables.formats import delimited, opening, sheet
-from lgcp_stream.tables.hints import Hints
-from tests.support import DATA, at, needs_data
+from tests.support import DATA, at, needs_data, table_source
 from tests.tables.sample import BODY, CLEAN, TEXT, TIMES, assert_clean, with_times
 
 FORMS = {
@@ -213,7 +211,7 @@ def test_a_table_past_the_limit_is_refused_from_its_first_block(pack, read, monk
 def test_bad_flash_tables_are_explained(content, message, tmp_path):
     (tmp_path / "bad.csv").write_bytes(content.encode() if isinstance(content, str) else content)
     with pytest.raises(lgcp.InputError, match=rf"bad\.csv.*{message}|{message}.*bad\.csv"):
-        read_flashes(str(tmp_path / "bad.csv"), Hints())
+        table_source(str(tmp_path / "bad.csv"))
 
 
 @needs_data

@@ -13,9 +13,10 @@ from lgcp_stream.analysis.grids.geometry import ResultsGrid, grid_of, stored_set
 from lgcp_stream.analysis.grids.projections import SPACE
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
-from lgcp_stream.extent import DISK, box_of
 from lgcp_stream.grid import equal_area
-from lgcp_stream.regions import Region, cell_shares, projected, read_region, within
+from lgcp_stream.region.geometry import Region, cell_shares, projected, within
+from lgcp_stream.region.outlined import DISK
+from lgcp_stream.region.parsing import query_outline
 
 OFF_GRID = "The region is off the grid. Give longitude first; west is negative."
 _LEAST_METRES_PER_DEGREE = 105_000
@@ -51,7 +52,7 @@ def cells_in_region(results: xr.Dataset, region: Any, *names: str) -> RegionCell
             "Select without a step, or use .coarsen(...).sum() for larger cells."
         )
     maps = results[list(names)].drop_vars(["lat", "lon"], errors="ignore")
-    wanted = read_query_region(region)
+    wanted = query_outline(region)
     if len(grid.centres) > 1 and wanted is not None:
         shares = _moving_shares(grid, wanted)
         return RegionCells(maps, grid, shares, shares)
@@ -68,14 +69,6 @@ def cells_in_region(results: xr.Dataset, region: Any, *names: str) -> RegionCell
     return RegionCells(maps, grid, area_share, count_share)
 
 
-def read_query_region(region: Any) -> Region | None:
-    """Read a region as `total_in` or a backfill takes it. None stands for everywhere."""
-    name = region.strip().lower() if isinstance(region, str) else None
-    if region is None or name == DISK:
-        return None
-    return read_region(box_of(name) if name == "conus" else region, geographic=True)
-
-
 def store_region(results: xr.Dataset) -> Region | None:
     """Return the box or polygon to which the store's counts were cut, if there is one."""
     settings = stored_settings(results)
@@ -84,7 +77,7 @@ def store_region(results: xr.Dataset) -> Region | None:
             "These results have lost their attributes, which say what region the store covers. "
             "Put them back with .assign_attrs(results.attrs)."
         )
-    return read_query_region(settings.get("region"))
+    return query_outline(settings.get("region"))
 
 
 def locate_cell(grid: ResultsGrid, lat: float, lon: float) -> tuple[Indices, Indices]:

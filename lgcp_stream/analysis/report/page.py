@@ -30,7 +30,7 @@ from lgcp_stream.analysis.report.map_layers import (
     maps_to_show,
 )
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import label
+from lgcp_stream.hours import format_hour
 from lgcp_stream.nowcast.verification import verify_forecasts
 
 _Row = tuple[str, str, str]
@@ -79,8 +79,8 @@ def write_report(
             zoomed=region is not None,
             caveat=method_caveat(results),
             simulated=bool(results["simulated"].any()),
-            first=label(times[0]),
-            last=label(times[-1]),
+            first=format_hour(times[0]),
+            last=format_hour(times[-1]),
             fitted=len(fitted),
             span=int((times[-1] - times[0]).total_seconds() // 3600) + 1,
             flashes=int(results["flashes"][fitted].sum()),
@@ -97,7 +97,7 @@ def write_report(
             field=embedded(plot_variance_and_range(results)),
             coverage=embedded(plot_coverage(results)),
             troubled=len(troubled),
-            reasons=[(label(time), *row) for time, *row in troubled[-100:].itertuples()],
+            reasons=[(format_hour(time), *row) for time, *row in troubled[-100:].itertuples()],
         )
         draft.write_text(text, "utf-8")
 

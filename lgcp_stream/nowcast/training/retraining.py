@@ -8,7 +8,7 @@ import xarray as xr
 
 from lgcp_stream.analysis.opening import cell_metres, covariates_in
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import label
+from lgcp_stream.hours import format_hour
 from lgcp_stream.nowcast.counts import explain_low_coverage
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.nowcast.model import load_model
@@ -42,8 +42,8 @@ def retrain(results: xr.Dataset) -> tuple[ModelSelection, str]:
     folds, held_out = _folds(struck)
     simulated = " simulated" * bool(results["simulated"].any())
     trained_on = (
-        f"{len(struck):,}{simulated} hours from {label(struck.index[0])} to "
-        f"{label(struck.index[-1])}, starting from the shipped model"
+        f"{len(struck):,}{simulated} hours from {format_hour(struck.index[0])} to "
+        f"{format_hour(struck.index[-1])}, starting from the shipped model"
     )
     start = replace(load_model(None), trained_on=trained_on, cell_km=(cell_km, cell_km))
     of_cases = np.repeat(folds, [len(cases.flashes) for cases in by_hour.values()])

@@ -13,7 +13,7 @@ import pandas as pd
 
 from lgcp_stream.arrays import Indices, Mask
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import ALWAYS, HOUR, Span, clipped, instant, length, parse_span
+from lgcp_stream.hours import ALWAYS, HOUR, Span, clipped, instant, parse_span, total_duration
 from lgcp_stream.tables.headings import listed
 from lgcp_stream.tables.many.paths import Paths, files_of, named
 from lgcp_stream.tables.many.spans import Extent, spanned, ticks_of
@@ -108,7 +108,9 @@ class Collection:
             span
             for extent in self.extents
             for span in extent.silences
-            if 2 * length(clipped(seen, span)) > length(clipped([span], wanted)) > timedelta()
+            if 2 * total_duration(clipped(seen, span))
+            > total_duration(clipped([span], wanted))
+            > timedelta()
         ]
         if silences:
             lines.append(

@@ -9,11 +9,11 @@ from lgcp_stream.flows.worker import steps
 
 
 def sabotaged(name, log, harm, target):
-    """The step, which does `harm` when its hour, or its hour and piece, is the `target`."""
+    """The step, which does `harm` when its hour, or its hour and subtask, is the `target`."""
 
     def step(jobs, *given):
         job = jobs[0] if name == "ingest_step" else jobs
-        what = (job.hour.hour, given[1]) if name == "piece_step" else job.hour.hour
+        what = (job.hour.hour, given[0]) if name == "subtask_step" else job.hour.hour
         with Path(log).open("a") as file:
             print(name, what, file=file)
         if what == target:

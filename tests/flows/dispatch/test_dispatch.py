@@ -14,13 +14,15 @@ from distributed import Client, KilledWorker, LocalCluster
 from distributed.core import Status as WorkerStatus
 
 import lgcp_stream as lgcp
-from lgcp_stream.flows import dispatch
-from lgcp_stream.flows.dispatch import Dispatcher, begun
-from lgcp_stream.flows.dispatch.attempts import RunStoppedError
-from lgcp_stream.flows.dispatch.cluster import Cluster, dask_client
-from lgcp_stream.flows.planning import plan_backfill
+from lgcp_stream.flows.dispatch import dispatcher
+from lgcp_stream.flows.dispatch.cluster import dask_client
+from lgcp_stream.flows.dispatch.dask_executor import DaskExecutor
+from lgcp_stream.flows.dispatch.dispatcher import Dispatcher, start_dispatch
+from lgcp_stream.flows.dispatch.executor import ExecutorOptions, RunStoppedError
+from lgcp_stream.flows.planning.plans import plan_backfill
 from lgcp_stream.flows.status import describe_health, health_of
 from lgcp_stream.flows.worker import steps
+from lgcp_stream.flows.worker.subtasks import parallel_subtasks
 from lgcp_stream.storage.store import Store
 from tests.flows.dispatch.sabotage import die, hang, sabotaged
 from tests.flows.runs import wait_until
@@ -77,7 +79,9 @@ def outcomes(work):
 
 
 def run(plan, cluster, newest_first=False, patience=None):
-    with begun([plan], Cluster(None, cluster.scheduler_address, patience), newest_first) as work:
+    with start_dispatch(
+        [plan], ExecutorOptions(None, cluster.scheduler_address, patience), newest_first
+    ) as work:
         return outcomes(work)
 
 
@@ -85,7 +89,7 @@ def run(plan, cluster, newest_first=False, patience=None):
 def test_an_hour_that_kills_workers_fails_alone_and_on_record(
     step, number, workers, plan, sabotage, monkeypatch
 ):
-    monkeypatch.setattr(dispatch, "HOURS_PER_CHAIN", 3)
+    monkeypatch.setattr(dispatcher, "HOURS_PER_CHAIN", 3)
     sabotage(step, die, 13)
     ended = run(planned := plan(7), workers(number))
     assert [hour for hour in sorted(ended) if ended[hour].kind != "done"] == [13]
@@ -98,7 +102,9 @@ def test_the_newest_hour_is_stored_before_a_stuck_one_stops_the_run(workers, pla
     cluster, planned = workers(1), plan(3)
     calls = sabotage("fit_step", hang, 12)
     before = set(cluster.scheduler.workers)
-    with begun([planned], Cluster(None, cluster.scheduler_address, 0.01), True) as work:
+    with start_dispatch(
+        [planned], ExecutorOptions(None, cluster.scheduler_address, 0.01), True
+    ) as work:
         wait_until(lambda: "fit_step 12" in calls())
         with pytest.raises(
             RunStoppedError, match=r"0\.01 minutes.*fitting 2022-06-01T12.*--patience"
@@ -114,7 +120,7 @@ def test_the_newest_hour_is_stored_before_a_stuck_one_stops_the_run(workers, pla
 @pytest.mark.usefixtures("workers")
 def test_a_local_cluster_waits_for_a_slow_replacement_and_leaves_nothing_in_memory():
     impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"})
-    with impatient, dask_client(Cluster(workers=1), tasks=1) as client:
+    with impatient, dask_client(ExecutorOptions(workers=1), tasks=1) as client:
         scheduler = weakref.ref(client.cluster.scheduler)
         with pytest.raises(KilledWorker):
             client.submit(die).result(timeout=60)
@@ -135,7 +141,9 @@ def test_a_cluster_that_can_do_nothing_stops_the_run(fault, workers, plan):
         client.run(pause)
         wait_until(lambda: not cluster.scheduler.running)
         patience = None if fault == "was lost" else 0.005
-        work = Dispatcher(client, Cluster(None, cluster.scheduler_address, patience), [planned])
+        work = Dispatcher(
+            DaskExecutor(client, ExecutorOptions(patience_minutes=patience)), [planned]
+        )
         if "paused" not in fault:
             cluster.scale(0)
             wait_until(lambda: not cluster.scheduler.workers)
@@ -147,16 +155,19 @@ def test_a_cluster_that_can_do_nothing_stops_the_run(fault, workers, plan):
 
 
 def test_workers_that_are_too_small_are_warned_of(workers, plan):
-    cluster = Cluster(None, workers(1, memory_limit="512MiB").scheduler_address)
-    with pytest.warns(lgcp.InputWarning, match="537 MB.*--memory-limit"), begun([plan(1)], cluster):
+    cluster = ExecutorOptions(None, workers(1, memory_limit="512MiB").scheduler_address)
+    with (
+        pytest.warns(lgcp.InputWarning, match="537 MB.*--memory-limit"),
+        start_dispatch([plan(1)], cluster),
+    ):
         pass
 
 
-def test_a_piece_that_kills_workers_is_marked_and_tried_again_by_the_next_run(
+def test_a_tile_that_kills_workers_is_marked_and_tried_again_by_the_next_run(
     workers, plan, sabotage, monkeypatch
 ):
     cluster, planned = workers(2), plan(3, TILED)
-    sabotage("piece_step", die, (13, 0))
+    sabotage("subtask_step", die, (13, 0))
     ended = run(planned, cluster)
     assert [ended[hour].kind for hour in (12, 13, 14)] == ["done", "degraded", "done"]
     results = lgcp.open_results(planned.store)
@@ -168,10 +179,10 @@ def test_a_piece_that_kills_workers_is_marked_and_tried_again_by_the_next_run(
     assert {hour: out.kind for hour, out in run(plan(3, TILED), cluster).items()} == {13: "done"}
 
 
-def test_pieces_run_in_order_stay_on_the_workers_and_are_freed(workers, plan, sabotage):
+def test_subtasks_run_in_order_stay_on_the_workers_and_are_freed(workers, plan, sabotage):
     cluster, planned = workers(1), plan(4, TILED)
-    calls, pieces = sabotage("piece_step"), steps.pieces_of(planned.settings)
-    assert len(pieces) > 1
+    calls, subtasks = sabotage("subtask_step"), parallel_subtasks(planned.settings)
+    assert len(subtasks) > 1
     fetched, gather = [], cluster.scheduler.handlers["gather"]
 
     async def noted(keys):
@@ -179,8 +190,10 @@ def test_pieces_run_in_order_stay_on_the_workers_and_are_freed(workers, plan, sa
         return await gather(keys)
 
     cluster.scheduler.handlers["gather"] = noted
-    with begun([planned], Cluster(None, cluster.scheduler_address)) as work:
+    with start_dispatch([planned], ExecutorOptions(None, cluster.scheduler_address)) as work:
         outcomes(work)
         wait_until(lambda: not cluster.scheduler.tasks)  # while the client is still there
-    assert calls() == [f"piece_step {hour, piece}" for hour in range(12, 16) for piece in pieces]
+    assert calls() == [
+        f"subtask_step {hour, subtask}" for hour in range(12, 16) for subtask in subtasks
+    ]
     assert {key_split(key) for key in fetched} == {"ingest_step", "fit_step", "compact_step"}

@@ -20,7 +20,7 @@ from pathlib import Path
 import dask
 import psutil
 
-from lgcp_stream.flows.prefect_server import prefect_api
+from lgcp_stream.flows.orchestration.server import prefect_api
 from lgcp_stream.goes.granules import GLM, hour_folder
 from lgcp_stream.storage.store import Store
 from tests.conftest import Launched
@@ -107,7 +107,7 @@ class Ordeal:
 
 
 def main(folder, rounds):
-    multiprocessing.set_forkserver_preload(["distributed", "lgcp_stream.flows.dispatch"])
+    multiprocessing.set_forkserver_preload(["distributed", "lgcp_stream.flows.dispatch.dispatcher"])
     dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})  # cheap to start
     ordeal = Ordeal(folder)
     deployed = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}

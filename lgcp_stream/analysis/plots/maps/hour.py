@@ -26,7 +26,7 @@ from lgcp_stream.analysis.plots.maps.hour_panels import (
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
 from lgcp_stream.analysis.zoom import zoomed
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import label
+from lgcp_stream.hours import format_hour
 
 _TIMES = (
     str | date | Integral | np.datetime64 | np.ndarray | list | pd.Period | pd.Index | xr.DataArray
@@ -77,5 +77,5 @@ def _place_of(results: xr.Dataset, time: Any) -> int:
         start = wanted.floor("h").to_datetime64()
         if (times == start).any():
             return int(np.argmax(times == start))
-    first, last = (label(pd.Timestamp(end)) for end in (times.min(), times.max()))
+    first, last = (format_hour(pd.Timestamp(end)) for end in (times.min(), times.max()))
     raise InputError(f"There is no hour {time}. They run from {first} to {last}.")

@@ -1,0 +1,1 @@
+"""Everything that needs Prefect: its server, schedule, console and record of a run."""

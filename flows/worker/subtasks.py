@@ -1,0 +1,165 @@
+"""An hour's subtasks, which workers can run side by side: each tile's fit, and the forecast."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lgcp_stream.choices import COLD_METHODS
+from lgcp_stream.errors import InputError
+from lgcp_stream.flows.worker import forecasting, records
+from lgcp_stream.hours import HOUR, format_hour
+from lgcp_stream.model.fields.hyperprior import WarmStart
+from lgcp_stream.one_hour.blending import TileMaps, blend, taper_tile
+from lgcp_stream.one_hour.standardised_fit import fit_hour, without_islands
+from lgcp_stream.settings.store import StoreSettings
+from lgcp_stream.storage.record import StageResult, Status
+from lgcp_stream.storage.store import Maps, Store
+
+# Hours with no data or few flashes give no warm start, so one may come from this far back.
+WARM_START_HOURS = 6
+
+Subtask = int  # a tile's index among the store's tiles, 0 for an untiled grid, or FORECAST
+FORECAST: Subtask = -1
+WarmStarts = dict[Subtask, tuple[datetime, WarmStart]]  # each with the hour that it is from
+_LOST = StageResult(Status.FAILED, ("its worker died",))
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StoredHour:
+    """An hour's inputs as the store has them, which every subtask starts from."""
+
+    store: Store
+    settings: StoreSettings
+    hour: datetime
+    inputs: StageResult
+    maps: Maps
+    warm_starts: WarmStarts
+    fingerprint: str  # of the inputs
+
+    @classmethod
+    def read(cls, store: Store, settings: StoreSettings, hour: datetime) -> "StoredHour":
+        inputs = store.read_record(hour).inputs
+        maps = store.read_maps(hour, ["counts", "exposure", *settings.covariates.names])
+        warm_starts = {}
+        if settings.fit.method not in COLD_METHODS:
+            warm_starts = _find_warm_starts(store, hour, settings.region.cell_km)
+        return cls(store, settings, hour, inputs, maps, warm_starts, records.fingerprint(inputs))
+
+
+@dataclass(frozen=True)
+class SubtaskResult:
+    """What a subtask made, and from which inputs."""
+
+    subtask: Subtask
+    fingerprint: str
+    record: StageResult
+    maps: Maps | TileMaps | None
+
+
+def parallel_subtasks(settings: StoreSettings) -> Sequence[Subtask]:
+    """Return the subtasks that get a task each, the longest first. An untiled grid has none."""
+    return _all_subtasks(settings) if settings.region.tiles else ()
+
+
+def run_subtask(stored: StoredHour, subtask: Subtask) -> SubtaskResult:
+    """Run a subtask. An error becomes a failed record."""
+    try:
+        record, maps = _forecast(stored) if subtask == FORECAST else _fit(stored, subtask)
+    except Exception as error:
+        record, maps = failure_record(stored.hour, error), None
+    return SubtaskResult(subtask, stored.fingerprint, record, maps)
+
+
+def combine(stored: StoredHour, results: Sequence[SubtaskResult]) -> tuple[StageResult, Maps]:
+    """Return the hour's record and maps. A parallel subtask that has no result has failed."""
+    settings = stored.settings
+    tiles = settings.region.tiles
+    if not tiles:
+        results = [run_subtask(stored, subtask) for subtask in _all_subtasks(settings)]
+    if any(result.fingerprint != stored.fingerprint for result in results):
+        reason = "another run replaced its inputs while it was fitted"
+        return StageResult(Status.FAILED, (reason,)), {}
+
+    by_subtask = {result.subtask: result.record for result in results}
+    tile_maps = [result.maps for result in results if isinstance(result.maps, TileMaps)]
+    maps = records.bit_round(blend(tile_maps)) if tile_maps else {}
+    for result in results:
+        if isinstance(result.maps, Mapping):
+            maps |= result.maps
+    if tiles:
+        flashes = [float(np.nansum(stored.maps["counts"][tile.core])) for tile in tiles]
+        tile_records = [by_subtask.get(index, _LOST) for index in range(len(tiles))]
+        record = records.tiled_record(tile_records, flashes)
+    else:
+        record = by_subtask[0]
+    if settings.forecast:
+        record = records.with_forecast(record, by_subtask.get(FORECAST, _LOST))
+        maps = forecasting.blank_forecast(settings.region.shape) | maps
+    if settings.region.has_outline:
+        outside = stored.maps["exposure"] == 0
+        maps = {name: np.where(outside, np.nan, values) for name, values in maps.items()}
+    return record, maps
+
+
+def failure_record(hour: datetime, error: Exception) -> StageResult:
+    """Return the record of a failure. An unexpected error is a bug, so its trace is logged."""
+    if isinstance(error, InputError | OSError):
+        return StageResult(Status.FAILED, (str(error),))
+    _log.exception("Unexpected error in hour %s", format_hour(hour))
+    return StageResult(Status.FAILED, (f"{type(error).__name__}: {error}",))
+
+
+def _all_subtasks(settings: StoreSettings) -> Sequence[Subtask]:
+    return range(FORECAST if settings.forecast else 0, len(settings.region.tiles) or 1)
+
+
+def _forecast(stored: StoredHour) -> tuple[StageResult, Maps]:
+    record, maps = forecasting.forecast_stored_hour(
+        stored.store, stored.settings, stored.hour, stored.inputs, stored.maps
+    )
+    return record, records.bit_round(maps)
+
+
+def _fit(stored: StoredHour, subtask: Subtask) -> tuple[StageResult, Maps | TileMaps | None]:
+    started = time.perf_counter()
+    region = stored.settings.region
+    tile = region.tiles[subtask] if region.tiles else None
+    window = tile.window if tile else ...
+    covariates = {name: np.asarray(values[window], float) for name, values in stored.maps.items()}
+    counts = covariates.pop("counts")
+    exposure = covariates.pop("exposure")
+    if not exposure.any():
+        return StageResult(Status.MISSING), None
+    if tile and "elevation" in covariates:
+        covariates["elevation"] = without_islands(covariates["elevation"], exposure > 0)
+
+    start_hour, start = stored.warm_starts.get(subtask, (None, None))
+    fitted = fit_hour(counts, exposure, covariates, stored.settings.fit, start)
+    seconds = time.perf_counter() - started
+    record, maps = records.fit_record(fitted, region.cell_km, seconds, start_hour)
+    if tile:
+        return record, taper_tile(tile, maps, counts, exposure, len(region.tiles))
+    return record, maps
+
+
+def _find_warm_starts(store: Store, hour: datetime, cell_km: float) -> WarmStarts:
+    """Take each tile's variance and range from its latest fit that converged."""
+    starts: WarmStarts = {}
+    for hours_back in range(1, 1 + WARM_START_HOURS):
+        earlier = hour - hours_back * HOUR
+        fit = store.read_record(earlier).fit
+        statuses = fit.values.get("tile_status", [fit.status])
+        variances = np.ravel(fit.values.get("variance", []))
+        ranges_km = np.ravel(fit.values.get("range", []))
+        for tile in map(int, np.flatnonzero(variances > 0)):
+            if not statuses[tile] & Status.NOT_CONVERGED:
+                start = WarmStart(float(variances[tile]), float(ranges_km[tile]) / cell_km)
+                starts.setdefault(tile, (earlier, start))
+        if len(starts) == len(statuses) and fit.values:
+            break
+    return starts

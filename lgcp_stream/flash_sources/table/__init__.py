@@ -1,0 +1,1 @@
+"""Flashes from a user's tables, in place of GLM files."""
