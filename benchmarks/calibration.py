@@ -20,7 +20,7 @@ from training.real_data import REAL_DAYS
 
 FITS = 2000
 SLOPE = -2.0
-FEWEST_FLASHES = 80
+MIN_FLASHES = 80
 BUSY = 1500  # flashes in an hour
 RANGES = (2.0, 5.0, 12.0, 30.0)  # of the two fields, in cells
 # Colombia, the Caribbean, the Pacific off Panama and the western Amazon.
@@ -32,7 +32,7 @@ def real_hours() -> list[Floats]:
     """Return the counts of every real hour that has enough flashes."""
     places = [*REAL_DAYS.items(), *(("disk", grid) for grid in ELSEWHERE)]
     hours = (counts for place in places for counts in hourly_counts(*place).values())
-    return [counts for counts in hours if counts.sum() >= FEWEST_FLASHES]
+    return [counts for counts in hours if counts.sum() >= MIN_FLASHES]
 
 
 def run_trial(method: str, seed: int) -> dict[str, float]:
@@ -73,7 +73,7 @@ def print_group(method: str, group: str, planted: pd.DataFrame, placebos: pd.Dat
 
 
 def main() -> None:
-    print(f"{len(real_hours())} real hours of {FEWEST_FLASHES} flashes or more")
+    print(f"{len(real_hours())} real hours of {MIN_FLASHES} flashes or more")
     print_header(
         "Method", "Fits", "Number", "Slope", "Covered", "Placebos significant", "Converged"
     )

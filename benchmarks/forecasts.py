@@ -36,7 +36,8 @@ Tallies = dict[
 
 
 def held_out_models() -> Models:
-    rng, models = np.random.default_rng(0), {"Sweden": load_model(None)}
+    rng = np.random.default_rng(0)
+    models = {"Sweden": load_model(None)}
     pairs = [(hour, cell_cases(hour, rng)) for hour in list(augmented_hours(rng))]
     for part in PARTS:
         models[part] = trained(*zip(*(pair for pair in pairs if pair[0].part != part), strict=True))
@@ -148,10 +149,8 @@ def print_circles(models: Models, hours: Sequence[StormHour], sweden: Sequence[S
         chances = forecast_maps(models[hour.part], hour.predictors(), {})[0]
         for radius in radii:
             sites = hour.sites(np.full(200, radius), rng)
-            predictors, struck = (
-                circle_predictors(chances, 8, sites),
-                hour.flashes_within(sites) > 0,
-            )
+            predictors = circle_predictors(chances, 8, sites)
+            struck = hour.flashes_within(sites) > 0
             own = probability_and_count(models[hour.part].circle_network(predictors))[0]
             found[data, "own", radius] += BinnedScores.from_forecasts(own, struck)
             found[data, "independent", radius] += BinnedScores.from_forecasts(
@@ -161,7 +160,8 @@ def print_circles(models: Models, hours: Sequence[StormHour], sweden: Sequence[S
         "Radius, km", "Brier skill", "Worst bin", "As independent cells", "Sweden's worst bin"
     )
     for radius in radii:
-        glm, others = found["GLM", "own", radius], (("GLM", "independent"), ("Sweden", "own"))
+        glm = found["GLM", "own", radius]
+        others = (("GLM", "independent"), ("Sweden", "own"))
         worst = (worst_bin(found[*key, radius]) for key in others)
         print_row(radius, f"{glm.scores(glm)['brier_skill']:.2f}", worst_bin(glm), *worst)
 
@@ -171,14 +171,15 @@ def print_totals(models: Models, hours: Sequence[StormHour], sweden: Sequence[St
     print_header("Hours", "Flashes expected / counted", "Worst bin")
     cut = [hour.with_outage(48, 12) for hour in hours]
     for data, own in {"GLM": hours, "GLM, with an outage": cut, "Sweden": sweden}.items():
-        tally, expected, counted = BinnedScores(), 0.0, 0.0
+        tally = BinnedScores()
+        expected = 0.0
+        counted = 0.0
         for hour in own:
-            (chances, rates), later = (
-                forecast_maps(models[hour.part], hour.predictors(), {}),
-                hour.outcome(),
-            )
+            (chances, rates) = forecast_maps(models[hour.part], hour.predictors(), {})
+            later = hour.outcome()
             tally += BinnedScores.from_forecasts(chances.ravel(), later.ravel() > 0)
-            expected, counted = expected + 64 * rates.sum(), counted + later.sum()
+            expected = expected + 64 * rates.sum()
+            counted = counted + later.sum()
         print_row(data, f"{expected / counted:.2f}", worst_bin(tally))
 
 
@@ -201,7 +202,8 @@ def print_ablations(hours: Sequence[StormHour]) -> None:
         x: TrainingSet.concatenate([_with_additions(h) for h in hours if h.part == x])
         for x in PARTS
     }
-    usual, end = list(range(len(PREDICTOR_NAMES))), len(parts[PARTS[0]].predictors)
+    usual = list(range(len(PREDICTOR_NAMES)))
+    end = len(parts[PARTS[0]].predictors)
     choices = {
         "as shipped": usual,
         "with the fitted intensity": [*usual, len(PREDICTOR_NAMES), len(PREDICTOR_NAMES) + 1],

@@ -20,7 +20,8 @@ from benchmarks.simulated_slopes import simulated_slopes
 from lgcp_stream.arrays import Floats
 from training.real_data import REAL_DAYS
 
-SERIES, DAYS = 500, 80
+SERIES = 500
+DAYS = 80
 MEMORIES = ((0.0, 0.0), (0.7, 0.5), (0.9, 0.9), (0.98, 0.7))
 STORMY = (2, 3, 11, 25, 26)  # days of the month
 # name -> the field's correlation from one hour to the next, and its true slope
@@ -44,7 +45,8 @@ def planted_day(place: str, seed: int) -> xr.Dataset:
     ranges = rng.choice(RANGES, len(FIELDS))
 
     def draw(shape: tuple[int, ...]) -> Floats:
-        seeds, matern = rng.integers(2**31, size=len(FIELDS)), lgcp.Matern(1.5)
+        seeds = rng.integers(2**31, size=len(FIELDS))
+        matern = lgcp.Matern(1.5)
         return np.array(
             [
                 lgcp.simulate_field(shape, range=each, covariance=matern, seed=int(own))
@@ -52,7 +54,9 @@ def planted_day(place: str, seed: int) -> xr.Dataset:
             ]
         )
 
-    fields, fit, fits = draw(real_day(place)[0].shape), None, []
+    fields = draw(real_day(place)[0].shape)
+    fit = None
+    fits = []
     for counts in real_day(place).values():
         fields = memory * fields + np.sqrt(1 - memory**2) * draw(counts.shape)
         kept = rng.binomial(counts.astype(int), np.exp((slopes * ndtr(fields)).sum(0)))
@@ -72,7 +76,8 @@ def planted_day(place: str, seed: int) -> xr.Dataset:
 
 def figures(pooled: pd.DataFrame, truth: float = 0.0, relative: bool = True) -> str:
     """Coverage, and the median half-width: as it is, or over the fixed one that would cover 95%."""
-    errors, halves = (pooled["estimate"] - truth).abs(), pooled["upper"] - pooled["estimate"]
+    errors = (pooled["estimate"] - truth).abs()
+    halves = pooled["upper"] - pooled["estimate"]
     half = halves.median()
     width = f"{half / errors.quantile(0.95):.1f}" if relative else f"±{half:.2f}"
     return f"{(errors < halves).mean():.0%}, {width}"
@@ -128,7 +133,8 @@ def planted(days: list[xr.Dataset]) -> None:
 
 def speed() -> None:
     print_header("Three covariates", "by", "Units", "CPU seconds")
-    unit, years = fft_unit((125, 125)), simulated_slopes(87_600, terms=3)
+    unit = fft_unit((125, 125))
+    years = simulated_slopes(87_600, terms=3)
     tiled = simulated_slopes(2160, terms=3, across=12)
     cases = [("ten years", years, by) for by in (None, "hour", "day")]
     for name, results, by in [*cases, *(("90 days, 144 tiles", tiled, b) for b in (None, "tile"))]:

@@ -38,11 +38,14 @@ def connect(url: str) -> S3Store | GCSStore:
     """
     parts = urlsplit(url)
     on_aws = _AWS_HOST.fullmatch(parts.netloc)
-    bucket, prefix, endpoint = parts.netloc, parts.path.strip("/"), None
+    bucket = parts.netloc
+    prefix = parts.path.strip("/")
+    endpoint = None
     if on_aws and on_aws["bucket"]:
         bucket = on_aws["bucket"]
     elif parts.scheme in ("http", "https"):
-        endpoint, (bucket, _, prefix) = f"{parts.scheme}://{bucket}", prefix.partition("/")
+        endpoint = f"{parts.scheme}://{bucket}"
+        (bucket, _, prefix) = prefix.partition("/")
     if not bucket or parts.scheme not in ("s3", "gs", "http", "https"):
         raise InputError(
             f"{url} names no bucket. Give a folder, s3://BUCKET, gs://BUCKET or http://HOST/BUCKET."
@@ -54,7 +57,8 @@ def connect(url: str) -> S3Store | GCSStore:
     region = _first_set("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1"
     config: Any = {"skip_signature": not _first_set(*_AWS_CREDENTIALS)}
     if _NOAA_ON_AWS.fullmatch(bucket) and (on_aws or not endpoint):
-        region, endpoint = "us-east-1", "https://s3.us-east-1.amazonaws.com"
+        region = "us-east-1"
+        endpoint = "https://s3.us-east-1.amazonaws.com"
         config |= {"skip_signature": True, "request_payer": False}
     elif on_aws:
         region = on_aws["region"] or region

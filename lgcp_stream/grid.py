@@ -104,7 +104,8 @@ class Grid:
 
     def count(self, lat: Floats, lon: Floats) -> Floats:
         """How many of the points fall in each cell."""
-        cells, (rows, columns) = self.cells_of(lat, lon), self.shape
+        cells = self.cells_of(lat, lon)
+        (rows, columns) = self.shape
         counts = np.bincount(cells[cells >= 0], minlength=rows * columns)
         return counts.reshape(self.shape).astype(float)
 

@@ -10,8 +10,8 @@ HOUR = timedelta(hours=1)
 # The coverage of a complete hour. One lost GLM file in 180 falls below it, but the fractions of a
 # second between files do not.
 WHOLE_HOUR = 0.995
-Span = tuple[datetime, datetime]  # its end is exclusive
-ALWAYS = datetime(1678, 1, 1, tzinfo=UTC), datetime(2262, 1, 1, tzinfo=UTC)
+Period = tuple[datetime, datetime]  # its end is exclusive
+ALL_TIME = datetime(1678, 1, 1, tzinfo=UTC), datetime(2262, 1, 1, tzinfo=UTC)
 
 
 def as_utc(time: datetime) -> datetime:
@@ -43,7 +43,7 @@ def parse_hour(name: str, value: str | datetime) -> datetime:
     return time
 
 
-def parse_span(name: str, text: str) -> Span:
+def parse_period(name: str, text: str) -> Period:
     """Read START/END, of which either may be left open."""
     error = InputError(
         f"{name} {text!r:.80} is not a start and a later end. "
@@ -52,7 +52,7 @@ def parse_span(name: str, text: str) -> Span:
     try:
         start, end = (
             parse_time(name, part.strip()) if part.strip() else default
-            for part, default in zip(re.split("/| to ", str(text)), ALWAYS, strict=True)
+            for part, default in zip(re.split("/| to ", str(text)), ALL_TIME, strict=True)
         )
     except ValueError:
         raise error from None
@@ -66,7 +66,7 @@ def hours_between(start: datetime, end: datetime) -> list[datetime]:
     return [start + k * HOUR for k in range((end - start) // HOUR)]
 
 
-def hours_touching(period: Span) -> list[datetime]:
+def hours_touching(period: Period) -> list[datetime]:
     """Return the clock hours that overlap a period."""
     start, end = period
     return hours_between(floor_hour(start), floor_hour(end - timedelta.resolution) + HOUR)
@@ -77,14 +77,16 @@ def format_hour(hour: datetime) -> str:
     return f"{hour:%Y-%m-%dT%H}"
 
 
-def instant(time: datetime) -> str:
+def format_time(time: datetime) -> str:
     """Write a time to the second, in ISO 8601."""
     return f"{time:%Y-%m-%dT%H:%M:%S}"
 
 
-def clipped(periods: Iterable[Span], bounds: Span, gaps: Iterable[Span] = ()) -> list[Span]:
+def clip_periods(
+    periods: Iterable[Period], bounds: Period, gaps: Iterable[Period] = ()
+) -> list[Period]:
     """Return the union of some periods, within `bounds` and less the `gaps`, in order."""
-    merged: list[Span] = []
+    merged: list[Period] = []
     for start, end in sorted(period for period in periods if period[0] < period[1]):
         if merged and start <= merged[-1][1]:
             merged[-1] = merged[-1][0], max(end, merged[-1][1])
@@ -98,6 +100,6 @@ def clipped(periods: Iterable[Span], bounds: Span, gaps: Iterable[Span] = ()) ->
     return [(start, end) for start, end in merged if start < end]
 
 
-def total_duration(periods: Iterable[Span]) -> timedelta:
+def total_duration(periods: Iterable[Period]) -> timedelta:
     """Return the summed length of some periods."""
     return sum((end - start for start, end in periods), timedelta())

@@ -39,9 +39,11 @@ def compact(store: Store, final: bool = True) -> None:
     if len(set(store.pending_entries().values())) < enough:
         return
     with locked_writer(store.backend, TABLE_LOCK) as held:
-        if not (markers := store.pending_entries()):
+        markers = store.pending_entries()
+        if not markers:
             return
-        entries, catalogue = store.journal.read(markers.values()), StoreMetadata.read(store.backend)
+        entries = store.journal.read(markers.values())
+        catalogue = StoreMetadata.read(store.backend)
         rows = entries_to_rows(entries)
         if store.is_legacy:
             _write_table(held, store, catalogue, rows)
@@ -73,7 +75,8 @@ def _write_arrays(held: LockedWriter, store: Store, before: StoreMetadata, rows:
 def _write_table(held: LockedWriter, store: Store, catalogue: StoreMetadata, rows: Rows) -> None:
     def write(name: str, column: str | None = None) -> None:
         array = catalogue[name]
-        values, fill = array.blank(len(rows), *array.hour_shape), array.blank().item()
+        values = array.blank(len(rows), *array.hour_shape)
+        fill = array.blank().item()
         for position, row in enumerate(rows.values()):
             values[position] = row.get(column or name, fill)
         write_rows(held, array, np.array(list(rows)), values)
@@ -95,7 +98,8 @@ def _landed_hours(
 def _write_maps(held: LockedWriter, array: ArrayMetadata, hours: Iterable[_Hour]) -> None:
     """Holds one shard's bytes, and the maps of one chunk's hours, at a time."""
     for number, of_shard in groupby(hours, lambda hour: array.place(hour[0])[0]):
-        shard, is_changed = Shard.fetch(held.backend, array, number), False
+        shard = Shard.fetch(held.backend, array, number)
+        is_changed = False
         by_row = ((index - shard.first, crc, values) for index, crc, values in of_shard)
         for _, of_chunk in groupby(by_row, lambda hour: hour[0] // array.inner_shape[0]):
             news = [

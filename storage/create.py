@@ -106,12 +106,14 @@ def _lay_out(
     group.create_group(HOURS_FOLDER)
     terms = ["intercept", *(covariate.name for covariate in layout.covariates)]
     sizes = {"time": 0, "y": len(layout.y), "x": len(layout.x), "term": len(terms)}
-    series, fitted = list(schema.SERIES), list(schema.MAPS)
+    series = list(schema.SERIES)
+    fitted = list(schema.MAPS)
 
     chunking = next(each for each in CHUNKINGS if sizes["y"] * sizes["x"] <= each.cells)
 
     def add(variable: Variable, values: Any = None) -> None:
-        shape, attributes = tuple(sizes[dim] for dim in variable.dims), variable.attributes()
+        shape = tuple(sizes[dim] for dim in variable.dims)
+        attributes = variable.attributes()
         if variable.dims[:2] == ("time", "tile"):
             attributes["coordinates"] = " ".join(v.name for v in schema.TILE_POSITIONS)
         array = group.create_array(

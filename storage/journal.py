@@ -22,7 +22,8 @@ from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.record import HourRecord, Status
 from lgcp_stream.storage.schema import HOURS_FOLDER, STATUS, index_to_hour
 
-_JOURNAL, _LANDED = f"{HOURS_FOLDER}/journal", f"{HOURS_FOLDER}/landed"
+_JOURNAL = f"{HOURS_FOLDER}/journal"
+_LANDED = f"{HOURS_FOLDER}/landed"
 
 StagedMaps = Mapping[tuple[str, int], list[str]]  # keys by map and hour, the newest first
 
@@ -53,11 +54,13 @@ class Journal:
 
         def of_day(indices: list[int]) -> list[tuple[int, JournalEntry]]:
             texts = {i: self.backend.get(newest[i]) for i in indices if i in newest}
-            filed, entries = self._filed(indices[0]), []
+            filed = self._filed(indices[0])
+            entries = []
             for index in indices:
                 version, text = filed.get(str(index), (0, "{}"))
                 if texts.get(index) and (landed := _version(newest[index])) > version:
-                    version, text = landed, texts[index]
+                    version = landed
+                    text = texts[index]
                 entries.append((index, JournalEntry(HourRecord.from_json(text), version)))
             return entries
 
@@ -148,9 +151,11 @@ class LegacyJournal:
         """Everything stays where it is."""
 
     def _record(self, index: int) -> HourRecord:
-        if not (text := self.backend.get(_hour_key(index))):  # a power cut could leave it empty
+        text = self.backend.get(_hour_key(index))
+        if not text:  # a power cut could leave it empty
             return HourRecord()
-        record, status = HourRecord.from_json(text), self._status(index)
+        record = HourRecord.from_json(text)
+        status = self._status(index)
         if record.status == status:
             return record
         # A writer is between the record and the status, or died there. What both say still holds.

@@ -43,8 +43,10 @@ def read_verified_maps(
     def take_landed(k: int) -> None:
         index = int(indices[k])
         keys = landed[array.name, index] if array.inner_shape else [array.key(index)]
-        if (values := read_staged_map(backend, array, keys, checksums[k])) is not None:
-            maps[k], lacking[k] = values[..., ys, xs], False
+        values = read_staged_map(backend, array, keys, checksums[k])
+        if values is not None:
+            maps[k] = values[..., ys, xs]
+            lacking[k] = False
 
     def take_folded(array: ArrayMetadata) -> None:
         numbers, rows = array.place(indices)

@@ -25,7 +25,8 @@ _FEW_VALUES = 500_000  # which are read sooner than many tasks are scheduled
 def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
     indices, series = read_series(store, table_variables(store))
     kept = slice(None) if gaps else series[TABLE_STATUS.name] & Status.FITTED > 0
-    indices, series = indices[kept], {name: values[kept] for name, values in series.items()}
+    indices = indices[kept]
+    series = {name: values[kept] for name, values in series.items()}
     left_out = () if ten_minutes else [variable.name for variable in schema.BY_MINUTE]
 
     variables = {
@@ -87,17 +88,17 @@ class _CheckedMaps(xr.backends.BackendArray):
         indices: NDArray[np.int64],
         checksums: NDArray[np.int64],
     ) -> None:
-        self._backend, self._array, self._indices, self._checksums = (
-            backend,
-            array,
-            indices,
-            checksums,
-        )
+        self._backend = backend
+        self._array = array
+        self._indices = indices
+        self._checksums = checksums
         self._landed = {key: keys for key, keys in landed.items() if key[0] == array.name}
-        self.shape, self.dtype = (len(indices), *array.hour_shape), np.dtype(np.float32)
+        self.shape = (len(indices), *array.hour_shape)
+        self.dtype = np.dtype(np.float32)
 
     def variable(self) -> xr.Variable:
-        array, content = self._array, self._indices.tobytes() + self._checksums.tobytes()
+        array = self._array
+        content = self._indices.tobytes() + self._checksums.tobytes()
         token = hashlib.sha256(self._backend.location.encode() + content).hexdigest()
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
         lazy = xr.Variable(array.dims, indexing.LazilyIndexedArray(self), attrs)

@@ -18,7 +18,9 @@ END_HOUR = datetime(2200, 1, 1, tzinfo=UTC)
 _EPOCH = datetime(2017, 1, 1, tzinfo=UTC)  # an hour's index counts from here, and may be negative
 TIME_UNITS = "hours since 2017-01-01 00:00:00"
 
-MAP_DIMS, BY_TERM, BY_HOUR = ("time", "y", "x"), ("time", "term"), ("time",)
+MAP_DIMS = ("time", "y", "x")
+BY_TERM = ("time", "term")
+BY_HOUR = ("time",)
 
 
 def hour_to_index(hour: datetime) -> int:

@@ -40,7 +40,8 @@ def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np
     backend = store.backend
     with translate_errors(backend, "read"):
         while True:
-            generation, catalogue = backend.get(_GENERATION), StoreMetadata.read(backend)
+            generation = backend.get(_GENERATION)
+            catalogue = StoreMetadata.read(backend)
             axis = np.arange(catalogue.axis.start, catalogue.axis.stop)
             listed = axis[read_rows(backend, catalogue[TABLE_STATUS.name], axis) != 0]
             arrays = [catalogue[variable.name] for variable in variables]
@@ -52,7 +53,8 @@ def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np
 
     withdrawn = [index for index, row in rows.items() if not row[TABLE_STATUS.name]]
     indices = np.setdiff1d(np.union1d(listed, list(rows)), withdrawn).astype(np.int64)
-    kept, in_table = np.isin(listed, indices), np.isin(indices, listed)
+    kept = np.isin(listed, indices)
+    in_table = np.isin(indices, listed)
     newer = {int(k): rows[indices[k]] for k in np.flatnonzero(np.isin(indices, list(rows)))}
     series = {}
     for variable, array, stored in zip(variables, arrays, table, strict=True):
@@ -70,7 +72,8 @@ def entries_to_rows(entries: Mapping[int, JournalEntry]) -> Rows:
 
 
 def read_rows(backend: Backend, array: ArrayMetadata, indices: NDArray[np.int64]) -> NDArray[Any]:
-    values, (numbers, rows) = array.blank(len(indices), *array.hour_shape), array.place(indices)
+    values = array.blank(len(indices), *array.hour_shape)
+    (numbers, rows) = array.place(indices)
     for number in np.unique(numbers).tolist():
         values[numbers == number] = array.read(backend, number)[rows[numbers == number]]
     return values

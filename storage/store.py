@@ -38,7 +38,8 @@ from lgcp_stream.storage.schema import (
 )
 
 TABLE_LOCK = f"{HOURS_FOLDER}/locks/table"
-_MEMOS, _MEMO_LOCK = f"{HOURS_FOLDER}/memos", f"{HOURS_FOLDER}/locks/memos"
+_MEMOS = f"{HOURS_FOLDER}/memos"
+_MEMO_LOCK = f"{HOURS_FOLDER}/locks/memos"
 # Hours this far apart share a lock, which bounds the number of lock files.
 _HOUR_LOCKS = 1009
 
@@ -98,10 +99,8 @@ class Store:
         self, hour: datetime, names: Sequence[str], record: HourRecord | None = None
     ) -> dict[str, NDArray[np.float64]]:
         """Those that a record describes, which by default is the hour's latest."""
-        recorded, indices = (
-            (record or self.read_record(hour)).row(),
-            np.array([hour_to_index(hour)]),
-        )
+        recorded = (record or self.read_record(hour)).row()
+        indices = np.array([hour_to_index(hour)])
         with translate_errors(self.backend, "read"):
             landed = self.journal.staged_maps()
 

@@ -35,7 +35,8 @@ def upgrade_store(
         raise StoreError(f"{into} is a store with another format or settings. Choose a new path.")
     new.copy_memos(old)
 
-    hours, fates = [schema.index_to_hour(index) for index in read_statuses(old)], defaultdict(list)
+    hours = [schema.index_to_hour(index) for index in read_statuses(old)]
+    fates = defaultdict(list)
     for done in range(0, len(hours), _BATCH_HOURS):
         progress(done, len(hours))
         batch = hours[done : done + _BATCH_HOURS]
@@ -67,7 +68,9 @@ def _copy(old: Store, new: Store, hour: datetime) -> CopyOutcome:
 
 
 def _layout_of(store: Store) -> StoreLayout:
-    fixed, covariates, margin = read_static_coordinates(store), [], None
+    fixed = read_static_coordinates(store)
+    covariates = []
+    margin = None
     for name in fixed["term"].to_numpy()[1:]:
         attrs = store.array(name).attrs
         covariates.append(

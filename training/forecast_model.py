@@ -52,7 +52,8 @@ def circle_cases(model: ForecastModel, hour: StormHour, rng: np.random.Generator
 
 
 def trained(hours: Sequence[StormHour], cases: Sequence[TrainingSet]) -> ForecastModel:
-    rng, cells = np.random.default_rng(0), TrainingSet.concatenate(cases)
+    rng = np.random.default_rng(0)
+    cells = TrainingSet.concatenate(cases)
     network = train_network(
         Network.initialise(PREDICTOR_NAMES, cells, hidden_units=8), cells, l2_penalty=30
     )

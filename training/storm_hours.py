@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, total_duration
+from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.nowcast.counts import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.nowcast.predictors import Predictors
 from lgcp_stream.tables.many.spans import is_within, ticks_of
@@ -34,7 +34,7 @@ class StormHour:
     lat: Floats
     lon: Floats
     ticks: Indices
-    observed: Sequence[Span]
+    observed: Sequence[Period]
 
     @property
     def coverage(self) -> Floats:
@@ -42,7 +42,8 @@ class StormHour:
 
     def counts(self) -> Floats:
         """Count the past hour's flashes by ten minutes, on the grid and its margin."""
-        wide, start = self.grid.widened(margin_cells(self.grid.cell_km)), self.at - HOUR
+        wide = self.grid.widened(margin_cells(self.grid.cell_km))
+        start = self.at - HOUR
         seen = is_within(self.ticks, self.observed)
         return count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
 
@@ -90,7 +91,7 @@ class StormHour:
         start = self.at - HOUR + first_minute * MINUTE
         outage = (start, min(start + minutes * MINUTE, self.at))
         return replace(
-            self, observed=clipped(self.observed, (self.at - HOUR, self.at + HOUR), [outage])
+            self, observed=clip_periods(self.observed, (self.at - HOUR, self.at + HOUR), [outage])
         )
 
     @property
@@ -135,9 +136,9 @@ def _part(lat: float, lon: float) -> str:
     return andes if lon < -63 else brazil
 
 
-def _periods(*hours: tuple[float, float]) -> list[Span]:
+def _periods(*hours: tuple[float, float]) -> list[Period]:
     spans = [(_DAY + first * HOUR, _DAY + last * HOUR) for first, last in hours]
-    return clipped(spans, (_DAY, _DAY + 24 * HOUR), [_GAP])
+    return clip_periods(spans, (_DAY, _DAY + 24 * HOUR), [_GAP])
 
 
 @cache
@@ -148,17 +149,17 @@ def _table(name: str) -> pd.DataFrame:
 
 
 def _hours(
-    table: pd.DataFrame, part: str, grid: Grid, observed: Sequence[Span], every: timedelta
+    table: pd.DataFrame, part: str, grid: Grid, observed: Sequence[Period], every: timedelta
 ) -> Iterator[StormHour]:
     """Yield the moments with 52 minutes or more observed before them, and all 60 after."""
     near = table[np.abs(grid.projection(table["lon"], table["lat"])).max(axis=0) < 9e5]
     lat, lon = (near[name].to_numpy(float) for name in ("lat", "lon"))
     ticks = near["time"].to_numpy()
     for at in pd.date_range(observed[0][0], observed[-1][1], freq=every).to_pydatetime():
-        both = clipped(observed, (at - HOUR, at + HOUR))
+        both = clip_periods(observed, (at - HOUR, at + HOUR))
         if (
             total_duration(both) >= 112 * MINUTE
-            and total_duration(clipped(both, (at, at + HOUR))) == HOUR
+            and total_duration(clip_periods(both, (at, at + HOUR))) == HOUR
         ):
             own = slice(*np.searchsorted(ticks, ticks_of([at - HOUR, at + HOUR])))
             yield StormHour(part, grid, at, lat[own], lon[own], ticks[own], both)

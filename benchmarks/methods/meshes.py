@@ -13,7 +13,7 @@ import lgcp_stream as lgcp
 from benchmarks.common import print_header, print_row, timed
 from lgcp_stream.arrays import Floats
 from lgcp_stream.flash_sources.glm import GlmFiles
-from lgcp_stream.hours import ALWAYS
+from lgcp_stream.hours import ALL_TIME
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import Options
 from lgcp_stream.patterns.layout import Layout
@@ -107,7 +107,7 @@ def fit_full_disk(picture: str | None) -> None:
     fit, seconds = timed(
         lambda: fit_checked(
             from_flash_source(
-                GlmFiles.open(files, ""), ALWAYS, Layout(mesh=True), "poisson", lambda line: None
+                GlmFiles.open(files, ""), ALL_TIME, Layout(mesh=True), "poisson", lambda line: None
             ),
             Options(),
         )

@@ -40,7 +40,8 @@ def plan_of(store: Path, hour: datetime, settings: Mapping[str, Any], hours: int
 
 def run_here(plan: Plan, hour: datetime) -> dict[str, float]:
     """Run an hour in this process, and return the CPU seconds of each stage."""
-    job, seconds = plan.job(hour), {}
+    job = plan.job(hour)
+    seconds = {}
     _, seconds["ingest"] = timed(lambda: ingest_step([job]))
     results = {k: timed(partial(subtask_step, job, k)) for k in parallel_subtasks(job.settings)}
     seconds["forecast"] = sum(cpu for k, (_, cpu) in results.items() if k == FORECAST)
@@ -116,10 +117,8 @@ def score_held_out(root: Path, flashes: pd.DataFrame) -> None:
             run_here(plan, hour)
         return lgcp.open_results(plan.store)
 
-    disk, whole = (
-        fitted("disk", DISK),
-        StoreSettings.from_options({"region": "disk"}).region.grid_at(0, 0),
-    )
+    disk = fitted("disk", DISK)
+    whole = StoreSettings.from_options({"region": "disk"}).region.grid_at(0, 0)
     print_header("Region", "Held-out flashes", "Its own store", "The disk's", "Difference")
     for name, grid in REAL_DAYS.items():
         own = fitted(name, {"lat": grid.lat, "lon": grid.lon, "covariates": "elevation"})

@@ -48,7 +48,8 @@ def add_hour(store: Store, day: Store, number: int) -> None:
     """Write the hour that lies `number` hours after START, as the pipeline would."""
     like = DAY + number % 24 * HOUR
     rng = np.random.default_rng(abs(number))
-    record, maps = day.read_record(like), day.read_maps(like, day.map_names())
+    record = day.read_record(like)
+    maps = day.read_maps(like, day.map_names())
     maps |= {
         name: np.rot90(values, number // 24, (-2, -1))
         for name, values in maps.items()
@@ -80,8 +81,10 @@ def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[s
         add_hour(store, day, number)
     compact(store)
 
-    store, first = Store(path), hour_to_index(START)
-    held, indices = LockedWriter(store.backend, lambda: None), first + np.arange(hours)
+    store = Store(path)
+    first = hour_to_index(START)
+    held = LockedWriter(store.backend, lambda: None)
+    indices = first + np.arange(hours)
     sources = first + np.arange(hours) % _PERIOD
     longer = store.metadata if old else store.metadata.with_axis(range(first, first + hours))
     left_out = {
@@ -107,7 +110,8 @@ def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[s
 
 
 def _repeat_shard(held: LockedWriter, seed: Shard, hours: int) -> None:
-    per_shard, per_chunk = len(seed.stamps), seed.array.inner_shape[0]
+    per_shard = len(seed.stamps)
+    per_chunk = seed.array.inner_shape[0]
     for number, begin in enumerate(range(0, hours, per_shard)):
         rows = np.arange(begin, begin + per_shard)
         chunks = {
@@ -124,7 +128,8 @@ def _repeat_shard(held: LockedWriter, seed: Shard, hours: int) -> None:
 def _repeat_records(path: Path, indices: np.ndarray, pattern: str) -> None:
     """Link the hours' records, which no query reads, so that they count among the files."""
     for name in {f"{index_to_hour(index):%Y/{pattern}}" for index in indices}:
-        if not (file := path / "hours" / name).exists():
+        file = path / "hours" / name
+        if not file.exists():
             file.parent.mkdir(exist_ok=True)
             os.link(path / f"hours/{START:%Y/{pattern}}", file)
 

@@ -95,7 +95,8 @@ def _clear_scheduler_caches() -> None:
 def _without_propagation(name: str) -> Iterator[None]:
     """Dask silences only its own handler, and its lines would reach the terminal by Prefect's."""
     logger = logging.getLogger(name)
-    before, logger.propagate = logger.propagate, False
+    before = logger.propagate
+    logger.propagate = False
     try:
         yield
     finally:

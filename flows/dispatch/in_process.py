@@ -17,7 +17,8 @@ class _LazyFuture:
 
     def result(self) -> Any:
         if self.work:
-            work, self.work = self.work, None
+            work = self.work
+            self.work = None
             # Nothing here ever suspends, so no event loop is needed. A notebook has one running.
             try:
                 work().send(None)

@@ -54,7 +54,8 @@ def prefect_api() -> Iterator[Callable[[], None]]:
 
     _keep_loopback_from_proxies()
     settings.home.mkdir(parents=True, exist_ok=True)
-    log, port = settings.home / "lgcp-stream-server.log", _free_port()
+    log = settings.home / "lgcp-stream-server.log"
+    port = _free_port()
     # Servers that start together on a new database would both try to create its tables.
     with FileLock(settings.home / "lgcp-stream-server.lock") as lock:
         database = settings.server.database.connection_url

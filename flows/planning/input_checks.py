@@ -65,9 +65,11 @@ def check_method(fit: FitSettings, region: Region) -> None:
     try:
         RunSize.of(None, None, region.fitted_shape)
     except InputError as error:
-        subject, remedy = f"--size {region.shape[0]}", "Lower --size"
+        subject = f"--size {region.shape[0]}"
+        remedy = "Lower --size"
         if region.has_outline:
-            subject, remedy = "The --region", "Raise --cell-km"
+            subject = "The --region"
+            remedy = "Raise --cell-km"
         cause = str(error).partition(". ")[0]
         raise InputError(
             f"{subject} is too large for hmc: {cause}. {remedy}, or use another --method."

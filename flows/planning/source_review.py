@@ -12,7 +12,7 @@ from lgcp_stream.flash_sources.protocol import FlashSource, Inventory
 from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.flows.planning.store_settings import last_table_options
 from lgcp_stream.flows.planning.stored_hours import GROWN, StoredHours
-from lgcp_stream.hours import ALWAYS, HOUR, format_hour
+from lgcp_stream.hours import ALL_TIME, HOUR, format_hour
 from lgcp_stream.region.base import Region
 from lgcp_stream.settings.inputs import InputSettings
 from lgcp_stream.settings.options import canonical_options
@@ -106,7 +106,7 @@ def hours_near_source(
 ) -> list[datetime]:
     """Leave out the hours long before or after the source's, which are not even marked missing."""
     observed = review.inventory.observed
-    start, end = (observed[0][0], observed[-1][1]) if observed else ALWAYS[::-1]
+    start, end = (observed[0][0], observed[-1][1]) if observed else ALL_TIME[::-1]
     overlaps = any(start < hour + HOUR and hour < end for hour in hours)
     if not overlaps and (redo or not all(hour in stored for hour in hours)):
         account = [review.inventory.summarise(""), *review.inventory.remarks[:3]]

@@ -197,7 +197,8 @@ def _fit(job: Job, writer: HourWriter, results: Sequence[SubtaskResult], refit: 
 
 
 def _cached_hour(job: Job) -> StoredHour:
-    if not (stored := _hour_cache.get(job.id)):
+    stored = _hour_cache.get(job.id)
+    if not stored:
         _hour_cache.clear()
         stored = _hour_cache[job.id] = StoredHour.read(Store(job.store), job.settings, job.hour)
     return stored

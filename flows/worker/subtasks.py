@@ -71,7 +71,8 @@ def run_subtask(stored: StoredHour, subtask: Subtask) -> SubtaskResult:
     try:
         record, maps = _forecast(stored) if subtask == FORECAST else _fit(stored, subtask)
     except Exception as error:
-        record, maps = failure_record(stored.hour, error), None
+        record = failure_record(stored.hour, error)
+        maps = None
     return SubtaskResult(subtask, stored.fingerprint, record, maps)
 
 

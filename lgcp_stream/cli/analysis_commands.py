@@ -143,7 +143,8 @@ def report(
     from lgcp_stream.analysis.opening import hours_of, open_results
     from lgcp_stream.analysis.report import write_report
 
-    results, console = hours_of(open_results(store, gaps=True), start, end), Console(stderr=True)
+    results = hours_of(open_results(store, gaps=True), start, end)
+    console = Console(stderr=True)
     write_report(
         results,
         Path(store).name,

@@ -15,7 +15,9 @@ HOURS = 4
 
 
 def run_demo(out: Path, wait_for_prefect: Callable[[], None] = lambda: None) -> None:
-    archive, store, picture = out / "simulated-goes", out / "simulated.zarr", out / "demo.png"
+    archive = out / "simulated-goes"
+    store = out / "simulated.zarr"
+    picture = out / "demo.png"
     print(f"Simulating {HOURS} hours of storms as GLM and ABI files in {archive}")
     truth = simulate_archive(archive, START, HOURS)
     print(f"Backfilling {store}, following sector M1")

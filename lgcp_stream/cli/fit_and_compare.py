@@ -18,10 +18,10 @@ from lgcp_stream.choices import DEFAULT_METHOD, check_name, export_format, named
 from lgcp_stream.cli.outputs import check_output, save_picture
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.glm import GlmFiles
-from lgcp_stream.hours import ALWAYS, HOUR, parse_hour, parse_time
+from lgcp_stream.hours import ALL_TIME, HOUR, parse_hour, parse_time
 from lgcp_stream.model.diagnostics.comparison import compare_checked
 from lgcp_stream.model.fitting import fit_checked
-from lgcp_stream.model.inputs.observations import MOST_CELLS, Observations
+from lgcp_stream.model.inputs.observations import MAX_CELLS, Observations
 from lgcp_stream.model.inputs.options import ANY_FIELD_METHODS, Options, options_from
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_flash_source, from_store, glm_files
@@ -47,8 +47,10 @@ def run_fit(given: Mapping[str, Any]) -> None:
     fit = fit_checked(data, options)
     click.echo(json.dumps(_as_json(fit, data), indent=2) if given["as_json"] else repr(fit))
     if given["out"]:
-        dataset, variables = fit.to_xarray(), None
-        if (level := given["exceedance"]) is not None:
+        dataset = fit.to_xarray()
+        variables = None
+        level = given["exceedance"]
+        if level is not None:
             meaning = f"probability that intensity is above {level:g}"
             dataset["exceedance"] = fit.exceedance(level).assign_attrs(long_name=meaning, units="1")
             if export_format(given["out"]) == "geotiff":  # which would hold the intensity alone
@@ -84,7 +86,8 @@ def run_compare(given: Mapping[str, Any]) -> None:
 
 def _with_store_model(given: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Take the model's defaults from the source if it is a store, and say what then differs."""
-    options, source = dict(given), named(given["sources"])
+    options = dict(given)
+    source = named(given["sources"])
     if len(given["sources"]) > 1 or not is_store(source):
         return options, []
     results = lgcp.open_results(source)
@@ -145,8 +148,11 @@ def _check_outputs(given: Mapping[str, Any]) -> None:
 
 
 def _observations(given: Mapping[str, Any], family: str) -> Observations:
-    sources, start, end = given["sources"], given["start"], given["end"]
-    source, stated = named(sources), given["observed"] or given["outage"]
+    sources = given["sources"]
+    start = given["start"]
+    end = given["end"]
+    source = named(sources)
+    stated = given["observed"] or given["outage"]
     chosen = {each.name: given[each.name] for each in fields(Layout) if each.name in given}
     del chosen["observed"]  # as text, and for tables alone
     layout = Layout(named_files(given["covariate"]), **chosen)
@@ -163,10 +169,10 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
         end = end or (parse_hour("--start", start) + HOUR).isoformat()
         hours = hours_of(lgcp.open_results(source), start, end)
         hours = zoomed(with_projection(hours), given["region"])
-        if hours["counts"].size > MOST_CELLS:
+        if hours["counts"].size > MAX_CELLS:
             raise InputError(
                 f"That is {hours['counts'].size:,} cells of {source}, and one fit takes up to "
-                f"{MOST_CELLS:,}. Choose fewer hours, or a part with --region W,S,E,N."
+                f"{MAX_CELLS:,}. Choose fewer hours, or a part with --region W,S,E,N."
             )
         return from_store(hours)
     if given["region"]:
@@ -175,10 +181,10 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
     if not layout.values and (files := glm_files(files_of(sources))):
         if start or end or stated or layout.time_step:
             raise InputError("GLM files are fitted whole. For their hours, use backfill.")
-        return from_flash_source(GlmFiles.open(files, source), ALWAYS, layout, family, _tell)
+        return from_flash_source(GlmFiles.open(files, source), ALL_TIME, layout, family, _tell)
     bounds = (
-        parse_time("--start", start) if start else ALWAYS[0],
-        parse_time("--end", end) if end else ALWAYS[1],
+        parse_time("--start", start) if start else ALL_TIME[0],
+        parse_time("--end", end) if end else ALL_TIME[1],
     )
     timing = Timing(bounds, given["observed"], given["outage"])
     return from_tables(sources, Hints.of(given), timing, layout, family, _tell)
@@ -189,7 +195,8 @@ def _tell(text: str) -> None:
 
 
 def _as_json(fit: lgcp.Fit, data: Observations) -> dict[str, Any]:
-    table, terms = fit.summary(), len(fit.coefficients)
+    table = fit.summary()
+    terms = len(fit.coefficients)
     return {
         "method": fit.method,
         "family": fit.family,

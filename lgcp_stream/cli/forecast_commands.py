@@ -104,13 +104,21 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
         draft.write_text(found.model.to_text())
     click.echo(f"Trained on {found.model.trained_on}.\nBrier scores on {held_out}:")
     for name, brier in found.brier_scores.items():
-        change = f"{brier / found.brier_scores['shipped'] - 1:+.1%}" * (name != "shipped")
-        click.echo(f"  {brier:.6f} {change:>7}  {name}" + " (chosen)" * (name == found.chosen))
+        change = (
+            (f"{brier / found.brier_scores['shipped'] - 1:+.1%}") if (name != "shipped") else ""
+        )
+        click.echo(
+            f"  {brier:.6f} {change:>7}  {name}" + ((" (chosen)") if (name == found.chosen) else "")
+        )
     if unused := [
         name for name in covariates_in(results) if name not in found.model.covariate_limits
     ]:
         click.echo(f"Left out, since they did not help: {', '.join(unused)}.")
-    advice = "Nothing beat the shipped weights, so it has those. " * (found.chosen == "shipped")
+    advice = (
+        ("Nothing beat the shipped weights, so it has those. ")
+        if (found.chosen == "shipped")
+        else ""
+    )
     click.echo(f"Wrote {out}. {advice}Give it as --forecast-model.")
 
 

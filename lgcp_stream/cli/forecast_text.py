@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.hours import HOUR, instant
+from lgcp_stream.hours import HOUR, format_time
 
 _WARNING = "This is no safety warning: a storm that has not yet flashed cannot be foreseen."
 _POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
@@ -18,7 +18,7 @@ def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
     at = pd.Timestamp(forecast["time"].item(), tz=UTC)
     notes = [forecast.attrs["notes"]]
     if is_latest and datetime.now(UTC) - at > HOUR / 4:
-        notes.append(f"The data end at {instant(at)} UTC, so this is not a forecast for now.")
+        notes.append(f"The data end at {format_time(at)} UTC, so this is not a forecast for now.")
 
     names = ("lat", "lon", "radius_km", "probability")
     columns = [forecast.get(f"site_{name.removesuffix('_km')}", ()) for name in names]
@@ -26,8 +26,8 @@ def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
     complete = forecast.attrs["forecast_model"] and all(x["probability"] is not None for x in sites)
     return {
         "status": "ok" if complete else "no forecast",
-        "at": f"{instant(at)}Z",
-        "until": f"{instant(at + HOUR)}Z",
+        "at": f"{format_time(at)}Z",
+        "until": f"{format_time(at + HOUR)}Z",
         "model": forecast.attrs["forecast_model"] or None,
         "simulated": bool(forecast.attrs["simulated"]),
         "flashes": int(forecast["counts"].sum()),
@@ -51,7 +51,9 @@ def as_text(found: dict[str, Any]) -> str:
         lines.append(f"Storms move {way} at {motion['speed_kmh']:.0f} km/h, on average.")
     if cells := found["map"]:
         peak = cells["highest"]
-        where = f", at {peak['lat']:.2f},{peak['lon']:.2f}" * (peak["probability"] >= 0.01)
+        where = (
+            (f", at {peak['lat']:.2f},{peak['lon']:.2f}") if (peak["probability"] >= 0.01) else ""
+        )
         lines.append(
             f"Highest chance in a cell: {_percent(peak['probability'])}{where}. "
             f"Flashes expected on the map: {cells['expected_flashes']:,.0f}."
@@ -65,13 +67,15 @@ def as_text(found: dict[str, Any]) -> str:
 
 
 def _map(forecast: xr.Dataset) -> dict[str, Any]:
-    chances, crs = forecast["forecast_probability"], forecast["crs"].attrs
+    chances = forecast["forecast_probability"]
+    crs = forecast["crs"].attrs
     peak = chances.isel(chances.argmax(...))
+    cell_km = forecast.attrs["cell_km"]
     return {
         "lat": _number(crs["latitude_of_projection_origin"]),
         "lon": _number(crs["longitude_of_projection_origin"]),
         "shape": chances.shape,
-        "cell_km": (cell_km := forecast.attrs["cell_km"]),
+        "cell_km": cell_km,
         "expected_flashes": _number(forecast["forecast_intensity"].sum() * cell_km**2),
         "highest": {"probability": _number(peak), **{x: _number(peak[x]) for x in ("lat", "lon")}},
     }

@@ -208,7 +208,8 @@ def _gather_settings(given: dict[str, Any], stores: int) -> list[dict[str, Any]]
     """Return each store's settings, from its file and from the options, which win."""
     from lgcp_stream.cli.config_file import read_config
 
-    if (more := given.pop("more_flashes")) and not given["flashes"]:
+    more = given.pop("more_flashes")
+    if more and not given["flashes"]:
         raise click.UsageError(f"Got unexpected extra argument ({more[0]})")
     given["flashes"] += more
     own = named_files(given["covariate"])

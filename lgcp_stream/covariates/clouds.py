@@ -16,8 +16,8 @@ from lgcp_stream.covariates.regrid import Swath
 from lgcp_stream.goes.abi import Kelvin
 from lgcp_stream.model.compiled.jit import helper, kernel
 
-LONGEST_GAP = 20  # minutes between two scans that may be bridged: one lost full disk
-SHORTEST_SPAN = 4  # minutes over which a difference may be measured; less would magnify noise
+MAX_GAP = 20  # minutes between two scans that may be bridged: one lost full disk
+MIN_SPAN = 4  # minutes over which a difference may be measured; less would magnify noise
 _CELLS_AT_ONCE = 2**15
 
 
@@ -53,7 +53,8 @@ def ten_minute_windows(scans: Sequence[tuple[int, Swath]], shape: tuple[int, int
     scans = [(minute, swath) for minute, swath in scans if minute >= 0]
     minutes = np.array(sorted({minute for minute, _ in scans}), int)
     differences, means = np.full((2, 6, *shape), np.nan, np.float32)
-    height, series = max(1, _CELLS_AT_ONCE // shape[1]), np.empty(60)
+    height = max(1, _CELLS_AT_ONCE // shape[1])
+    series = np.empty(60)
     for south in range(0, shape[0], height):
         north = min(south + height, shape[0])
         total, count = np.zeros((2, len(minutes), north - south, shape[1]), np.float32)
@@ -95,10 +96,11 @@ def _summarise(
                     first += 1
                 while first < last and np.isnan(series[last]):
                     last -= 1
-                if last - first >= SHORTEST_SPAN:
+                if last - first >= MIN_SPAN:
                     change = series[last] - series[first]
                     differences[window, south + i, j] = change * 9 / (last - first)
-                last, total = min(last, last_scan), 0.0
+                last = min(last, last_scan)
+                total = 0.0
                 for minute in range(first, last + 1):
                     total += series[minute]
                 if first <= last:
@@ -111,14 +113,16 @@ def _bridge_gaps(minutes: Indices, kelvin: Kelvin, series: Floats) -> int:
     series[:] = np.nan
     before = -60
     for scan in range(len(minutes)):
-        after, value = minutes[scan], kelvin[scan]
+        after = minutes[scan]
+        value = kelvin[scan]
         if np.isnan(value):
             continue
-        if after - before <= LONGEST_GAP:
+        if after - before <= MAX_GAP:
             slope = (value - series[before]) / (after - before)
             for minute in range(before + 1, min(after, 60)):
                 series[minute] = series[before] + slope * (minute - before)
         if after >= 60:
             break
-        series[after], before = value, after
+        series[after] = value
+        before = after
     return before

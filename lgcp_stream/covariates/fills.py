@@ -12,15 +12,16 @@ _HUGE = 1e10
 # The digits of the usual codes, which a scale factor leaves as they are: -9999, -999.9, -3276.8.
 _USUAL_DIGITS = re.compile(r"9{2,}|9998|8888|3276[78]|65535|214748")
 _SMALL_CODES = (-9, -3, -2, -1, 99, 127, 254, 255, 999)
-_MOST_CODES = 3  # at each end of the values
-_LEAST_DISTINCT = 5  # with fewer other values, a field may be one of classes
+_MAX_CODES = 3  # at each end of the values
+_MIN_DISTINCT = 5  # with fewer other values, a field may be one of classes
 
 
 def without_fills(origin: Origin, values: Floats) -> Floats:
     """NaN for a usual code that stands apart from the other values. Doubtful ones are only told."""
     values = np.where(np.abs(values) < _NETCDF_FILL, values, np.nan)
-    rest, suspects = values[~np.isnan(values)], []
-    for end in (np.min, np.max) * _MOST_CODES:
+    rest = values[~np.isnan(values)]
+    suspects = []
+    for end in (np.min, np.max) * _MAX_CODES:
         if len(rest) and _looks_like_a_code(extreme := float(end(rest))):
             suspects.append(extreme)
             rest = rest[rest != extreme]
@@ -67,4 +68,4 @@ def _may_be_fill(code: float, rest: Floats) -> bool:
     is_alone_below_zero = code < 0 <= rest.min()
     times_the_range = 1 if code in _SMALL_CODES or _is_usual(code) else 10
     is_apart = is_alone_below_zero or _distance(code, rest) > times_the_range * np.ptp(rest)
-    return bool(is_apart) and len(np.unique(rest)) >= _LEAST_DISTINCT
+    return bool(is_apart) and len(np.unique(rest)) >= _MIN_DISTINCT

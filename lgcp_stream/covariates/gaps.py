@@ -6,11 +6,11 @@ from scipy.ndimage import distance_transform_edt
 from lgcp_stream.arrays import Floats, Mask
 
 FADE_CELLS = 3.0
-LEAST_KNOWN = 0.25  # the share of observed cells that a covariate must reach to be used
+MIN_KNOWN = 0.25  # the share of observed cells that a covariate must reach to be used
 
 
 def is_fillable(values: Floats, observed: Mask) -> bool:
-    return bool(np.isfinite(values[observed]).mean() >= LEAST_KNOWN)
+    return bool(np.isfinite(values[observed]).mean() >= MIN_KNOWN)
 
 
 def fill_gaps(values: Floats) -> Floats:

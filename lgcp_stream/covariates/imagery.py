@@ -47,7 +47,8 @@ def over_region(
     def coverage(imagery: Imagery) -> float:
         return imagery.windows.coverage(observed)
 
-    mesoscale_reach, options = scans.reach(SECTORS)[observed].mean(), []
+    mesoscale_reach = scans.reach(SECTORS)[observed].mean()
+    options = []
     if mesoscale_reach >= COVERS:
         options.append(scans.imagery(SECTORS))
     if not options or coverage(options[0]) < COVERS:
@@ -136,7 +137,8 @@ def _imagery(swaths: Mapping[Granule, Swath], grid: Grid, hour: datetime) -> Ima
 
 def _patched(preferred: Imagery, other: Imagery) -> Imagery:
     """Fills the gaps of the first in place, since the disk's windows take 118 MB."""
-    ours, theirs = preferred.windows, other.windows
+    ours = preferred.windows
+    theirs = other.windows
     np.copyto(ours.differences, theirs.differences, where=np.isnan(ours.differences))
     np.copyto(ours.means, theirs.means, where=np.isnan(ours.means))
     return replace(preferred, used=preferred.used | other.used)

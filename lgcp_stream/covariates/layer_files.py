@@ -30,12 +30,12 @@ from lgcp_stream.covariates.formats.files import is_zarr, open_catalogue
 from lgcp_stream.covariates.formats.tables import from_table
 from lgcp_stream.covariates.layers import Catalogue, Formula, Joined, Layer, recoded
 from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.timing import Span, Times
+from lgcp_stream.covariates.timing import Period, Times
 from lgcp_stream.errors import InputError
 
 _SIDECARS = (".idx", ".inv", ".xml", ".md5", ".ovr", ".prj", ".tfw", ".md")
-_MOST_NAMES_SHOWN = 40
-_MOST_FILES_WATCHED = 2000
+_MAX_NAMES_SHOWN = 40
+_MAX_FILES_WATCHED = 2000
 
 
 @contextmanager
@@ -74,7 +74,8 @@ def open_layer(
     elif "%" in file and not path.exists():
         yield _FilesForEachTime(wanted, str(path))
     elif (path.is_dir() and not is_zarr(path)) or ("*" in file and not path.exists()):
-        if not (paths := _matching(str(path))):
+        paths = _matching(str(path))
+        if not paths:
             raise InputError(f"There is no file in {file}. Check the path of {name}.")
         yield wanted.in_files(paths)
     else:
@@ -123,7 +124,8 @@ def state_of(source: str) -> tuple[tuple[Path, int], ...]:
     """Changes whenever the files of a layer do. Empty if they are too many, or depend on a time."""
     paths = _matching(str(Path(split_variable(source)[0]).expanduser()))
     inner = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
-    if len(files := list(islice(inner, _MOST_FILES_WATCHED))) == _MOST_FILES_WATCHED:
+    files = list(islice(inner, _MAX_FILES_WATCHED))
+    if len(files) == _MAX_FILES_WATCHED:
         return ()
     return tuple((file, file.stat().st_mtime_ns) for file in sorted(files))
 
@@ -137,10 +139,12 @@ class _Wanted:
 
     def among(self, catalogue: Catalogue) -> tuple[str, Layer]:
         """What follows an @ in a name may be left out, as long as one layer alone then fits."""
-        asked, names = self.variable or self.name, list(catalogue)
+        asked = self.variable or self.name
+        names = list(catalogue)
         fitting = [n for n in names if f"{n}@".lower().startswith(f"{asked}@".lower())]
         fitting = [asked] if asked in names else fitting
-        if len(found := fitting or names) == 1 and (fitting or not self.variable):
+        found = fitting or names
+        if len(found) == 1 and (fitting or not self.variable):
             return found[0], recoded(catalogue[found[0]](), self.recoding)
         if not names:
             raise InputError(
@@ -150,17 +154,24 @@ class _Wanted:
         # Levels are listed for the variable that is meant, or for the only one.
         stems = list(dict.fromkeys(each.partition("@")[0] for each in found))
         shown = found if len(stems) == 1 else stems
-        more = f" and {len(shown) - _MOST_NAMES_SHOWN} more" * (len(shown) > _MOST_NAMES_SHOWN)
+        more = (
+            (f" and {len(shown) - _MAX_NAMES_SHOWN} more")
+            if (len(shown) > _MAX_NAMES_SHOWN)
+            else ""
+        )
         fault = (
             f"has no {asked}"
             if self.variable and not fitting
             else "must hold one variable at one level"
         )
         raise InputError(
-            f"{self.origin} {fault}; found {', '.join(shown[:_MOST_NAMES_SHOWN])}{more}."
+            f"{self.origin} {fault}; found {', '.join(shown[:_MAX_NAMES_SHOWN])}{more}."
             f"{'' if fitting else suggestion(asked, shown)} Choose one as {self.origin}:{shown[0]}."
-            + " After @ comes a level, a member, or a time with no readable date."
-            * ("@" in shown[0])
+            + (
+                (" After @ comes a level, a member, or a time with no readable date.")
+                if ("@" in shown[0])
+                else ""
+            )
         )
 
     @contextmanager
@@ -170,7 +181,8 @@ class _Wanted:
 
     def in_files(self, paths: list[Path], are_for_the_span: bool = False) -> Layer:
         contents = [_contents(self, path, path.stat().st_mtime_ns) for path in paths]
-        if len(names := {name for name, _ in contents}) > 1:
+        names = {name for name, _ in contents}
+        if len(names) > 1:
             raise InputError(
                 f"{self.origin} has files of {' and '.join(sorted(names))}. Give a pattern, "
                 "with *, that matches those of one variable."
@@ -197,7 +209,7 @@ class _Closed:
     period_ends: Times | None
     class_names: ClassNames | None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         with self.wanted.in_file(self.path) as (_, layer):
             return layer.at(x, y, geographic, span)
 
@@ -213,7 +225,7 @@ class _FilesForEachTime:
     period_ends: None = None
     class_names: None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         if span is None:
             raise InputError(
                 f"{self.pattern} names a file for each time, and this fit has no time."
@@ -227,7 +239,8 @@ class _FilesForEachTime:
         has_file = pd.Series([bool(matches[name]) for name in names])
         if not has_file.groupby(times.floor("h")).any().all():
             self.wanted.origin.tell("names no file for some or all of the hours wanted")
-        if not (paths := [path for found in matches.values() for path in found]):
+        paths = [path for found in matches.values() for path in found]
+        if not paths:
             return np.full(x.shape, np.nan)
         is_exact = "%H" in self.pattern or "*" not in self.pattern
         return self.wanted.in_files(paths, is_exact).at(x, y, geographic, span)

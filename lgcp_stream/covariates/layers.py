@@ -17,11 +17,11 @@ from lgcp_stream.covariates.fills import without_fills
 from lgcp_stream.covariates.origin import Origin
 from lgcp_stream.covariates.planes import in_own_plane, is_in_degrees, x_period
 from lgcp_stream.covariates.timing import STAMPED_AT_THE_END, Times, are_periods, times_for
-from lgcp_stream.covariates.timing import Span as Span
+from lgcp_stream.covariates.timing import Period as Period
 from lgcp_stream.errors import InputError
 
-_MOST_NODES_ACROSS = 4000  # a finer raster is read at every second node, or third, and so on
-_MOST_VALUES_AT_ONCE = 10**7
+_MAX_NODES_ACROSS = 4000  # a finer raster is read at every second node, or third, and so on
+_MAX_VALUES_AT_ONCE = 10**7
 
 
 class Layer(Protocol):
@@ -40,7 +40,7 @@ class Layer(Protocol):
     def class_names(self) -> ClassNames | None:
         """None unless the file says that its values are classes."""
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         """At points in (lon, lat), or in the layer's own plane. NaN where it has no value."""
 
 
@@ -87,11 +87,12 @@ class Raster:
     class_names: ClassNames | None = None
     recoding: Recoding | None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         x, y = in_own_plane(self.origin, self.crs, x, y, geographic)
         if geographic and (period := x_period(self.crs)):  # the grid may run past 180 degrees
             x = x + period * np.round((self.x.mean() - x) / period)
-        own_x, times = self.x, times_for(self.origin, self.times, span)
+        own_x = self.x
+        times = times_for(self.origin, self.times, span)
         if geographic and is_in_degrees(self.crs):
             # Longitudes are measured from the points' middle, which puts any seam on the far side.
             middle = _middle_longitude(x)
@@ -121,7 +122,7 @@ class Raster:
     def _sums(self, times: Indices, rows: Indices, columns: Indices) -> Floats:
         """Each node's total over the times, and how many values that has."""
         sums = np.zeros((2, len(rows), len(columns)))
-        batch = max(1, _MOST_VALUES_AT_ONCE // (len(rows) * len(columns)))
+        batch = max(1, _MAX_VALUES_AT_ONCE // (len(rows) * len(columns)))
         for first in range(0, len(times), batch):
             try:
                 stack = self.read(times[first : first + batch], rows, columns)
@@ -148,7 +149,8 @@ def _around(axis: Floats, points: Floats, step: float) -> tuple[Indices, Floats]
     A place is a fractional index, or NaN for a point more than half a step from every node.
     """
     values, index = np.unique(axis, return_index=True)
-    lows, highs = np.r_[-np.inf, values + 0.5001 * step], np.r_[values - 0.5001 * step, np.inf]
+    lows = np.r_[-np.inf, values + 0.5001 * step]
+    highs = np.r_[values - 0.5001 * step, np.inf]
     reached = np.isfinite(points)
     for gap in np.flatnonzero(lows < highs):
         reached &= (points <= lows[gap]) | (points >= highs[gap])
@@ -157,7 +159,7 @@ def _around(axis: Floats, points: Floats, step: float) -> tuple[Indices, Floats]
     points = np.where(reached, points, np.nan)
     ends = np.searchsorted(values, [np.nanmin(points), np.nanmax(points)]).clip(1, len(values) - 1)
     nodes = np.arange(ends[0] - 1, ends[1] + 1)
-    nodes = np.union1d(nodes[:: -(-len(nodes) // _MOST_NODES_ACROSS)], nodes[-1:])
+    nodes = np.union1d(nodes[:: -(-len(nodes) // _MAX_NODES_ACROSS)], nodes[-1:])
     return index[nodes], np.interp(points, values[nodes], np.arange(len(nodes)))
 
 
@@ -175,7 +177,7 @@ class Scattered:
     class_names: ClassNames | None = None
     recoding: Recoding | None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         x, y = in_own_plane(self.origin, self.crs, x, y, geographic)
         if geographic and is_in_degrees(self.crs):
             x = x + 360 * np.round((self.sites[:, 0].mean() - x) / 360)
@@ -207,7 +209,7 @@ class Formula:
     period_ends: None = None
     class_names: None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         try:
             return np.broadcast_to(np.asarray(self.function(x, y), dtype=float), x.shape)
         except (TypeError, ValueError) as error:
@@ -243,12 +245,14 @@ class Joined:
     def class_names(self) -> ClassNames | None:
         return self.parts[0].class_names
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
-        if len(units := {str(part.units) for part in self.parts}) > 1:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
+        units = {str(part.units) for part in self.parts}
+        if len(units) > 1:
             raise InputError(
                 f"{self.origin} mixes the units {' and '.join(sorted(units))}. Use one."
             )
-        times, ends = self.times, self.period_ends
+        times = self.times
+        ends = self.period_ends
         # A file with one step of a running total looks like a period, until it is beside the rest.
         is_running = times is not None and ends is not None and not are_periods(times, ends)
         if is_running:
@@ -258,7 +262,8 @@ class Joined:
         total, count = np.zeros((2, *x.shape))
         for part in self.parts:
             if part.times is None:
-                values, weight = part.at(x, y, geographic), 1
+                values = part.at(x, y, geographic)
+                weight = 1
             else:
                 stamps: Any = part.period_ends if is_running else part.times
                 own = np.unique(part.times[np.isin(stamps, chosen)]).tolist()

@@ -18,7 +18,8 @@ class Origin:
     def tell(self, text: str) -> None:
         """Warn once, however many times and files are read."""
         message = f"{self.label} {text}."
-        if (gist := re.sub(r"[\d-]+T\d\d:\d\d", "", message)) not in self.told:
+        gist = re.sub(r"[\d-]+T\d\d:\d\d", "", message)
+        if gist not in self.told:
             self.told.add(gist)
             # No line of our code is at fault, so none is shown.
             warnings.warn_explicit(message, InputWarning, "lgcp_stream", 0)

@@ -22,7 +22,8 @@ _told: set[str] = set()  # a process gives each warning once, and not for every 
 def layer_on(name: str, source: str, grid: Grid, hour: datetime) -> Floats:
     """A layer with one time or none is read again only when its files change."""
     span = hour, hour + HOUR
-    if (state := state_of(source)) and (static := _static(name, source, grid, state)):
+    state = state_of(source)
+    if state and (static := _static(name, source, grid, state)):
         times, values = static
         times_for(Origin(split_variable(source)[0], _told), times, span)  # warns if it is far off
         return values.copy()

@@ -96,11 +96,13 @@ def _reach_into(places: Corners, pixels: int) -> Mask:
 
 @kernel
 def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, means: Kelvin) -> None:
-    height, width = np.uint64(pixels.shape[0]), np.uint64(pixels.shape[1])
+    height = np.uint64(pixels.shape[0])
+    width = np.uint64(pixels.shape[1])
     step = 1 / per_cell
     for i in range(means.shape[0]):
         for j in range(means.shape[1]):
-            total, count = 0.0, 0
+            total = 0.0
+            count = 0
             for line in range(per_cell):
                 row, row_step = _line(rows, i, j, (line + 0.5) * step, step)
                 column, column_step = _line(columns, i, j, (line + 0.5) * step, step)

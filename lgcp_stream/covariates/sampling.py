@@ -7,20 +7,20 @@ from scipy.interpolate import make_interp_spline
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.layers import Layer
-from lgcp_stream.covariates.timing import Span
+from lgcp_stream.covariates.timing import Period
 from lgcp_stream.goes.geometry import unit_vectors
 from lgcp_stream.grid import Grid, block_means
 
 _PER_CELL = 3
-_MOST_CELLS_AT_ONCE = 250_000
+_MAX_CELLS_AT_ONCE = 250_000
 _CLOSE_ENOUGH = 0.03  # the error of a cell's centre as its mean, over the layer's spread
 _NODE_METRES = 200e3
 _SMOOTH_METRES = 10_000e3  # the projection is singular at the antipode, 12,742 km from its centre
 
 
-def on_grid(layer: Layer, grid: Grid, span: Span | None = None) -> Floats:
+def on_grid(layer: Layer, grid: Grid, span: Period | None = None) -> Floats:
     """From 3 x 3 points in each cell. On a large grid the centre serves, if the layer is smooth."""
-    if np.prod(grid.shape) <= _MOST_CELLS_AT_ONCE:
+    if np.prod(grid.shape) <= _MAX_CELLS_AT_ONCE:
         lat, lon = lat_lon_at(grid, *grid.axes(_PER_CELL))
         return block_means(layer.at(lon, lat, True, span), _PER_CELL)
 
@@ -45,7 +45,8 @@ def _is_smooth(z: Floats) -> bool:
     laplacian = (
         z[:-2:3, 1:-1] + z[2::3, 1:-1] + z[1:-1:3, :-2] + z[1:-1:3, 2:] - 4 * z[1:-1:3, 1:-1]
     )
-    if not (known := np.isfinite(laplacian)).any():
+    known = np.isfinite(laplacian)
+    if not known.any():
         return bool(np.isnan(z).all())
     error = np.sqrt(np.mean(laplacian[known] ** 2)) / 24
     return bool(error <= _CLOSE_ENOUGH * z[1:-1:3, 1:-1][known].std() + 1e-12)

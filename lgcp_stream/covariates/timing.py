@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lgcp_stream.arrays import Indices
 from lgcp_stream.covariates.origin import Origin
 
-Span = tuple[datetime, datetime]
+Period = tuple[datetime, datetime]
 Times = NDArray[np.datetime64]
 TOTALS = r"(Total|Convective|Large.scale) precipitation(?! rate)|QPE|(?i:accumulat)"
 STAMPED_AT_THE_END = (
@@ -26,7 +26,7 @@ def as_times(values: Any) -> Times:
     return times.round("min").tz_localize(None).to_numpy("datetime64[s]")
 
 
-def times_for(origin: Origin, times: Times | None, span: Span | None) -> Indices:
+def times_for(origin: Origin, times: Times | None, span: Period | None) -> Indices:
     """Those within the span, and the last before it if that stands for enough of the span.
 
     A time stands for the layer's usual step. Times that are NaT stand for nothing.

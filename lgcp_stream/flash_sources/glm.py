@@ -19,8 +19,8 @@ from lgcp_stream.grid import Grid
 from lgcp_stream.hours import (
     HOUR,
     WHOLE_HOUR,
-    Span,
-    clipped,
+    Period,
+    clip_periods,
     floor_hour,
     format_hour,
     total_duration,
@@ -47,7 +47,7 @@ class GlmSource(FlashSource):
     def key(self) -> str:
         return ""
 
-    def read(self, period: Span, grid: Grid | None = None) -> Flashes:
+    def read(self, period: Period, grid: Grid | None = None) -> Flashes:
         listing = self._list(period)
         files, unreadable = read_each(listing.source, listing.granules, read_for_counting)
         flashes = flashes_in(list(files.values()), period, self.flash_quality)
@@ -60,7 +60,7 @@ class GlmSource(FlashSource):
     def fingerprint(self, hour: datetime) -> int:
         return self._list((hour, hour + HOUR)).total_bytes()
 
-    def satellite_in(self, period: Span) -> str:
+    def satellite_in(self, period: Period) -> str:
         return self._list(period).satellite
 
     def is_complete(self, hour: datetime) -> bool:
@@ -68,7 +68,7 @@ class GlmSource(FlashSource):
         period = hour, hour + HOUR
         granules = self._list(period).granules
         covered = total_duration(
-            clipped(((granule.start, granule.end) for granule in granules), period)
+            clip_periods(((granule.start, granule.end) for granule in granules), period)
         )
         return covered / HOUR >= WHOLE_HOUR and granules[-1].start >= hour + HOUR
 
@@ -81,7 +81,7 @@ class GlmSource(FlashSource):
             )
         return max(granule.end for granule in granules).replace(microsecond=0)
 
-    def check(self, region: Region, period: Span, connect: bool) -> None:
+    def check(self, region: Region, period: Period, connect: bool) -> None:
         start, end = period
         if end <= GLM_BEGINS:
             raise InputError(
@@ -96,7 +96,7 @@ class GlmSource(FlashSource):
     def describe_coverage(self, coverage: float) -> str:
         return f"GLM files cover {coverage:.1%} of the hour"
 
-    def _list(self, period: Span) -> Listing:
+    def _list(self, period: Period) -> Listing:
         return find_glm_files(self.location, self.satellite, period)
 
     def _recent_granules(self) -> Sequence[Granule]:
@@ -169,7 +169,7 @@ class GlmFiles(FlashSource):
     def name(self) -> str:
         return f"{len(self.files):,} GLM file(s) of {self.description}"
 
-    def read(self, period: Span, grid: Grid | None = None) -> Flashes:
+    def read(self, period: Period, grid: Grid | None = None) -> Flashes:
         flashes = flashes_in(self.files, period, DEFAULT_FLASH_QUALITY)
         return replace(flashes, unreadable=self.unreadable)
 
@@ -177,7 +177,7 @@ class GlmFiles(FlashSource):
         return len(self.files)
 
 
-def flashes_in(files: Sequence[GlmFile], period: Span, flash_quality: Sequence[int]) -> Flashes:
+def flashes_in(files: Sequence[GlmFile], period: Period, flash_quality: Sequence[int]) -> Flashes:
     """Return the flashes whose first event is in a period, whichever of the files holds them."""
     start, end = period
     within_period = [file for file in files if start <= file.start < end]
@@ -202,7 +202,7 @@ def flashes_in(files: Sequence[GlmFile], period: Span, flash_quality: Sequence[i
         lat=lat[keep],
         lon=lon[keep],
         times=times[keep],
-        observed=clipped(((file.start, file.end) for file in files), period),
+        observed=clip_periods(((file.start, file.end) for file in files), period),
         field_of_view=None if np.isnan(satellite_lon) else GlmFieldOfView(satellite_lon),
         simulated=any(file.simulated for file in within_period),
     )

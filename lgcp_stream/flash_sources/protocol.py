@@ -10,7 +10,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, total_duration
+from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.region.base import Region
 from lgcp_stream.region.field_of_view import FieldOfView
 
@@ -22,7 +22,7 @@ class Flashes:
     lat: Floats
     lon: Floats
     times: Indices  # in microseconds since 1970
-    observed: Sequence[Span]
+    observed: Sequence[Period]
     field_of_view: FieldOfView | None = None  # None if the source observes everywhere
 
     simulated: bool = False
@@ -50,7 +50,7 @@ class Flashes:
 class Inventory:
     """What a source that has been read whole, such as a table, holds."""
 
-    observed: Sequence[Span]  # the whole observation period
+    observed: Sequence[Period]  # the whole observation period
     is_stated: bool  # whether the user stated that period, or it was inferred from the flashes
     hours: Sequence[datetime]  # those with a flash
     lat: Floats  # every whole degree of latitude and longitude that has a flash
@@ -60,7 +60,7 @@ class Inventory:
 
     def covers(self, hour: datetime) -> bool:
         """Return whether any of an hour was observed."""
-        return bool(clipped(self.observed, (hour, hour + HOUR)))
+        return bool(clip_periods(self.observed, (hour, hour + HOUR)))
 
 
 @runtime_checkable
@@ -76,7 +76,7 @@ class FlashSource(Protocol):
         """What messages call the source."""
 
     @abstractmethod
-    def read(self, period: Span, grid: Grid | None = None) -> Flashes:
+    def read(self, period: Period, grid: Grid | None = None) -> Flashes:
         """Return a period's flashes. Those far from `grid` may be left out."""
 
     @abstractmethod
@@ -91,7 +91,7 @@ class FlashSource(Protocol):
         """What a store records as the origin of each hour. It is empty for GLM files alone."""
         return self.name
 
-    def satellite_in(self, period: Span) -> str:
+    def satellite_in(self, period: Period) -> str:
         """Return the GOES satellite, such as G16, whose imagery goes with the flashes, if any."""
         return ""
 
@@ -103,11 +103,11 @@ class FlashSource(Protocol):
         """Return the end of the newest data, which is the default time of a forecast."""
         return datetime.now(UTC).replace(second=0, microsecond=0)
 
-    def check(self, region: Region, period: Span, connect: bool) -> None:
+    def check(self, region: Region, period: Period, connect: bool) -> None:
         """Raise an InputError if a run could give no hour. With `connect`, try the connection."""
         return None
 
-    def inventory(self, period: Span) -> Inventory | None:
+    def inventory(self, period: Period) -> Inventory | None:
         """Return what the source holds, with remarks on `period`, if it is known in advance.
 
         A source with an inventory is compared with the stored hours before every run, since any

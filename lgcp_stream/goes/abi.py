@@ -25,7 +25,8 @@ class Scan:
     """An open ABI file. Pixels are read only on request, and only those in the window."""
 
     def __init__(self, dataset: Node, name: str) -> None:
-        self.dataset, self._name = dataset, name
+        self.dataset = dataset
+        self._name = name
         suffix = f"_C{BAND}" if f"CMI_C{BAND}" in dataset else ""
         self._is_radiance = "Rad" in dataset
         self._image = dataset["Rad" if self._is_radiance else "CMI" + suffix]
@@ -85,7 +86,8 @@ def read_abi(path: str | PathLike[str]) -> xr.DataArray:
     """
     check_type("path", path, str | PathLike, "Give the name of one ABI file.")
     with open_scan(path, str(path)) as scan:
-        kelvin, frame = scan.kelvin().astype(float), scan.frame
+        kelvin = scan.kelvin().astype(float)
+        frame = scan.frame
         names = ("platform_ID", "scene_id", "time_coverage_start", "time_coverage_end")
         attrs = {name: scan.dataset.text(name) for name in names if scan.dataset.has(name)}
     lat, lon = frame.ground(*np.meshgrid(frame.y.angles, frame.x.angles, indexing="ij"))

@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 
 Window = tuple[slice, slice]
 
-_DEFLATED, _SHUFFLED = [h5z.FILTER_DEFLATE], [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE]
+_DEFLATED = [h5z.FILTER_DEFLATE]
+_SHUFFLED = [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE]
 
 
 def read_window(variable: h5py.h5d.DatasetID, window: Window) -> NDArray[Any]:
     """HDF5 itself reads an image that is stored in any other way than NOAA's."""
-    layout, shape, dtype = variable.get_create_plist(), variable.shape, variable.dtype
+    layout = variable.get_create_plist()
+    shape = variable.shape
+    dtype = variable.dtype
     filters = [layout.get_filter(place)[0] for place in range(layout.get_nfilters())]
     if filters not in (_DEFLATED, _SHUFFLED):
         return h5py.Dataset(variable)[window]

@@ -49,7 +49,10 @@ class _BlockFile(io.RawIOBase):
     """A read-only file that fetches each block when it is first read."""
 
     def __init__(self, source: Source, granule: Granule, pool: Executor) -> None:
-        self._source, self._granule, self._pool, self._position = source, granule, pool, 0
+        self._source = source
+        self._granule = granule
+        self._pool = pool
+        self._position = 0
         self._blocks: dict[int, bytes] = {}
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -61,7 +64,8 @@ class _BlockFile(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         target = memoryview(buffer).cast("B")
-        start, stop = self._position, min(self._position + len(target), self._granule.size)
+        start = self._position
+        stop = min(self._position + len(target), self._granule.size)
         blocks = range(start - start % BLOCK_BYTES, stop, BLOCK_BYTES)
         data = b"".join(self._block(at)[max(start - at, 0) : stop - at] for at in blocks)
         target[: len(data)] = data

@@ -21,7 +21,8 @@ class Folder:
 
     def find(self, product_folders: Sequence[str], hour: datetime) -> list[Granule]:
         wanted = [hour_folder(folder, hour) for folder in product_folders]
-        in_hour, granules = f"_s{hour:%Y%j%H}", []
+        in_hour = f"_s{hour:%Y%j%H}"
+        granules = []
         try:
             for entry in _netcdf_files(str(self.root), wanted):
                 name = entry.name

@@ -61,13 +61,13 @@ def scan_angles(
 ) -> tuple[Floats, Floats]:
     """The (y, x) at which a surface above each ground position is seen; NaN behind the limb."""
     geocentric = np.arctan((EARTH[1] / EARTH[0]) ** 2 * np.tan(np.radians(lat)))
-    cosine, sine, turn = np.cos(geocentric), np.sin(geocentric), np.radians(lon - satellite_lon)
+    cosine = np.cos(geocentric)
+    sine = np.sin(geocentric)
+    turn = np.radians(lon - satellite_lon)
     radius = 1 / np.hypot(cosine / surface[0], sine / surface[1])
-    toward, east, north = (
-        radius * cosine * np.cos(turn),
-        radius * cosine * np.sin(turn),
-        radius * sine,
-    )
+    toward = radius * cosine * np.cos(turn)
+    east = radius * cosine * np.sin(turn)
+    north = radius * sine
     orbit = EARTH[0] + ALTITUDE
     depth = np.where(toward * orbit > surface[0] ** 2, orbit - toward, np.nan)
     return np.arctan(north / depth), np.arctan(east / np.hypot(depth, north))

@@ -78,6 +78,9 @@ def without_repeats(granules: Iterable[Granule]) -> list[Granule]:
 
 def _parse_stamp(text: str) -> datetime:
     """Without `strptime`, which would take most of the time of a listing."""
-    day, hour, minute, second = int(text[4:7]), int(text[7:9]), int(text[9:11]), int(text[11:13])
+    day = int(text[4:7])
+    hour = int(text[7:9])
+    minute = int(text[9:11])
+    second = int(text[11:13])
     on_new_year = datetime(int(text[:4]), 1, 1, hour, minute, second, int(text[13]) * 100_000, UTC)
     return on_new_year + timedelta(days=day - 1)

@@ -59,7 +59,8 @@ class Node:
         if default is not None and not self.has(attribute):
             return default
         stored = h5a.open(self.handle, attribute.encode())
-        if (shape := stored.shape) is None:  # as NetCDF stores empty text
+        shape = stored.shape
+        if shape is None:  # as NetCDF stores empty text
             return ""
         values = np.empty(shape, stored.dtype)
         stored.read(values)

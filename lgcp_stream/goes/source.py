@@ -18,7 +18,7 @@ from lgcp_stream.goes.bucket import Bucket
 from lgcp_stream.goes.folder import Folder
 from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, Granule, without_repeats
 from lgcp_stream.goes.satellites import candidates
-from lgcp_stream.hours import HOUR, Span, hours_touching
+from lgcp_stream.hours import HOUR, Period, hours_touching
 
 _MAX_CACHED_BYTES = 2**27  # in memory; an hour of full disks goes to a temporary file
 # If an hour's last full disk starts in these minutes, its sixth difference needs the next one.
@@ -74,7 +74,7 @@ def cached_sources(keep_downloads: bool) -> Iterator[None]:
         _opener.reset(token)
 
 
-def find_glm_files(location: str | None, satellite: str, period: Span) -> Listing:
+def find_glm_files(location: str | None, satellite: str, period: Period) -> Listing:
     """List the files that may hold a period's flashes. At a handover, the fuller satellite wins."""
     start, end = period
     listings = []
@@ -88,7 +88,7 @@ def find_glm_files(location: str | None, satellite: str, period: Span) -> Listin
 
 
 def find_abi_files(
-    location: str | None, satellite: str, period: Span, sector: str | None, look_ahead: bool
+    location: str | None, satellite: str, period: Period, sector: str | None, look_ahead: bool
 ) -> Listing:
     """List the scans that start in a period, of one mesoscale sector or else of all sectors.
 

@@ -21,7 +21,7 @@ from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.flash_sources.table.reading import from_dataframe
 from lgcp_stream.goes.source import cached_sources
 from lgcp_stream.grid import Grid, equal_area
-from lgcp_stream.hours import ALWAYS, HOUR, as_utc, instant
+from lgcp_stream.hours import ALL_TIME, HOUR, as_utc, format_time
 from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
 from lgcp_stream.nowcast.counts import STEP
 from lgcp_stream.nowcast.covariates import mask_future_covariates
@@ -132,7 +132,7 @@ def forecast_at(given: Mapping[str, Any], at: Any, site: Any, radius: Any) -> xr
         try:
             hour = ingest(settings, start, flashes, scans)
         except NoDataError as error:
-            raise InputError(f"No forecast at {instant(moment)} UTC: {error}.") from None
+            raise InputError(f"No forecast at {format_time(moment)} UTC: {error}.") from None
     if inventory:
         notes += check_extent(source.name, inventory, hour.grid, had_flashes=False)
     if source.key and model_text is None:
@@ -160,14 +160,14 @@ def _check_inventory(
     first, last = inventory.observed[0][0], inventory.observed[-1][1]
     if not flashes.coverage:
         raise InputError(
-            f"{name} covers none of the hour before {instant(moment)}. It runs from "
-            f"{instant(first)} to {instant(last)} UTC. Give another --at, or "
+            f"{name} covers none of the hour before {format_time(moment)}. It runs from "
+            f"{format_time(first)} to {format_time(last)} UTC. Give another --at, or "
             "--observed if it was recording then."
         )
     notes = list(inventory.remarks)
     if last < moment - STEP / 10 and not inventory.is_stated:
         notes.append(
-            f"{name} ends at {instant(last)}, and the time since counts as "
+            f"{name} ends at {format_time(last)}, and the time since counts as "
             "unobserved. If it was quiet, give --observed START/END."
         )
     return notes + beyond_reach(sites, inventory.lat, inventory.lon)
@@ -192,8 +192,8 @@ def _parse_moment(at: Any) -> datetime | None:
     try:
         time = as_utc(datetime.fromisoformat(str(at)))
     except (ValueError, OverflowError):
-        time = ALWAYS[0]
-    if not ALWAYS[0] + HOUR < time < ALWAYS[1]:
+        time = ALL_TIME[0]
+    if not ALL_TIME[0] + HOUR < time < ALL_TIME[1]:
         raise InputError(f"{at!r} is not a moment. Write it like 2019-10-24T22:35.")
     return time
 

@@ -26,7 +26,7 @@ from lgcp_stream.model.result.assembly import Scaling, reported
 from lgcp_stream.model.result.fit import Fit, Status
 from lgcp_stream.model.result.inverse_link import linked
 
-FEWEST_EVENTS = 10
+MIN_EVENTS = 10
 _ORDINARY_LOG_RATE = 15.0
 _NEARLY_COLLINEAR = 1e-3
 
@@ -130,7 +130,7 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
         ) from error
     if not solution.converged:
         notes.append("the fit did not converge, so its numbers are the last ones reached")
-    if events >= FEWEST_EVENTS:
+    if events >= MIN_EVENTS:
         caveats = CAVEATS.get(options.method), SOLVER_CAVEATS.get(options.solver or "")
         notes += filter(None, caveats)
     solution = _shift_intercept(linked(solution, scaled, options.family), log_unit)
@@ -162,7 +162,7 @@ def _shift_intercept(solution: Solution, shift: float) -> Solution:
 def _solve(task: Task, events: int) -> Solution:
     if events == 0:
         return solve_empty(task.data.exposure)
-    if events < FEWEST_EVENTS:
+    if events < MIN_EVENTS:
         return solve_few(replace(task, options=replace(task.options, family="poisson")))
     name = task.options.method.replace("-", "_")  # a method is loaded only when it is used
     return getattr(import_module(f"lgcp_stream.model.methods.{name}"), f"solve_{name}")(task)
@@ -171,10 +171,12 @@ def _solve(task: Task, events: int) -> Solution:
 def _check_domain(data: Observations, options: Options) -> None:
     methods: tuple[str, ...]
     if data.times is not None:
-        what, methods = "A stack of grids", ANY_FIELD_METHODS
+        what = "A stack of grids"
+        methods = ANY_FIELD_METHODS
         unusable = {f"solver={options.solver!r}": options.solver not in (None, "fft")}
     elif data.mesh is not None:
-        what, methods = "A mesh", (*ANY_FIELD_METHODS, "inla")
+        what = "A mesh"
+        methods = (*ANY_FIELD_METHODS, "inla")
         unusable = {
             "covariance but its own Matérn": not isinstance(options.covariance, QuasiMatern),
             "boundary, solver or probes": any((options.boundary, options.solver, options.probes)),
@@ -194,21 +196,20 @@ def _events(data: Observations, family: str) -> int:
     total = round(data.counts.sum())
     if family in COUNT_FAMILIES:
         return total
-    events, kind = int(data.observed.sum()), "observed cells"
+    events = int(data.observed.sum())
+    kind = "observed cells"
     if family == "binomial":
-        events, kind = (
-            min(total, round(data.weights.sum()) - total),
-            "successes and as many failures",
-        )
-    if events < FEWEST_EVENTS:
-        raise InputError(f"A {family} fit needs {FEWEST_EVENTS} {kind}, and there are {events}.")
+        events = min(total, round(data.weights.sum()) - total)
+        kind = "successes and as many failures"
+    if events < MIN_EVENTS:
+        raise InputError(f"A {family} fit needs {MIN_EVENTS} {kind}, and there are {events}.")
     return events
 
 
 def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
     """The covariates that can have a slope, and notes on everything that cannot be estimated."""
-    if events < FEWEST_EVENTS:
-        return [], [f"slopes, variance and range need {FEWEST_EVENTS} events, not {events}"]
+    if events < MIN_EVENTS:
+        return [], [f"slopes, variance and range need {MIN_EVENTS} events, not {events}"]
     seen = {name: grid[data.observed] for name, grid in data.covariates.items()}
     varying = {name: values for name, values in seen.items() if not is_constant(values)}
     if repeats := collinear(varying):
@@ -224,7 +225,8 @@ def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
     ]
     with_events = data.counts[data.observed] > 0
     for name, values in varying.items():
-        least, most = values[with_events].min(), values[with_events].max()
+        least = values[with_events].min()
+        most = values[with_events].max()
         if most == values.min() or least == values.max():
             end = "above its lowest" if most == values.min() else "below its highest"
             notes.append(f"{name} has no events {end} value, {PRIOR_ONLY}")
@@ -240,4 +242,4 @@ def _warm_start(start: object) -> WarmStart | None:
 def _status(solution: Solution, events: int) -> Status:
     if not solution.converged:
         return "not_converged"
-    return "no_events" if events == 0 else "few_events" if events < FEWEST_EVENTS else "ok"
+    return "no_events" if events == 0 else "few_events" if events < MIN_EVENTS else "ok"

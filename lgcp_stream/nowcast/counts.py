@@ -9,19 +9,21 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, total_duration
+from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.tables.many.spans import DAY, ticks_of
 
 STEPS = 6
 STEP = HOUR / STEPS
-FEWEST_MINUTES, FEWEST_OF_THE_LAST_THIRTY = 20, 10
-_MARGIN_KM, _WIDEST_MARGIN = 128, 64  # few storms go further in an hour
+MIN_MINUTES = 20
+MIN_OF_THE_LAST_THIRTY = 10
+_MARGIN_KM = 128
+_MAX_MARGIN = 64  # few storms go further in an hour
 _STORM_KM = 8  # smaller cells are joined to about this size
 
 
 def margin_cells(cell_km: float) -> int:
     """How far around a grid flashes are counted, since storms move in."""
-    return min(ceil(_MARGIN_KM / cell_km), _WIDEST_MARGIN)
+    return min(ceil(_MARGIN_KM / cell_km), _MAX_MARGIN)
 
 
 def crop_margin(maps: Floats, cell_km: float) -> Floats:
@@ -38,21 +40,21 @@ def count_by_step(grid: Grid, lat: Floats, lon: Floats, ticks: Indices, start: d
     return counts  # type: ignore[return-value]
 
 
-def coverage_by_step(observed: Sequence[Span], start: datetime) -> Floats:
+def coverage_by_step(observed: Sequence[Period], start: datetime) -> Floats:
     """The share of each step that was observed."""
     steps = ((start + k * STEP, start + (k + 1) * STEP) for k in range(STEPS))
-    return np.array([total_duration(clipped(observed, step)) / STEP for step in steps])
+    return np.array([total_duration(clip_periods(observed, step)) / STEP for step in steps])
 
 
 def explain_low_coverage(coverage: Floats) -> str | None:
     """Why an hour that was observed so gives no forecast, if it does not."""
     minutes, late = (int(10 * part.sum() + 0.01) for part in (coverage, coverage[3:]))
-    if minutes < FEWEST_MINUTES:
-        return f"only {minutes} of the 60 minutes were observed, and {FEWEST_MINUTES} are needed"
-    if late < FEWEST_OF_THE_LAST_THIRTY:
+    if minutes < MIN_MINUTES:
+        return f"only {minutes} of the 60 minutes were observed, and {MIN_MINUTES} are needed"
+    if late < MIN_OF_THE_LAST_THIRTY:
         return (
             f"only {late} of the last 30 minutes were observed, and "
-            f"{FEWEST_OF_THE_LAST_THIRTY} are needed"
+            f"{MIN_OF_THE_LAST_THIRTY} are needed"
         )
     return None
 

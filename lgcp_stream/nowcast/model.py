@@ -17,7 +17,7 @@ from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
 
 SHIPPED_MODEL_PATH = Path(__file__).parents[1] / "data" / "forecast_model.json"
 _KIND = "lgcp-stream forecast model 1"
-_MOST_BYTES = 100_000
+_MAX_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -81,8 +81,8 @@ def load_model(text: str | None) -> ForecastModel:
 def read_model_file(path: str | PathLike[str]) -> str:
     """A model's file, checked and on one line."""
     try:
-        if Path(path).stat().st_size > _MOST_BYTES:
-            raise ValueError(f"it is larger than {_MOST_BYTES:,} bytes")
+        if Path(path).stat().st_size > _MAX_BYTES:
+            raise ValueError(f"it is larger than {_MAX_BYTES:,} bytes")
         text = json.dumps(json.loads(Path(path).read_bytes()), separators=(",", ":"))
         load_model(text)
     except OSError as error:
@@ -106,7 +106,7 @@ def explain_incompatibility(
     model = load_model(text)
     smallest, largest = model.cell_km
     if not smallest <= cell_km <= largest:
-        sizes = f"{smallest:g}" + f" to {largest:g}" * (largest > smallest)
+        sizes = f"{smallest:g}" + ((f" to {largest:g}") if (largest > smallest) else "")
         return f"the forecast model is calibrated for cells of {sizes} km, not {cell_km:g} km"
     if lacking := [name for name in model.covariate_limits if name not in covariate_names]:
         return f"the forecast model needs the covariates {', '.join(lacking)}"

@@ -15,7 +15,9 @@ _SPEEDS = np.linspace(-120, 120, 21)  # km/h, tried along each axis
 _USUAL_SPEED = 80  # the sd of the prior
 _LAGS = (1, 2, 3)  # steps
 _NODE_KM = 48, 192
-_STORM_KM, _STEERING_KM, _STEERING_WEIGHT = 30, 250, 0.5  # neighbours move much alike
+_STORM_KM = 30
+_STEERING_KM = 250
+_STEERING_WEIGHT = 0.5  # neighbours move much alike
 _SHARPNESS = 20  # the power of a match that is taken as its likelihood
 
 
@@ -62,7 +64,8 @@ def _matches(lit: ActiveCells, to_nodes: sparse.csc_array) -> Float32s:
     maps[lit.step, *(lit.cell + pad)] = strength
     matches = np.zeros((to_nodes.shape[0], len(_SPEEDS), len(_SPEEDS)), np.float32)
     for lag, shift in shifts.items():
-        reach, later = ceil(shift[-1]) + 1, lit.step >= lag
+        reach = ceil(shift[-1]) + 1
+        later = lit.step >= lag
         side = 2 * reach + 1
         windows = sliding_window_view(maps, (side, side), axis=(1, 2))
         earlier = windows[lit.step[later] - lag, *(lit.cell[:, later] + pad - reach)]

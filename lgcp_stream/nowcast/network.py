@@ -12,8 +12,8 @@ from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.nowcast.smoothing import Float32s
 
 OUTPUTS = 2  # the log odds of a flash, and the log of the mean number that follow a first one
-_MOST_LOG_FLASHES = 12
-_LEAST_VARIANCE = 0.02
+_MAX_LOG_FLASHES = 12
+_MIN_VARIANCE = 0.02
 _COUNTS_WEIGHT = 0.2  # beside whether there is a flash at all
 
 
@@ -49,7 +49,8 @@ class Network:
     second: Floats  # a row for each bend
 
     def __call__(self, predictors: Float32s) -> Float32s:
-        first, second = self.first.astype(np.float32), self.second.astype(np.float32)
+        first = self.first.astype(np.float32)
+        second = self.second.astype(np.float32)
         sums = first[1:].T @ predictors
         sums += first[0, :, None]
         return sums[:OUTPUTS] + second.T @ np.tanh(sums[OUTPUTS:])
@@ -83,7 +84,7 @@ class Network:
 def probability_and_count(outputs: Float32s) -> tuple[Float32s, Float32s]:
     """The chance of a flash and the expected number, which is therefore never the smaller."""
     chance = 1 / (1 + np.exp(-np.clip(outputs[0], -30, 12)))
-    return chance, chance * (1 + np.exp(np.clip(outputs[1], -30, _MOST_LOG_FLASHES)))
+    return chance, chance * (1 + np.exp(np.clip(outputs[1], -30, _MAX_LOG_FLASHES)))
 
 
 def train_network(
@@ -97,9 +98,11 @@ def train_network(
         return start
     whitening = _whitening(cases)
     raw = np.vstack([np.ones(len(cases.flashes), np.float32), cases.predictors])
-    white, base = whitening.T.astype(np.float32) @ raw, start.first.T.astype(np.float32) @ raw
+    white = whitening.T.astype(np.float32) @ raw
+    base = start.first.T.astype(np.float32) @ raw
     lit = np.flatnonzero(cases.flashes > 0)
-    weights, more = cases.weights.astype(np.float32), cases.flashes[lit] - 1
+    weights = cases.weights.astype(np.float32)
+    more = cases.flashes[lit] - 1
     count_weights = _COUNTS_WEIGHT * weights[lit]
     scale = 10 / weights[lit].sum()
 
@@ -114,12 +117,14 @@ def train_network(
         sums += base
         bends = np.tanh(sums[OUTPUTS:])
         odds, log_more = sums[:OUTPUTS] + second.T @ bends
-        odds, log_more = np.maximum(odds, -40), log_more[lit].astype(float)
+        odds = np.maximum(odds, -40)
+        log_more = log_more[lit].astype(float)
         softplus = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))
         value = (weights * softplus).sum(dtype=float) - cases.weights[lit] @ odds[lit]
         value += count_weights @ ((more + 1) * np.logaddexp(0, log_more) - more * log_more)
         slopes = sums  # its memory serves again
-        slopes[0], slopes[1] = weights * np.exp(odds - softplus), 0
+        slopes[0] = weights * np.exp(odds - softplus)
+        slopes[1] = 0
         slopes[0, lit] -= weights[lit]
         slopes[1, lit] = count_weights * ((more + 1) * expit(log_more) - more)
         of_second = bends @ slopes[:OUTPUTS].T
@@ -142,8 +147,9 @@ def _whitening(cases: TrainingSet) -> Floats:
     known = cases.predictors[:, np.isfinite(cases.predictors).all(axis=0)]
     if known.shape[1] < 2:
         return np.eye(len(known) + 1)
-    mean, (variances, axes) = known.mean(axis=1, dtype=float), np.linalg.eigh(np.cov(known))
-    root = axes / np.sqrt(variances + _LEAST_VARIANCE) @ axes.T
+    mean = known.mean(axis=1, dtype=float)
+    (variances, axes) = np.linalg.eigh(np.cov(known))
+    root = axes / np.sqrt(variances + _MIN_VARIANCE) @ axes.T
     return np.block([[np.ones((1, 1)), -mean[None] @ root], [np.zeros((len(mean), 1)), root]])
 
 

@@ -74,7 +74,8 @@ class Predictors:
         margin = margin_cells(self.cell_km)
         y, x = ((np.arange(cells) + margin + 0.5) * self.cell_km for cells in self.shape)
         for south, west in product(range(0, len(y), _BLOCK), range(0, len(x), _BLOCK)):
-            rows, columns = slice(south, south + _BLOCK), slice(west, west + _BLOCK)
+            rows = slice(south, south + _BLOCK)
+            columns = slice(west, west + _BLOCK)
             yield (rows, columns), self._at(y[rows], x[columns])
 
     def _at(self, y: Floats, x: Floats) -> Float32s:
@@ -84,7 +85,8 @@ class Predictors:
         smoothed = values[: len(_SMOOTHED)]
         smoothed += FLOOR
         np.log(smoothed, out=smoothed)
-        size, missing = np.log(self.cell_km / 8), 1 - self.coverage
+        size = np.log(self.cell_km / 8)
+        missing = 1 - self.coverage
         others = [size, max(size, 0), missing.mean(), np.average(missing, weights=_fading(8))]
         values[len(_SMOOTHED) :] = np.reshape(others, (-1, 1, 1))
         return values.reshape(len(PREDICTOR_NAMES), -1)
@@ -92,14 +94,17 @@ class Predictors:
 
 def _gathered(lit: ActiveCells, motion: Floats) -> list[tuple[int, BinningGrid, Float32s, float]]:
     """For each smoothed predictor its place, and its sums on a lattice as coarse as its bell."""
-    amounts, alike, found = _amounts(lit, motion), defaultdict(list), []
+    amounts = _amounts(lit, motion)
+    alike = defaultdict(list)
+    found = []
     for place, (amount, path, width) in enumerate(_SMOOTHED):
         cells_apart = 2 ** int(np.log2(max(width / max(lit.cell_km, 8), 1)))
         alike[path, cells_apart].append((place, amounts[amount], width * (lit.cell_km / 8) ** 0.5))
     for (path, cells_apart), members in alike.items():
         places, weights, sds = (np.array(column) for column in zip(*members, strict=True))
         kept = weights.max(axis=0) > FLOOR
-        km, weights = lit.km[:, kept], weights[:, kept]
+        km = lit.km[:, kept]
+        weights = weights[:, kept]
         if leads := _PATHS[path]:
             hours = (_AGES[lit.step[kept]] + np.array(leads)[:, None]) / 60
             km = (km[:, None] + motion[:, None, kept] * hours).reshape(2, -1)
@@ -116,9 +121,12 @@ def _amounts(lit: ActiveCells, motion: Floats) -> dict[str, Floats]:
         fading = _fading(minutes)
         return fading * fading.sum() / (fading @ lit.coverage**0.6)
 
-    root, whole = np.sqrt(lit.count), weights(np.inf)
-    latest, history = root * weights(4)[lit.step], _storm_history(lit, motion)
-    now, usual = history @ weights(4), history @ whole / STEPS
+    root = np.sqrt(lit.count)
+    whole = weights(np.inf)
+    latest = root * weights(4)[lit.step]
+    history = _storm_history(lit, motion)
+    now = history @ weights(4)
+    usual = history @ whole / STEPS
     return {
         "hour": root * whole[lit.step],
         "recent": root * weights(20)[lit.step],

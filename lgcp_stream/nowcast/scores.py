@@ -53,7 +53,9 @@ class BinnedScores:
     def scores(self, rival: "BinnedScores") -> dict[str, float]:
         """Those that need a flash, or an error to improve on, are NaN without one."""
         cases, hits = self.sums[:2, self.sums[0] > 0][:, ::-1]
-        warned, caught, flashes = cases.cumsum(), hits.cumsum(), hits.sum() or np.nan
+        warned = cases.cumsum()
+        caught = hits.cumsum()
+        flashes = hits.sum() or np.nan
         of_base_rate = flashes / self.cases * (1 - flashes / self.cases)
         return {
             "brier": self.brier,

@@ -35,7 +35,8 @@ class BinningGrid:
         place = (km - self.first) / self.spacing
         inside = ((place >= 0) & (place < np.array(self.shape)[:, None] - 1)).all(axis=0)
         whole = (place * inside).astype(int)
-        (up, right), columns = place - whole, self.shape[1]
+        (up, right) = place - whole
+        columns = self.shape[1]
         low, high = (1 - up) * inside, up * inside
         nodes = whole[0] * columns + whole[1] + np.array([[0], [1], [columns], [columns + 1]])
         return nodes, np.array([low * (1 - right), low * right, high * (1 - right), high * right])

@@ -14,7 +14,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
 
-LEAST_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
+MIN_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
 _CELLS_AT_ONCE = 6_000_000
 
 
@@ -52,11 +52,15 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
         read_axis(results, dim)
     if cell_metres(results) > 1.001 * (stored_cell_size(results) or np.inf):
         raise InputError("These results were coarsened, and forecasts hold for the store's cells.")
-    own, rivals, hours = BinnedScores(), list[BinnedScores](), 0
+    own = BinnedScores()
+    rivals = list[BinnedScores]()
+    hours = 0
     for hour, later in verification_pairs(results, ["counts", "forecast_probability"]):
         chances = hour["forecast_probability"].to_numpy()
-        if (known := np.isfinite(chances + later)).any():
-            struck, hours = later[known] > 0, hours + 1
+        known = np.isfinite(chances + later)
+        if known.any():
+            struck = later[known] > 0
+            hours = hours + 1
             own += BinnedScores.from_forecasts(chances[known], struck)
             smoothed = persistence_forecasts(hour["counts"].to_numpy(), cell_metres(results) / 1e3)
             new = [BinnedScores.from_forecasts(values[known], struck) for values in smoothed]
@@ -76,10 +80,11 @@ def verification_pairs(
 ) -> Iterator[tuple[xr.Dataset, Floats]]:
     """These variables of each hour that a well observed one follows, and that one's counts."""
     results = results if results.indexes["time"].is_monotonic_increasing else results.sortby("time")
-    good = (_following(results) >= 0)[:-1] & (results["coverage"].to_numpy()[1:] >= LEAST_COVERAGE)
+    good = (_following(results) >= 0)[:-1] & (results["coverage"].to_numpy()[1:] >= MIN_COVERAGE)
     at_once = min(96, 1 + _CELLS_AT_ONCE // (results.sizes["y"] * results.sizes["x"]))
     for first in range(0, len(good), at_once):
-        if len(places := first + np.flatnonzero(good[first : first + at_once])):
+        places = first + np.flatnonzero(good[first : first + at_once])
+        if len(places):
             run = slice(places[0], places[-1] + 2)  # a store reads a slice faster than a list
             hours = results[list({*names, "counts"})].isel(time=run).compute()
             for place in places.tolist():
@@ -89,7 +94,8 @@ def verification_pairs(
 
 def next_hour_counts(results: xr.Dataset, place: int) -> Floats:
     """The counts of the hour after the one at this place in `time`, on its grid; NaN if unknown."""
-    if (following := _following(results)[place]) < 0:
+    following = _following(results)[place]
+    if following < 0:
         return np.full((results.sizes["y"], results.sizes["x"]), np.nan)
     return _carried(results["counts"].isel(time=following).to_numpy(), results, following, place)
 

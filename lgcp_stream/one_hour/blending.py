@@ -14,7 +14,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.fitting import FEWEST_EVENTS
+from lgcp_stream.model.fitting import MIN_EVENTS
 from lgcp_stream.region.tiles import OVERLAP, Tile, TileInterval
 
 _KERNEL_SD = 0.7  # of the kernel that smooths the levels, in widths of a core
@@ -63,7 +63,7 @@ def taper_tile(
     levels = np.quantile(
         sample, 0.5, axis=1, weights=weights[::3, ::3].ravel(), method="inverted_cdf"
     )
-    return TileMaps(tile, layers * taper.astype("f4"), levels, counts.sum() >= FEWEST_EVENTS)
+    return TileMaps(tile, layers * taper.astype("f4"), levels, counts.sum() >= MIN_EVENTS)
 
 
 def blend(fits: Sequence[TileMaps]) -> dict[str, Floats]:

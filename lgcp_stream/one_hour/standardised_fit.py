@@ -58,7 +58,8 @@ def fit_hour(
 
     beta = result.coefficients["estimate"].to_numpy()
     kept = np.isfinite(beta)  # few flashes give no slopes
-    beta, covariance = beta[kept], result.coefficient_covariance.to_numpy()[kept][:, kept]
+    beta = beta[kept]
+    covariance = result.coefficient_covariance.to_numpy()[kept][:, kept]
     names = list(result.coefficients.index[kept])
     scaling = Scaling(
         names[1:],

@@ -15,7 +15,7 @@ from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import unit_vectors
 from lgcp_stream.grid import equal_area
-from lgcp_stream.region.geometry import Region, contains
+from lgcp_stream.region.geometry import Outline, contains
 
 _FILLED_WITHIN = 2.0  # cells or edges
 
@@ -24,7 +24,7 @@ _FILLED_WITHIN = 2.0  # cells or edges
 class Domain:
     """Coordinates are (lon, lat) if it is `geographic`, and else (x, y) in the user's units."""
 
-    window: Region
+    window: Outline
     geographic: bool
     covariates: Mapping[str, Layer] = field(default_factory=dict)
     effort: Layer | None = None
@@ -87,7 +87,7 @@ class Domain:
         return {"crs": ((), 0, self.projection.crs.to_cf())} if self.geographic else {}
 
 
-def bounding_box(x: Floats, y: Floats, geographic: bool) -> Region:
+def bounding_box(x: Floats, y: Floats, geographic: bool) -> Outline:
     if geographic:  # it leaves out the widest gap in longitude
         ordered = np.unique(x % 360)
         west = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
@@ -104,12 +104,15 @@ def bounding_box(x: Floats, y: Floats, geographic: bool) -> Region:
 
 def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
     """Take the nearest known value along a layer's edge. `places` are in cells or edges."""
-    known, values = np.isfinite(values), values.copy()
-    if (lacking := observed & ~known).any():
+    known = np.isfinite(values)
+    values = values.copy()
+    lacking = observed & ~known
+    if lacking.any():
         near = np.zeros(lacking.sum(), bool)
         if known.any():
             distance, nearest = KDTree(places[known]).query(places[lacking])
-            values[lacking], near = values[known][nearest], distance <= _FILLED_WITHIN
+            values[lacking] = values[known][nearest]
+            near = distance <= _FILLED_WITHIN
         if not near.all():
             raise InputError(
                 f"Covariate {name} has no value over {(~near).sum() / observed.sum():.1%} of the "

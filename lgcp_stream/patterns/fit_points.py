@@ -9,7 +9,7 @@ import pandas as pd
 from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.protocol import FlashSource
-from lgcp_stream.hours import ALWAYS, clipped, parse_span
+from lgcp_stream.hours import ALL_TIME, clip_periods, parse_period
 from lgcp_stream.model.fitting import fit_checked
 from lgcp_stream.model.inputs.options import options_from
 from lgcp_stream.model.result.fit import Fit
@@ -78,10 +78,12 @@ def fit_points(
     if isinstance(points, FlashSource):
         if len(timing.observed) != 1:
             raise InputError("Give the period of the source to fit, as observed='START/END'.")
-        period = parse_span("observed", timing.observed[0])
+        period = parse_period("observed", timing.observed[0])
         data = from_flash_source(points, period, layout, chosen.family, lambda line: None)
     elif isinstance(points, pd.DataFrame):
-        stated = clipped((parse_span("observed", text) for text in timing.observed), ALWAYS)
+        stated = clip_periods(
+            (parse_period("observed", text) for text in timing.observed), ALL_TIME
+        )
         layout = replace(layout, observed=stated or None, first_step=timing.first_step(layout.step))
         data = layout.observations(points, chosen.family)
     else:

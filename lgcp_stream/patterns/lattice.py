@@ -13,12 +13,12 @@ import xarray as xr
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import block_means
-from lgcp_stream.hours import HOUR, Span, clipped, total_duration
+from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape
 from lgcp_stream.patterns.domain import Domain, filled, position_labels
 from lgcp_stream.region.geometry import cell_shares, projected
 
-_WIDEST_CAP = np.radians(120)  # beyond this, cells are too far from square
+_MAX_CAP = np.radians(120)  # beyond this, cells are too far from square
 _SAMPLES = 3
 
 
@@ -36,7 +36,7 @@ class Lattice:
     def over(cls, domain: Domain, size: int, cell: float | None) -> "Lattice":
         window = domain.window
         if domain.geographic:
-            if domain.cap[2] > _WIDEST_CAP:
+            if domain.cap[2] > _MAX_CAP:
                 raise InputError("The window covers too much of the Earth for a grid. Use --mesh.")
             window = projected(window, domain.projection)
         low, high = np.reshape(window.bounds, (2, 2))
@@ -66,13 +66,13 @@ class Lattice:
     def sums(self, cells: Indices, values: Any = None) -> Floats:
         return np.bincount(cells, values, self.shares.size).reshape(self.shares.shape).astype(float)
 
-    def exposure(self, counts: Floats, span: Span | None) -> Floats:
+    def exposure(self, counts: Floats, span: Period | None) -> Floats:
         effort = block_means(self.domain.effort_at(*self._samples, span), _SAMPLES)
         exposure = self.shares * effort * self.spacing**2
         # A point on the very edge of the window must not be lost with its cell.
         return np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
 
-    def covariates(self, observed: Any, span: Span | None) -> dict[str, Floats]:
+    def covariates(self, observed: Any, span: Period | None) -> dict[str, Floats]:
         places = np.moveaxis(np.indices(self.shares.shape, dtype=float), 0, -1)
         return {
             name: filled(name, block_means(values, _SAMPLES), places, observed)
@@ -114,7 +114,7 @@ class Lattice:
         return x, y
 
 
-def counted(lattice: Lattice, cells: Indices, span: Span | None) -> Observations:
+def counted(lattice: Lattice, cells: Indices, span: Period | None) -> Observations:
     counts = lattice.sums(cells)
     exposure = lattice.exposure(counts, span)
     covariates = lattice.covariates(exposure > 0, span)
@@ -128,7 +128,7 @@ def counted_in_time(
     cells: Indices,
     times: pd.Series,
     step: pd.Timedelta,
-    observed: Sequence[Span],
+    observed: Sequence[Period],
     origin: datetime | None,
 ) -> Observations:
     """Count in steps from an origin. A step's exposure is for the part that was `observed`."""
@@ -137,10 +137,14 @@ def counted_in_time(
         first = pd.Timestamp(origin + (observed[0][0] - origin) // step * step)
     starts = first + (times - first) // step * step
     check_shape((-((first - observed[-1][1]) // step), *lattice.shares.shape))
-    steps, slices = pd.date_range(first, observed[-1][1], freq=step, inclusive="left"), []
+    steps = pd.date_range(first, observed[-1][1], freq=step, inclusive="left")
+    slices = []
     for start in steps:
-        counts, span = lattice.sums(cells[(starts == start).to_numpy()]), (start, start + step)
-        exposure = lattice.exposure(counts, span) * (total_duration(clipped(observed, span)) / HOUR)
+        counts = lattice.sums(cells[(starts == start).to_numpy()])
+        span = (start, start + step)
+        exposure = lattice.exposure(counts, span) * (
+            total_duration(clip_periods(observed, span)) / HOUR
+        )
         slices.append((counts, exposure, lattice.covariates(exposure > 0, span)))
     counts, exposure = (np.array([each[k] for each in slices]) for k in (0, 1))
     covariates = {name: np.array([each[2][name] for each in slices]) for name in slices[0][2]}
@@ -154,7 +158,7 @@ def counted_in_time(
 
 
 def measured(
-    lattice: Lattice, cells: Indices, rows: pd.DataFrame, family: str, span: Span | None
+    lattice: Lattice, cells: Indices, rows: pd.DataFrame, family: str, span: Period | None
 ) -> Observations:
     """Rows with `values`, `weights` and `offset`, pooled by cell. Other cells are unobserved."""
     values, weights, offset = (rows[name].to_numpy() for name in ("values", "weights", "offset"))
@@ -164,13 +168,16 @@ def measured(
     given: dict[str, Any]
     if family == "binomial":
         shift = lattice.sums(cells, weights * offset) / divisor
-        given, pooled = {"weights": sizes}, lattice.sums(cells, values)
+        given = {"weights": sizes}
+        pooled = lattice.sums(cells, values)
     else:  # under a log link, rows with different offsets pool exactly
         shift = np.log(lattice.sums(cells, weights * np.exp(offset)) / divisor)
-        given, pooled = {"exposure": sizes}, lattice.sums(cells, values)
+        given = {"exposure": sizes}
+        pooled = lattice.sums(cells, values)
         if family == "gamma":
             rates = lattice.sums(cells, weights * values * np.exp(-offset)) / divisor
-            given, pooled = {"weights": sizes}, rates * np.exp(shift)
+            given = {"weights": sizes}
+            pooled = rates * np.exp(shift)
     return lattice.observations(
         pooled, covariates=covariates, family=family, offset=shift, **({"exposure": 1.0} | given)
     )

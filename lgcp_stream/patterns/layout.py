@@ -23,13 +23,13 @@ from lgcp_stream.choices import (
 from lgcp_stream.covariates.layer_files import open_layer, open_terms
 from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import ALWAYS, Span
+from lgcp_stream.hours import ALL_TIME, Period
 from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.patterns.domain import Domain, bounding_box
 from lgcp_stream.patterns.lattice import Lattice, counted, counted_in_time, measured
 from lgcp_stream.patterns.meshing import on_mesh
 from lgcp_stream.patterns.rounding import Rounding, tie_notes
-from lgcp_stream.region.geometry import Region, read_region, whereabouts
+from lgcp_stream.region.geometry import Outline, read_outline, whereabouts
 from lgcp_stream.tables.headings import count_column
 from lgcp_stream.tables.many.spans import Extent, is_within, spanned, ticks_of
 from lgcp_stream.tables.rows import is_null_position
@@ -53,7 +53,7 @@ class Layout:
     values: str | None = None
     weights: str | None = None
     offset: str | None = None
-    observed: Sequence[Span] | None = None  # by default, what the points span
+    observed: Sequence[Period] | None = None  # by default, what the points span
     first_step: datetime | None = None  # by default, steps are counted from midnight UTC
 
     def __post_init__(self) -> None:
@@ -142,9 +142,9 @@ class Layout:
             )
         return replace(data, notes=tuple(notes))
 
-    def _window(self, x: Floats, y: Floats, geographic: bool, notes: list[str]) -> Region:
+    def _window(self, x: Floats, y: Floats, geographic: bool, notes: list[str]) -> Outline:
         if self.window is not None:
-            return read_region(self.window, geographic)
+            return read_outline(self.window, geographic)
         if not len(x):
             raise InputError("There are no points, and no window in which there were none.")
         notes.append("the window is the points' bounding box")
@@ -159,7 +159,7 @@ class Layout:
         return box
 
     def _with_layers(
-        self, domain: Domain, span: Span | None, stack: ExitStack, notes: list[str]
+        self, domain: Domain, span: Period | None, stack: ExitStack, notes: list[str]
     ) -> Domain:
         layers: dict[str, Layer] = {}
         for name, source in self.covariates.items():
@@ -174,10 +174,8 @@ class Layout:
         """Check the table's own rows, since cells that pool them would hide a fault's cause."""
         values = rows["values"]
         if family == "gamma":
-            is_bad, remedy = (
-                values == 0,
-                "Gamma values must be above 0. Blank any that are missing.",
-            )
+            is_bad = values == 0
+            remedy = "Gamma values must be above 0. Blank any that are missing."
         elif family == "binomial":
             is_bad = (values % 1 > 0) | (values > rows["weights"])
             remedy = "It must hold numbers of successes, not shares, with the trials as weights."
@@ -191,7 +189,7 @@ class Layout:
             )
 
     def _laid_out(
-        self, domain: Domain, rows: pd.DataFrame, family: str, span: Span | None, times: pd.Series
+        self, domain: Domain, rows: pd.DataFrame, family: str, span: Period | None, times: pd.Series
     ) -> Observations:
         x, y = rows["x"].to_numpy(), rows["y"].to_numpy()
         if self.mesh:
@@ -204,7 +202,7 @@ class Layout:
             observed = self.observed
             if observed is None:
                 observed = spanned([Extent.of(ticks_of(times))] if len(times) else [], step)
-            if not observed or observed[0][0] in ALWAYS or observed[-1][1] in ALWAYS:
+            if not observed or observed[0][0] in ALL_TIME or observed[-1][1] in ALL_TIME:
                 raise InputError("time_step needs an observed time with a start and an end.")
             return counted_in_time(lattice, cells, rows["time"], step, observed, self.first_step)
         return counted(lattice, cells, span)
@@ -247,7 +245,7 @@ class Layout:
         return times
 
 
-def _observed(domain: Domain, x: Floats, y: Floats, span: Span | None) -> Mask:
+def _observed(domain: Domain, x: Floats, y: Floats, span: Period | None) -> Mask:
     inside = domain.contains(x, y)
     if inside.any():
         inside[inside] = domain.effort_at(x[inside], y[inside], span) > 0

@@ -14,15 +14,16 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats, Indices
-from lgcp_stream.covariates.layers import Span
+from lgcp_stream.covariates.layers import Period
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fields.sparse.mesh import Mesh
 from lgcp_stream.model.inputs.observations import Observations, completed
 from lgcp_stream.patterns.domain import Domain, filled, position_labels
 from lgcp_stream.patterns.surfaces import NODE_AREA, Plane, Sphere, Surface
 
-NODES, MOST_NODES = 30_000, 250_000  # where something was observed
-_MOST_CANDIDATES = 10_000_000
+NODES = 30_000
+MAX_NODES = 250_000  # where something was observed
+_MAX_CANDIDATES = 10_000_000
 _POINTS_AT_ONCE = 50_000
 # The barycentres of a triangle's sixteen quarters of quarters.
 _SAMPLES = np.array(
@@ -37,26 +38,29 @@ class _Survey:
 
     domain: Domain
     surface: Surface
-    span: Span | None
+    span: Period | None
 
     def effort(self, points: Floats) -> Floats:
         x, y = self.surface.coordinates(points)
-        inside, values = self.domain.contains(x, y), np.zeros(x.shape)
+        inside = self.domain.contains(x, y)
+        values = np.zeros(x.shape)
         if inside.any():
             values[inside] = self.domain.effort_at(x[inside], y[inside], self.span)
         return values
 
 
 def on_mesh(
-    domain: Domain, x: Floats, y: Floats, edge: float | None, barrier: bool, span: Span | None
+    domain: Domain, x: Floats, y: Floats, edge: float | None, barrier: bool, span: Period | None
 ) -> Observations:
     surface = Sphere(*domain.cap) if domain.geographic else Plane(domain.window.bounds)
-    survey, points = _Survey(domain, surface, span), surface.embedded(x, y)
+    survey = _Survey(domain, surface, span)
+    points = surface.embedded(x, y)
     edge = _checked_edge(survey, edge)
     nodes = _graded_nodes(survey, points, edge)
     triangles = surface.triangles(nodes)
     areas = Mesh(nodes, triangles, 0).triangle_areas
-    triangles, areas = triangles[areas > 1e-6 * edge**2], areas[areas > 1e-6 * edge**2]
+    triangles = triangles[areas > 1e-6 * edge**2]
+    areas = areas[areas > 1e-6 * edge**2]
 
     samples = _SAMPLES @ nodes[triangles]
     weights = survey.effort(samples) @ _SAMPLES * areas[:, None] / len(_SAMPLES)
@@ -71,7 +75,9 @@ def on_mesh(
         inside = domain.contains(*surface.coordinates(samples)).any(axis=1)
         triangles = triangles[inside | shares.any(axis=1)]
     used, renumbered = np.unique(triangles, return_inverse=True)
-    nodes, exposure, counts = nodes[used], exposure[used], counts[used]
+    nodes = nodes[used]
+    exposure = exposure[used]
+    counts = counts[used]
 
     east, north = surface.coordinates(nodes)
     covariates = {
@@ -107,9 +113,9 @@ def _checked_edge(survey: _Survey, edge: float | None) -> float:
         raise InputError("Next to nothing of the window was observed. Check --window and --effort.")
     edge = edge or float(f"{probe * np.sqrt(observed / NODES):.2g}")
     nodes, candidates = (n * (probe / edge) ** 2 for n in (observed, 40_000))
-    if nodes > MOST_NODES or candidates > _MOST_CANDIDATES:
+    if nodes > MAX_NODES or candidates > _MAX_CANDIDATES:
         raise InputError(
-            f"Edges of {edge:g} would make over {MOST_NODES:,} nodes, which is the limit, or the "
+            f"Edges of {edge:g} would make over {MAX_NODES:,} nodes, which is the limit, or the "
             "window is a sliver of its bounds. Use a larger --cell."
         )
     if edge > surface.extent / 2:
@@ -142,7 +148,8 @@ def _graded_nodes(survey: _Survey, points: Floats, edge: float) -> Floats:
 
 def _shares_of_points(corners: Floats, points: Floats) -> Floats:
     """The sum of the points' barycentric weights, for each corner of each triangle."""
-    centres, inverses = KDTree(corners.mean(axis=1)), np.linalg.inv(corners)
+    centres = KDTree(corners.mean(axis=1))
+    inverses = np.linalg.inv(corners)
     totals = np.zeros((len(corners), 3))
     for first in range(0, len(points), _POINTS_AT_ONCE):
         part = points[first : first + _POINTS_AT_ONCE]

@@ -13,7 +13,7 @@ from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.goes.glm import is_glm
-from lgcp_stream.hours import Span, instant
+from lgcp_stream.hours import Period, format_time
 from lgcp_stream.model.inputs.observations import (
     Observations,
     check_inputs,
@@ -21,7 +21,7 @@ from lgcp_stream.model.inputs.observations import (
     collinear,
 )
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.region.geometry import read_region, within
+from lgcp_stream.region.geometry import read_outline, within
 
 _PER_HOUR = ("km2 h", "km-2 h-1")  # the units of exposure and of intensity
 _MAX_NAMES_SHOWN = 20
@@ -63,7 +63,7 @@ def glm_files(files: Sequence[Path]) -> list[Path]:
 
 
 def from_flash_source(
-    source: FlashSource, period: Span, layout: Layout, family: str, report: Callable[[str], None]
+    source: FlashSource, period: Period, layout: Layout, family: str, report: Callable[[str], None]
 ) -> Observations:
     """Count a period's flashes within the source's field of view, with exposure in km2 h."""
     if layout.values or layout.time_step:
@@ -76,7 +76,7 @@ def from_flash_source(
     window = layout.window
     if flashes.field_of_view:
         view = flashes.field_of_view.outline()
-        window = view if window is None else within(read_region(window, geographic=True), view)
+        window = view if window is None else within(read_outline(window, geographic=True), view)
         if not window.area:
             raise InputError(f"--window is outside the view of {source.name}.")
     times = pd.to_datetime(flashes.times, unit="us", utc=True)
@@ -84,7 +84,7 @@ def from_flash_source(
     data = replace(layout, window=window).observations(points, family)
     report(
         f"Read {len(points):,} flashes from {source.name}; {3600 * flashes.coverage:,.0f} s from "
-        f"{instant(flashes.observed[0][0])} to {instant(flashes.observed[-1][1])} UTC; "
+        f"{format_time(flashes.observed[0][0])} to {format_time(flashes.observed[-1][1])} UTC; "
         f"{data.counts.sum():,.0f} of them in the window."
     )
     notes = list(data.notes)

@@ -90,7 +90,8 @@ class Sphere:
         everywhere = max(30, round(4 * np.pi * EARTH_KM**2 / (NODE_AREA * edge**2)))
         k = np.arange(np.ceil(everywhere * self._area_within(margin) / (4 * np.pi * EARTH_KM**2)))
         k = k[:everywhere]
-        drop, turn = (2 * k + 1) / everywhere, np.pi * (3 - np.sqrt(5)) * k
+        drop = (2 * k + 1) / everywhere
+        turn = np.pi * (3 - np.sqrt(5)) * k
         ring = np.sqrt(drop * (2 - drop))
         axes = unit_vectors(np.array([0, self.lat + 90, self.lat]), self.lon + np.array([90, 0, 0]))
         return EARTH_KM * np.c_[ring * np.cos(turn), ring * np.sin(turn), 1 - drop] @ axes

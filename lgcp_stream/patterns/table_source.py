@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.hours import ALWAYS, HOUR, Span, clipped, instant, parse_span
+from lgcp_stream.hours import ALL_TIME, HOUR, Period, clip_periods, format_time, parse_period
 from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.tables.hints import Hints
@@ -19,7 +19,7 @@ from lgcp_stream.tables.points import joined
 class Timing:
     """What the user said about time."""
 
-    bounds: Span = ALWAYS  # --start and --end
+    bounds: Period = ALL_TIME  # --start and --end
     observed: Sequence[str] = ()
     outages: Sequence[str] = ()
 
@@ -27,8 +27,8 @@ class Timing:
         """Return --start, or for steps of over an hour, the start of the stated observation."""
         starts = [self.bounds[0]]
         if self.observed and step and step > HOUR:
-            starts.append(min(parse_span("--observed", text)[0] for text in self.observed))
-        return next((start for start in starts if start != ALWAYS[0]), None)
+            starts.append(min(parse_period("--observed", text)[0] for text in self.observed))
+        return next((start for start in starts if start != ALL_TIME[0]), None)
 
 
 def from_tables(
@@ -40,7 +40,8 @@ def from_tables(
     tell: Callable[[str], None],
 ) -> Observations:
     """`tell` is given what the user should know: a line on what was read, then any doubts."""
-    step, timed = layout.step, bool(layout.time_step) or timing != Timing()
+    step = layout.step
+    timed = bool(layout.time_step) or timing != Timing()
     collection = Collection(paths, with_extents=timed)
     points, remarks = joined(collection, hints, timing.bounds, keep_undated=not timed)
     outcome = ""
@@ -65,24 +66,26 @@ def from_tables(
 
 def _observed(
     collection: Collection, timing: Timing, layout: Layout, remarks: list[str]
-) -> list[Span]:
+) -> list[Period]:
     """A start or an end says that the time up to it was observed, if nothing else says."""
     spans = collection.observed(layout.step or HOUR, timing.observed, ())
-    if not clipped(spans, timing.bounds):
+    if not clip_periods(spans, timing.bounds):
         raise InputError("none of its time lies between --start and --end, which are in UTC.")
     if not timing.observed:
         first, last = spans[0][0], spans[-1][1]
         start, end = (
-            own if given in ALWAYS else given
+            own if given in ALL_TIME else given
             for own, given in zip((first, last), timing.bounds, strict=True)
         )
         spans += [(start, first), (last, end)]
         if layout.step and (start < first or end > last):
             remarks.append(
-                f"{collection.name} spans only {instant(first)} to {instant(last)}. The rest of "
+                f"{collection.name} spans only {format_time(first)} to {format_time(last)}. The rest of "
                 "--start to --end counts as observed, with no events; see --observed."
             )
-    spans = clipped(spans, timing.bounds, [parse_span("--outage", x) for x in timing.outages])
+    spans = clip_periods(
+        spans, timing.bounds, [parse_period("--outage", x) for x in timing.outages]
+    )
     if layout.step:
         remarks += collection.doubts(spans, timing.bounds, stated=bool(timing.observed))
     return spans

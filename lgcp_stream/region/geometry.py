@@ -23,7 +23,7 @@ from lgcp_stream.polygons.files import (
 )
 from lgcp_stream.polygons.repair import check_degrees, merge_shapes
 
-Region = Any  # a shapely Polygon or MultiPolygon
+Outline = Any  # a shapely Polygon or MultiPolygon
 _REMEDY = (
     "Give west,south,east,north, or a polygon as GeoJSON, WKT, a shapefile, a GeoPackage or a "
     "table of vertices with columns lon and lat, or x and y."
@@ -40,7 +40,7 @@ _UNREADABLE = (
 )
 
 
-def read_region(given: Any, geographic: bool, notes: list[str] | None = None) -> Region:
+def read_outline(given: Any, geographic: bool, notes: list[str] | None = None) -> Outline:
     """Read a box, vertices, WKT, GeoJSON, a polygon file, or an object with `__geo_interface__`.
 
     A `geographic` region comes back in (lon, lat), whatever coordinate reference system it states.
@@ -101,7 +101,7 @@ def _shapes(given: Any, geographic: bool, notes: list[str]) -> Shapes:
     return Shapes([_polygon_from_rows(given, geographic, notes)])
 
 
-def _box(sides: Floats, geographic: bool) -> Region:
+def _box(sides: Floats, geographic: bool) -> Outline:
     west, south, east, north = sides
     if not np.isfinite(sides).all():
         raise ValueError("one of its sides is not a number")
@@ -116,7 +116,7 @@ def _box(sides: Floats, geographic: bool) -> Region:
     return shapely.segmentize(shapely.box(west, south, east, north), 179)
 
 
-def _polygon_from_rows(rows: Any, geographic: bool, notes: list[str]) -> Region:
+def _polygon_from_rows(rows: Any, geographic: bool, notes: list[str]) -> Outline:
     """Read a DataFrame, a list of vertices, or a list of rings."""
     import pandas as pd  # which is slow to load
 
@@ -137,19 +137,19 @@ def whereabouts(lon: Floats, lat: Floats) -> str:
     return " and ".join(ranges)
 
 
-def contains(region: Region, x: Floats, y: Floats, geographic: bool) -> Mask:
+def contains(region: Outline, x: Floats, y: Floats, geographic: bool) -> Mask:
     """Return which points lie in a region or on its boundary."""
     shapely.prepare(region)
     turns = TURNS if geographic else (0,)
     return np.any([shapely.intersects_xy(region, x + turn, y) for turn in turns], axis=0)
 
 
-def within(region: Region, other: Region) -> Region:
+def within(region: Outline, other: Outline) -> Outline:
     """Return the intersection of two regions in degrees, in the longitudes of `other`."""
     return clip_to(region, other)
 
 
-def projected(region: Region, projection: pyproj.Proj) -> Region:
+def projected(region: Outline, projection: pyproj.Proj) -> Outline:
     """Transform a region from degrees to a projection's metres."""
     if not region.area:
         return shapely.Polygon()
@@ -159,6 +159,6 @@ def projected(region: Region, projection: pyproj.Proj) -> Region:
     return shapely.make_valid(transformed, method="structure")
 
 
-def cell_shares(region: Region, x: Floats, y: Floats, width: float) -> Floats:
+def cell_shares(region: Outline, x: Floats, y: Floats, width: float) -> Floats:
     """Return the share of each square cell that lies in a region, on (y, x) for these centres."""
     return covered_shares(region, np.asarray(x, dtype=float), np.asarray(y, dtype=float), width)

@@ -14,7 +14,7 @@ import shapely
 from lgcp_stream.choices import DEFAULT_CELL_KM, DEFAULT_SIZE, split_variable
 from lgcp_stream.errors import InputError
 from lgcp_stream.region.base import Region, Sector, Square
-from lgcp_stream.region.geometry import read_region
+from lgcp_stream.region.geometry import read_outline
 from lgcp_stream.region.outlined import DISK, NAMED_BOXES, Box, Disk, Polygon, is_wkt
 
 MAX_VERTICES = 250_000  # the outline travels to the workers with every task
@@ -48,7 +48,7 @@ def query_outline(given: Any) -> Any:
     name = _name(given)
     if given is None or name == DISK:
         return None
-    return read_region(NAMED_BOXES[name] if name else _sides(given) or given, geographic=True)
+    return read_outline(NAMED_BOXES[name] if name else _sides(given) or given, geographic=True)
 
 
 def region_from_options(options: Mapping[str, Any], satellite_lon: float) -> Region:
@@ -111,7 +111,7 @@ def _read_polygon(given: Any) -> Any:
         file, _ = split_variable(str(given))
         if not given or not _exists(Path(file).expanduser()):
             raise InputError(f"{str(given)[:200]!r} is not a region, nor a file. {_REMEDY}")
-    return read_region(given, geographic=True)
+    return read_outline(given, geographic=True)
 
 
 def _exists(path: Path) -> bool:

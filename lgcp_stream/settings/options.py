@@ -30,7 +30,7 @@ from lgcp_stream.choices import (
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.flash_sources.table.options import TABLE_OPTIONS
-from lgcp_stream.hours import parse_span
+from lgcp_stream.hours import parse_period
 from lgcp_stream.region.parsing import canonical_region, is_region_file
 from lgcp_stream.tables.hints import HINTS, checked_hint
 from lgcp_stream.tables.many.paths import each_path
@@ -156,7 +156,7 @@ def _canonical(name: str, value: Any, folder: Path, user_covariates: Collection[
             return value if isinstance(value, FlashSource) else _table_paths(value, folder)
         case "observed" | "outage":
             texts = [text for text in _items(value) if text.lower() != "none"]
-            periods = sorted(parse_span(f"--{name}", text) for text in texts)
+            periods = sorted(parse_period(f"--{name}", text) for text in texts)
             return tuple(f"{start.isoformat()}/{end.isoformat()}" for start, end in periods)
         case _ if name in HINTS:
             return checked_hint(name, value)

@@ -21,8 +21,10 @@ from lgcp_stream.simulate.view import below_cloud_tops, frame_over
 
 # Of covariates standardised within each hour, for flashes per km2 per hour.
 COEFFICIENTS = {"intercept": -9.0, "cloud_growth": -0.3, "cloud_top": -2.3, "elevation": 0.4}
-FIELD_VARIANCE, FIELD_ALPHA = 0.5, 8.0
-LAT, LON = 35.0, -100.0  # the southern Great Plains, which slope up to the west
+FIELD_VARIANCE = 0.5
+FIELD_ALPHA = 8.0
+LAT = 35.0
+LON = -100.0  # the southern Great Plains, which slope up to the west
 SECTOR_DRIFT = 0.4  # degrees east from each hour to the next
 _RASTER_KM = 4.0
 _KELVIN_PER_FOLD = 10.0  # a minute with a top so much colder has e times the flashes
@@ -38,12 +40,15 @@ def simulate_archive(
     rng = np.random.default_rng(seed)
     raster = Grid(LAT, LON, int((size * 8 * 1.7 + 80 * hours) / _RASTER_KM), _RASTER_KM)
     storms = Storms.draw(rng, raster.shape[0] * _RASTER_KM, hours)
-    intensities, flashes = [], []
+    intensities = []
+    flashes = []
     for index in range(hours):
-        hour, grid = start + index * HOUR, Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
+        hour = start + index * HOUR
+        grid = Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
         frame = frame_over(grid.lat, grid.lon, pixels=int(4.6 * size))  # to hold the corners
         at_pixels = _sampler(raster, *below_cloud_tops(frame, cloud_tops(hour)))
-        in_cells, minutes = _sampler(raster, *grid.lat_lon(2)), []
+        in_cells = _sampler(raster, *grid.lat_lon(2))
+        minutes = []
         for minute in range(60):
             kelvin = storms.kelvin(raster.axes()[0] / 1e3, index + minute / 60)
             write_abi(root, hour + timedelta(minutes=minute, seconds=28), frame, at_pixels(kelvin))

@@ -32,13 +32,13 @@ def write_glm(
     """Flashes at `seconds` after the file's start. Each has one group of one event."""
     packing: dict[str, Any]
     if start < datetime(2018, 10, 15, tzinfo=UTC):
-        offsets, unit, packing = (
-            seconds * 1000,
-            "milliseconds",
-            {"scale": 2.0, "offset": 0.0, "unsigned": False},
-        )
+        offsets = seconds * 1000
+        unit = "milliseconds"
+        packing = {"scale": 2.0, "offset": 0.0, "unsigned": False}
     else:
-        offsets, unit, packing = seconds, "seconds", {"scale": 0.0003814756, "offset": -5.0}
+        offsets = seconds
+        unit = "seconds"
+        packing = {"scale": 0.0003814756, "offset": -5.0}
     epoch = f"{unit} since {start:%Y-%m-%d %H:%M:%S}.000"
     with _new_file(root, GLM, GLM, satellite, start, start + GLM_FILE_SPAN) as (path, file):
         for level, plural, time_name in (
@@ -51,7 +51,8 @@ def write_glm(
             _add(file, f"{level}_lat", dims, lat.astype("f4"), units="degrees_north")
             _add(file, f"{level}_lon", dims, lon.astype("f4"), units="degrees_east")
             _add_packed(file, time_name, dims, offsets, epoch, **packing)
-        dims, ones = ("number_of_flashes",), np.ones(len(lat))
+        dims = ("number_of_flashes",)
+        ones = np.ones(len(lat))
         _add_packed(file, "flash_area", dims, 3e8 * ones, "m2", 152601.86, 0.0, fill=-1)
         _add_packed(file, "flash_energy", dims, 2e-13 * ones, "J", 9.99996e-16, 2.8515e-16, fill=-1)
         _add(file, "flash_quality_flag", dims, (quality * ones).astype("i2"), _Unsigned="true")
@@ -72,7 +73,8 @@ def write_abi(
 ) -> Path:
     """A band 13 scan, in which NaN becomes fill."""
     suffix, band = ("_C13", "") if product == "ABI-L2-MCMIP" else ("", "C13")
-    title, dims = f"{product}{sector}-M6{band}", ("y", "x")
+    title = f"{product}{sector}-M6{band}"
+    dims = ("y", "x")
     end = start + timedelta(seconds=_SCAN_SECONDS[sector[0]])
     with _new_file(root, product + sector[0], title, satellite, start, end) as (path, file):
         for name, axis in (("y", frame.y), ("x", frame.x)):

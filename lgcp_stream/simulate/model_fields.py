@@ -52,5 +52,6 @@ def simulate_field(
     field: Field = space
     theta = [variance, *map(options.covariance.scale_of, ranges)]
     if len(shape) == 3:
-        field, theta = SpaceTimeField(space, np.arange(float(shape[0]))), [*theta, time_range]
+        field = SpaceTimeField(space, np.arange(float(shape[0])))
+        theta = [*theta, time_range]
     return field.crop(field.prior(np.log(theta)).draw(np.random.default_rng(seed), 1))[0]

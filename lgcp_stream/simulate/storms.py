@@ -6,7 +6,8 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 
-CLEAR_SKY_K, COLDEST_K = 296.0, 198.0
+CLEAR_SKY_K = 296.0
+COLDEST_K = 198.0
 KM2_HOURS_PER_STORM = 100_000
 WIND = 20.0, 45.0  # km/h, to the north and the east
 

@@ -27,7 +27,9 @@ def frame_over(lat: float, lon: float, pixels: int, satellite_lon: float = -75.0
 
 def in_space(frame: Frame) -> Mask:
     """The pixels whose line of sight misses the Earth, which a real file leaves as fill."""
-    y, x, orbit = frame.y.angles[:, None], frame.x.angles, EARTH[0] + ALTITUDE
+    y = frame.y.angles[:, None]
+    x = frame.x.angles
+    orbit = EARTH[0] + ALTITUDE
     north = (EARTH[0] / EARTH[1] * np.tan(y)) ** 2
     return np.tan(x) ** 2 / np.cos(y) ** 2 + north > EARTH[0] ** 2 / (orbit**2 - EARTH[0] ** 2)
 

@@ -33,14 +33,16 @@ _FROM_LEGACY = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte 
 def opened(raw: IO[bytes], encoding: str | None) -> Iterator[io.TextIOWrapper]:
     """Bytes that are not UTF-8 come through as surrogates, for `mended`."""
     with ExitStack() as stack:
-        magic, stream = raw.read(6), raw
+        magic = raw.read(6)
+        stream = raw
         raw.seek(0)
         for mark, decompress in _DECOMPRESSORS.items():
             if magic.startswith(mark):
                 stream = stack.enter_context(decompress(raw))
         if magic.startswith(b"PK\3\4"):
             stream = stack.enter_context(_only_member(stack.enter_context(zipfile.ZipFile(raw))))
-        check_is_text(start := stream.read(1024))
+        start = stream.read(1024)
+        check_is_text(start)
         stream.seek(0)
         codec = _marked(start) or encoding or _unmarked(start)
         errors = "surrogateescape" if codec.startswith("utf-8") and not encoding else "strict"
@@ -62,7 +64,8 @@ def _marked(start: bytes) -> str | None:
 
 def _unmarked(start: bytes) -> str:
     """In UTF-16, every other byte of mostly ASCII text is zero."""
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     if even + odd > 2:

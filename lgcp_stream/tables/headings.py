@@ -14,7 +14,8 @@ from lgcp_stream.tables.problems import QuestionError
 EVENT = "(lightning|flash|stroke|strike|event|group|point|decimal|gps|obs|cent(re|er)|centroid)*"
 _SIDE = "(n|north|s|south|e|east|w|west)?"
 _DEGREES = f"(dd|deg(rees?)?|rad(ians)?|wgs84)?{_SIDE}"
-_LAT, _LON = "lat(itude?)?", "(lon|long|lng|longitude?)"
+_LAT = "lat(itude?)?"
+_LON = "(lon|long|lng|longitude?)"
 _ROLES = {
     "lat": ("lat", "latitude", f"flash{_LAT}{_DEGREES}", f"{EVENT}{_SIDE}{_LAT}s?{_DEGREES}"),
     "lon": (

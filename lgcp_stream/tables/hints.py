@@ -47,10 +47,12 @@ def checked_hint(name: str, value: Any) -> Any:
         return value.strip() if isinstance(value, str) else str(zone)
     text = str(value).strip()
     if name == "date_order":
-        check_name("date order", text := text.lower(), ("dmy", "mdy", "ymd"))
+        text = text.lower()
+        check_name("date order", text, ("dmy", "mdy", "ymd"))
     elif name == "time_format" and "%" not in text and " since " not in text:
         examples = ("seconds since 2000-01-01", "%Y%m%d%H%M%S")
-        check_name("time format", text := text.lower(), (*TIME_FORMATS, *examples))
+        text = text.lower()
+        check_name("time format", text, (*TIME_FORMATS, *examples))
     elif name == "decimal":
         check_name("decimal mark", text, (".", ","))
     elif name == "encoding":

@@ -6,7 +6,9 @@ from typing import IO
 
 from lgcp_stream.errors import InputError
 
-PARQUET, WORKBOOK, NETCDF = "Parquet", "a workbook", "NetCDF"
+PARQUET = "Parquet"
+WORKBOOK = "a workbook"
+NETCDF = "NetCDF"
 NPZ = "NumPy's .npz"
 GIS = SHAPEFILE, GEOPACKAGE, FLATGEOBUF = "a shapefile", "a GeoPackage", "FlatGeobuf"
 _READ = {
@@ -16,7 +18,8 @@ _READ = {
     rb"SQLite format 3\0.{52}GP": GEOPACKAGE,
     rb"fgb\x03": FLATGEOBUF,
 }
-_SAVE, _UNPACK = "Save its points as CSV", "Unpack it first"
+_SAVE = "Save its points as CSV"
+_UNPACK = "Unpack it first"
 _GRID = "A grid can be given as a --covariate, and points as CSV"
 _NOT_READ = {
     rb"\xd0\xcf\x11\xe0": ("an old Excel file, or one with a password", "Save it as xlsx or CSV"),

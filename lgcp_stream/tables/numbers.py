@@ -36,11 +36,13 @@ def is_text(column: Any) -> bool:
 
 def decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bool) -> str:
     """From a sample of coordinates. Only a cell such as 1,234 does not tell by itself."""
-    votes, doubtful = {".": 0, ",": 0}, {}
+    votes = {".": 0, ",": 0}
+    doubtful = {}
     for cell in cells:
         digits = re.sub(r"[^\d.,]", "", cell)
         if marks := re.findall("[.,]", digits):
-            last, other = marks[-1], "," if marks[-1] == "." else "."
+            last = marks[-1]
+            other = "," if marks[-1] == "." else "."
             if marks.count(last) > 1:
                 votes[other] += 1
             elif degrees or not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
@@ -68,7 +70,8 @@ def as_numbers(column: Any, mark: str, hemispheres: str = "") -> Floats:
     text, sign = pc.replace_substring(text, "\u2212", "-"), np.ones(len(text))
     if hemispheres:
         # Degrees have no thousands, so either mark is decimal.
-        text, negative = pc.utf8_upper(text), hemispheres[1]
+        text = pc.utf8_upper(text)
+        negative = hemispheres[1]
         sign = np.where(pc.match_substring(text, negative).fill_null(False), -1.0, 1.0)
         letter = rf"^[{hemispheres}]\s*(\d[\d.,]*)\s*°?$|^(\d[\d.,]*)\s*[°O]?\s*[{hemispheres}]$"
         text = pc.utf8_rtrim(pc.replace_substring_regex(text, letter, r"\1\2"), "°O ")

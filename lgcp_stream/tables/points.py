@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.hours import Span
-from lgcp_stream.tables.formats.sheet import MOST_ROWS
+from lgcp_stream.hours import Period
+from lgcp_stream.tables.formats.sheet import MAX_ROWS
 from lgcp_stream.tables.hints import Hints
 from lgcp_stream.tables.many.collection import Collection, event_keys, first_seen
 from lgcp_stream.tables.many.paths import Paths
@@ -60,18 +60,24 @@ def read_points(
 
 
 def joined(
-    collection: Collection, hints: Hints, wanted: Span | None = None, *, keep_undated: bool = False
+    collection: Collection,
+    hints: Hints,
+    wanted: Period | None = None,
+    *,
+    keep_undated: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows of all the files within the time `wanted`, and what the user should be told."""
-    frames, rows = [], 0
+    frames = []
+    rows = 0
     for table in collection.tables(partial(read_table, hints=hints, keep_undated=keep_undated)):
         frame = table.frame
         if wanted and "time" in frame:
             frame = frame[~((frame["time"] < wanted[0]) | (frame["time"] >= wanted[1]))]
         frames.append(frame)
-        if (rows := rows + len(frame)) > MOST_ROWS:
+        rows = rows + len(frame)
+        if rows > MAX_ROWS:
             raise InputError(
-                f"{collection.name} has more than the limit of {MOST_ROWS:,} rows. Give fewer "
+                f"{collection.name} has more than the limit of {MAX_ROWS:,} rows. Give fewer "
                 "files. `fit` can choose with --start and --end, and `backfill` has no such limit."
             )
     frames = [frame for frame in frames if len(frame)] or frames[:1]

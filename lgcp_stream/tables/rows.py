@@ -72,7 +72,9 @@ def located_rows(
     names = ("x", "y") if "x" in roles else ("lat", "lon")
     coordinates: dict[str, list[Floats]] = {name: [np.empty(0)] for name in names}
     cells: dict[int, list[Any]] = {place: [] for place in places}
-    numbers, next_row, skipped = [np.empty(0, np.int32)], sheet.first_row, Skipped()
+    numbers = [np.empty(0, np.int32)]
+    next_row = sheet.first_row
+    skipped = Skipped()
     labels = _position_labels(path, sheet, roles)
     readers = {name: _reader(sheet, name, roles[name], labels[name]) for name in labels}
     point_role = next((role for role in POINT_ROLES if role in roles), None)
@@ -83,7 +85,8 @@ def located_rows(
             f"If the latitude is first, give --columns 'latlon={heading}'"
         )
     for block in sheet.blocks:
-        rows, next_row = np.arange(len(block.overfull)) + next_row, next_row + len(block.overfull)
+        rows = np.arange(len(block.overfull)) + next_row
+        next_row = next_row + len(block.overfull)
         if point_role:
             values = _read_point_column(block.columns[roles[point_role]], point_role)
         else:
@@ -139,7 +142,8 @@ def _position_labels(path: object, sheet: Sheet, roles: Mapping[str, int]) -> di
     labels["lat"], labels["lon"] = without_shared_letter(labels["lat"], labels["lon"])
     is_unsigned = all(cell[0].isdigit() for cell in sheet.sample[roles["lat"]])
     if is_unsigned and labels["lat"].lower() == "slat" and plain(labels["lon"]).startswith("l"):
-        before, after = sheet.headings[: roles["lat"]], sheet.headings[roles["lat"] + 1 :]
+        before = sheet.headings[: roles["lat"]]
+        after = sheet.headings[roles["lat"] + 1 :]
         south, north = (",".join([*before, name, *after]) for name in ("lat_S", "lat"))
         raise QuestionError(
             f"{path} has {labels['lat']}, whose s may mean south. If so, give --columns '{south}'. "
@@ -150,8 +154,10 @@ def _position_labels(path: object, sheet: Sheet, roles: Mapping[str, int]) -> di
 
 def _reader(sheet: Sheet, name: str, place: int, label: str) -> Callable[[Block, str], Floats]:
     """A hemisphere may be given in the cell, in a column of its own, or in the heading."""
-    sides, cells = _HEMISPHERES.get(name, ""), sheet.sample[place]
-    factor, letters = degrees_per_unit(name, label) if sides else 1, None
+    sides = _HEMISPHERES.get(name, "")
+    cells = sheet.sample[place]
+    factor = degrees_per_unit(name, label) if sides else 1
+    letters = None
     signed = [cell[0] in "-\u2212" for cell in cells]
     if sides and any(re.search(f"(?i)^[{sides}]|[{sides}]$", cell) for cell in cells):
         factor = 1
@@ -234,14 +240,17 @@ def _mark_of(path: object, block: Block, sheet: Sheet, roles: Mapping[str, int])
 
 def _without_data(block: Block, sheet: Sheet, suspects: Mask) -> Mask:
     """Blank rows, and the repeated headers of files that were joined end to end."""
-    blank, repeated = ~block.overfull[suspects], ~block.overfull[suspects]
+    blank = ~block.overfull[suspects]
+    repeated = ~block.overfull[suspects]
     for heading, column in zip(sheet.headings, block.columns, strict=False):
         cells = column.filter(suspects)
         if is_text(cells):
             text = pc.utf8_trim_whitespace(cells.fill_null("")).to_numpy(zero_copy_only=False)
-            blank, repeated = blank & (text == ""), repeated & (text == heading)
+            blank = blank & (text == "")
+            repeated = repeated & (text == heading)
         else:
-            blank, repeated = blank & np.asarray(cells.is_null()), repeated & False
+            blank = blank & np.asarray(cells.is_null())
+            repeated = repeated & False
     empty = suspects.copy()
     empty[suspects] = blank | repeated
     return empty

@@ -44,7 +44,8 @@ def read_table(
 ) -> Table:
     """Without its `other_columns` a table is wanted for its times, so no doubt is let pass."""
     with open_sheet(path, hints) as sheet:
-        headings, chosen = sheet.headings, chosen_places(path, sheet.headings, hints.columns)
+        headings = sheet.headings
+        chosen = chosen_places(path, sheet.headings, hints.columns)
         roles = position_places(path, headings, sheet.sample, sheet.roles, chosen)
         sources = time_sources(sheet, chosen, roles.values())
         of_time = {place for source in sources for place in source.places.values()}
@@ -62,7 +63,8 @@ def read_table(
     if is_null.any():
         zeros = pa.repeat("0, 0", len(is_null))
         rows.skipped.add("at 0, 0, which stands for no position", is_null, rows.numbers, zeros)
-    usable, found = ~is_null, None
+    usable = ~is_null
+    found = None
     if sources and len(usable):
         lon = rows.coordinates.get("lon", np.full(1, np.nan))
         reader = TimeReader(path, sheet, hints, lon[:: len(lon) // 999 + 1])
@@ -73,7 +75,11 @@ def read_table(
         if not keep_undated and (found.source.rank <= USUAL or not other_columns):
             is_undated = usable & np.isnat(found.times)
             usable &= ~is_undated
-            changed = " or in a change of the clocks" * any("/" in z for z in found.zones.used)
+            changed = (
+                (" or in a change of the clocks")
+                if (any("/" in z for z in found.zones.used))
+                else ""
+            )
             written = (rows.cells[k] for k in places)
             rows.skipped.add(f"with no readable time{changed}", is_undated, rows.numbers, *written)
         placed.append((min(places), "time", pd.DatetimeIndex(found.times, tz="UTC")))

@@ -70,7 +70,8 @@ def thread_map(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int = 8
 ) -> list[_Result]:
     """For work that mostly waits for a server or a disk."""
-    if min(len(items := list(items)), threads) < 2:
+    items = list(items)
+    if min(len(items), threads) < 2:
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))

@@ -35,7 +35,8 @@ class _Claim:
 @contextmanager
 def lease(objects: Any, key: str) -> Iterator[Callable[[], None]]:
     """Yields a check that raises unless the lease is certainly still held."""
-    me, finished = uuid.uuid4().hex, threading.Event()
+    me = uuid.uuid4().hex
+    finished = threading.Event()
     claim = _acquire(objects, key, me)
 
     def renew() -> None:
@@ -63,11 +64,13 @@ def lease(objects: Any, key: str) -> Iterator[Callable[[], None]]:
 
 
 def _acquire(objects: Any, key: str, me: str) -> _Claim:
-    seen, since = None, 0.0
+    seen = None
+    since = 0.0
     while True:
         claim = _read(objects, key)
         if claim != seen:
-            seen, since = claim, time.monotonic()
+            seen = claim
+            since = time.monotonic()
         if claim.holder in (_NOBODY, me) or time.monotonic() - since > LEASE_SECONDS:
             claim = _replace(objects, key, claim, me)
         if claim.holder == me:
@@ -83,7 +86,8 @@ def _replace(objects: Any, key: str, old: _Claim, holder: str) -> _Claim:
     except (AlreadyExistsError, PreconditionError):
         return _read(objects, key)
     except (BaseError, OSError):
-        if (found := _read(objects, key)) == old:
+        found = _read(objects, key)
+        if found == old:
             raise
         return found
     return _Claim(holder, now, _version(reply))

@@ -57,7 +57,8 @@ class ArrayMetadata:
         return tuple(self.metadata["codecs"][0].get("configuration", {}).get("chunk_shape", ()))
 
     def blank(self, *shape: int) -> NDArray[Any]:
-        kind, fill = self.metadata["data_type"], self.metadata["fill_value"]
+        kind = self.metadata["data_type"]
+        fill = self.metadata["fill_value"]
         return np.full(shape, np.nan if fill == "NaN" else fill, "O" if kind == "string" else kind)
 
     def place(self, indices: Any) -> tuple[Any, Any]:
@@ -65,7 +66,7 @@ class ArrayMetadata:
         return divmod(indices - self.first, self.file_shape[0])
 
     def key(self, number: int) -> str:
-        prefix = "c." * (self.metadata["chunk_key_encoding"] == KEY_ENCODINGS[0])
+        prefix = ("c.") if (self.metadata["chunk_key_encoding"] == KEY_ENCODINGS[0]) else ""
         return f"{self.path}/{prefix}{number}" + ".0" * len(self.hour_shape)
 
     def owns(self, file_name: str) -> bool:
@@ -73,7 +74,8 @@ class ArrayMetadata:
 
     def read(self, backend: Backend, number: int) -> NDArray[Any]:
         """The rows of a file that is no shard."""
-        if (data := backend.get(self.key(number))) is None:
+        data = backend.get(self.key(number))
+        if data is None:
             return self.blank(*self.file_shape)
         try:
             return decode(data, self.blank().dtype).reshape(self.file_shape)

@@ -60,7 +60,8 @@ class Shard:
         """With the chunks of some rows in a window, or with all. Empty if absent or unreadable."""
         shard = cls.empty(array, number)
         counts = shard._counts()
-        index_size, stamps_size = 16 * math.prod(counts) + 4, 8 * (1 + len(shard.stamps)) + 4
+        index_size = 16 * math.prod(counts) + 4
+        stamps_size = 8 * (1 + len(shard.stamps)) + 4
         with suppress(FileNotFoundError, DamagedError):
             with backend.reading(array.key(number), stamps_size + index_size) as (tail, read):
                 stamps = np.frombuffer(_verified(tail[:-index_size]), "<i8")
@@ -87,7 +88,8 @@ class Shard:
         hours = self.array.inner_shape[0]
         ends = np.searchsorted(rows, np.arange(0, len(self.stamps) + 1, hours)).tolist()
         for y, x, t in self._places(rows, window):
-            own, (in_chunk, in_window) = slice(*ends[t : t + 2]), self._overlap(y, x, window)
+            own = slice(*ends[t : t + 2])
+            (in_chunk, in_window) = self._overlap(y, x, window)
             picked: slice | Positions = (
                 slice(None) if len(rows[own]) == hours else rows[own] % hours
             )
@@ -97,7 +99,8 @@ class Shard:
         """Set or blank rows that share their chunks. The caller stamps them."""
         hours = self.array.inner_shape[0]
         for y, x, t in self._places(np.array(list(maps)), None):
-            chunk, (in_chunk, in_map) = self._decoded((y, x, t)).copy(), self._overlap(y, x, None)
+            chunk = self._decoded((y, x, t)).copy()
+            (in_chunk, in_map) = self._overlap(y, x, None)
             cells = chunk[..., *in_chunk]
             for row, values in maps.items():
                 cells[row % hours] = np.nan if values is None else values[..., *in_map]
@@ -108,12 +111,14 @@ class Shard:
     def to_bytes(self) -> bytes:
         index = np.full((*self._counts(), 2), _ABSENT, "<u8")
         parts: list[Any] = []
-        end, place = 0, None
+        end = 0
+        place = None
         for (y, x, t), chunk in sorted(self.chunks.items()):
             # A map that never changes, like the elevation, is thus stored once.
             if place != (y, x) or len(chunk) != len(parts[-1]) or bytes(chunk) != bytes(parts[-1]):
                 parts.append(chunk)
-                end, place = end + len(chunk), (y, x)
+                end = end + len(chunk)
+                place = (y, x)
             index[t, y, x] = end - len(chunk), len(chunk)
         stamps = np.r_[self.first, self.stamps].astype("<i8")
         return b"".join([*parts, _CRC.encode(stamps), _CRC.encode(index)])
@@ -143,9 +148,12 @@ class Shard:
 
     def _overlap(self, y: int, x: int, window: Window | None) -> tuple[Window, Window]:
         """The cells that a chunk shares with a window, as each of the two counts them."""
-        side, in_chunk, in_window = self.array.inner_shape[-1], [], []
+        side = self.array.inner_shape[-1]
+        in_chunk = []
+        in_window = []
         for corner, span in zip((y * side, x * side), window or self._whole(), strict=True):
-            start, stop = max(corner, span.start), min(corner + side, span.stop)
+            start = max(corner, span.start)
+            stop = min(corner + side, span.stop)
             in_chunk.append(slice(start - corner, stop - corner))
             in_window.append(slice(start - span.start, stop - span.start))
         return (in_chunk[0], in_chunk[1]), (in_window[0], in_window[1])

@@ -92,7 +92,7 @@ def test_the_maps_are_the_same_when_their_hours_do_not_fit_in_memory(fixed, monk
     results["forecast_probability"] = 0 * results.exposure
     results["time"] = pd.date_range("2022-06-01", periods=5, freq="h")
     whole = list(map_layers.layered_hours(results, None))
-    monkeypatch.setattr(map_layers, "_MOST_CELLS", 12 * 12)
+    monkeypatch.setattr(map_layers, "_MAX_CELLS", 12 * 12)
     for one, other in zip(whole, map_layers.layered_hours(results, None), strict=True):
         assert (one.title, *dict(one.layers)) == (other.title, *dict(other.layers))
     assert {hour.place: bool(hour.keys) for hour in whole} == {0: True, 1: False, 3: True, 4: False}

@@ -65,7 +65,7 @@ def test_a_geotiff_gets_the_exceedance_as_its_second_band(run):
 
 
 def test_a_fit_that_does_not_converge_says_so_and_fails(run, monkeypatch):
-    monkeypatch.setattr(theta_search, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(theta_search, "MAX_ITERATIONS", 1)
     assert "NOT CONVERGED" in run("fit", "points.csv", "--size", 20, status=1)
 
 

@@ -143,7 +143,7 @@ def test_the_east_handover_passes_unnoticed(tmp_path):
 
 @pytest.mark.parametrize("late", ["next hour's first file", "a middle file", "imagery", "never"])
 def test_waiting_ends_when_the_last_file_arrives_or_at_the_deadline(late, tmp_path, monkeypatch):
-    monkeypatch.setattr(waiting, "LONGEST_PAUSE", timedelta(seconds=0.05))
+    monkeypatch.setattr(waiting, "MAX_PAUSE", timedelta(seconds=0.05))
     # Only names are looked at.
     template = write_flashes(tmp_path, NOON, [])
     paths = [template]

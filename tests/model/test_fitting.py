@@ -145,7 +145,7 @@ def test_a_slope_that_only_its_prior_bounds_is_pointed_out(sign, end):
 
 
 def test_a_fit_that_runs_out_of_iterations_says_so(monkeypatch):
-    monkeypatch.setattr(theta_search, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(theta_search, "MAX_ITERATIONS", 1)
     fit = lgcp.fit(simulate(2, variance=4.0)[0])
     assert (fit.converged, fit.status) == (False, "not_converged")
     assert "did not converge" in fit.notes[0]

@@ -15,7 +15,7 @@ from pyarrow import parquet
 from shapely.geometry import mapping
 
 from lgcp_stream import InputError, InputWarning
-from lgcp_stream.region.geometry import cell_shares, contains, read_region
+from lgcp_stream.region.geometry import cell_shares, contains, read_outline
 
 DISTRICT = shapely.box(-1.3, 52.9, -1.1, 53)
 SQUARE = [(0, 0), (10, 0), (10, 10), (0, 10)]
@@ -32,7 +32,7 @@ def in_folder(tmp_path, monkeypatch):
 
 def read(given, geographic=True):
     notes = []
-    return read_region(given, geographic, notes), " ".join(notes)
+    return read_outline(given, geographic, notes), " ".join(notes)
 
 
 def assert_same(region, expected, tolerance=1e-9):
@@ -61,7 +61,7 @@ def as_csv(rows, **columns):
 
 def test_features_that_are_not_polygons_are_passed_over_with_a_warning():
     with pytest.warns(InputWarning, match="2 feature.s. with no polygon"):
-        region = read_region(collection(DISTRICT, None, shapely.Point(0, 0)), True)
+        region = read_outline(collection(DISTRICT, None, shapely.Point(0, 0)), True)
     assert_same(region, DISTRICT)
     with pytest.raises(InputError, match="no polygon, only Point"):
         read(collection(None, shapely.Point(0, 0)))

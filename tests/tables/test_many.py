@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lgcp_stream as lgcp
-from lgcp_stream.hours import ALWAYS, HOUR, floor_hour
+from lgcp_stream.hours import ALL_TIME, HOUR, floor_hour
 from tests.support import DATA, at, needs_data, simulated_flashes, table_source
 from tests.tables.sample import CLEAN, TEXT, assert_clean
 
@@ -119,7 +119,9 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
         simulated_flashes(1440 * day, 1440 * day + 120, 500).to_csv(tmp_path / f"{day}.csv")
     assert coverages(tmp_path, [-1, 10, 20, 35, 36, 59, 60, 74]) == [0, 1, 1, 1, 0, 0, 1, 0]
     table = table_source(tmp_path)
-    quiet, lacking = table.collection.doubts(table.inventory(ALWAYS).observed, ALWAYS, stated=False)
+    quiet, lacking = table.collection.doubts(
+        table.inventory(ALL_TIME).observed, ALL_TIME, stated=False
+    )
     assert "2022-06-01T14:00:00/2022-06-02T12:00:00" in quiet
     assert "no file for 2022-06-03T00:00:00/2022-06-04T00:00:00" in lacking
 
@@ -135,7 +137,7 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
 def test_a_real_hole_is_pointed_out_and_real_lulls_are_not(name, doubt):
     table = table_source(DATA / "flashes" / name)
     doubts = "".join(
-        table.collection.doubts(table.inventory(ALWAYS).observed, ALWAYS, stated=False)
+        table.collection.doubts(table.inventory(ALL_TIME).observed, ALL_TIME, stated=False)
     )
     assert doubt in doubts
     assert bool(doubt) == bool(doubts)

@@ -40,7 +40,7 @@ __all__ = [
 CELL_AREA_ATTRIBUTE = "cell_area_km2"  # lets a series remember the cell that it came from
 _ROUNDING_DEGREES = 1e-9
 _METRES_PER_DEGREE = 111_000
-_LEAST_SHIFT_METRES = 1000
+_MIN_SHIFT_METRES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ def check_coordinates(maps: Maps) -> float | None:
     """Refuse x and y that contradict `lat`. Return their discrepancy in degrees, if it is known."""
     error = _latitude_error(maps)
     steps = [np.ptp(maps[dim].to_numpy()) / max(1, maps.sizes[dim] - 1) for dim in SPACE]
-    if error is not None and error * _METRES_PER_DEGREE > max(*steps, _LEAST_SHIFT_METRES):
+    if error is not None and error * _METRES_PER_DEGREE > max(*steps, _MIN_SHIFT_METRES):
         raise InputError(
             "The x and y of these maps no longer match their lat and lon. "
             "Keep x and y in metres, as open_results gives them."

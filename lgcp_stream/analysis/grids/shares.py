@@ -14,12 +14,12 @@ from lgcp_stream.analysis.grids.projections import SPACE
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
-from lgcp_stream.region.geometry import Region, cell_shares, projected, within
+from lgcp_stream.region.geometry import Outline, cell_shares, projected, within
 from lgcp_stream.region.outlined import DISK
 from lgcp_stream.region.parsing import query_outline
 
 OFF_GRID = "The region is off the grid. Give longitude first; west is negative."
-_LEAST_METRES_PER_DEGREE = 105_000
+_MIN_METRES_PER_DEGREE = 105_000
 
 
 class OffGridError(InputError):
@@ -69,7 +69,7 @@ def cells_in_region(results: xr.Dataset, region: Any, *names: str) -> RegionCell
     return RegionCells(maps, grid, area_share, count_share)
 
 
-def store_region(results: xr.Dataset) -> Region | None:
+def store_region(results: xr.Dataset) -> Outline | None:
     """Return the box or polygon to which the store's counts were cut, if there is one."""
     settings = stored_settings(results)
     if not settings:
@@ -91,12 +91,12 @@ def locate_cell(grid: ResultsGrid, lat: float, lon: float) -> tuple[Indices, Ind
     return rows, columns
 
 
-def project_near(region: Region, lat: float, lon: float, radius: float) -> Region:
+def project_near(region: Outline, lat: float, lon: float, radius: float) -> Outline:
     """Project the part of a region within about `radius` metres of a centre.
 
     The rest is left out, since the far side of the Earth cannot be projected.
     """
-    half_height = radius / _LEAST_METRES_PER_DEGREE
+    half_height = radius / _MIN_METRES_PER_DEGREE
     furthest_lat = abs(lat) + half_height
     half_width = 180.0
     if furthest_lat < 90:
@@ -115,7 +115,7 @@ def _nearest(axis: Floats, position: float, cell_size: float) -> int:
 
 
 def _fixed_shares(
-    grid: ResultsGrid, wanted: Region | None, stored: Region | None
+    grid: ResultsGrid, wanted: Outline | None, stored: Outline | None
 ) -> tuple[dict[str, slice], xr.DataArray, xr.DataArray]:
     """Return the window of cells about a region, and their shares of area and of counts."""
     if not len(grid.centres):
@@ -133,7 +133,7 @@ def _fixed_shares(
     return window, xr.DataArray(area_share, dims=SPACE), xr.DataArray(count_share, dims=SPACE)
 
 
-def _moving_shares(grid: ResultsGrid, region: Region) -> xr.DataArray:
+def _moving_shares(grid: ResultsGrid, region: Outline) -> xr.DataArray:
     @lru_cache(maxsize=32)
     def shares_about(centre_index: int) -> Floats:
         shares = np.zeros((len(grid.y), len(grid.x)))
@@ -156,13 +156,13 @@ def _moving_shares(grid: ResultsGrid, region: Region) -> xr.DataArray:
     )
 
 
-def _outline(grid: ResultsGrid, region: Region, centre_index: int) -> Region:
+def _outline(grid: ResultsGrid, region: Outline, centre_index: int) -> Outline:
     radius = np.hypot(abs(grid.x).max() + grid.cell_width, abs(grid.y).max() + grid.cell_height)
     lat, lon = grid.centres[centre_index]
     return project_near(region, lat, lon, radius)
 
 
-def _window(grid: ResultsGrid, outline: Region) -> dict[str, slice]:
+def _window(grid: ResultsGrid, outline: Outline) -> dict[str, slice]:
     """Return the rows and columns that a projected outline may reach."""
     west, south, east, north = outline.bounds
     return {
@@ -177,7 +177,7 @@ def slice_between(axis: Floats, low: float, high: float) -> slice:
     return slice(int(inside[0]), int(inside[-1]) + 1) if len(inside) else slice(0, 0)
 
 
-def _shares(grid: ResultsGrid, outline: Region, window: dict[str, slice]) -> Floats:
+def _shares(grid: ResultsGrid, outline: Outline, window: dict[str, slice]) -> Floats:
     # Where two outlines only touch, their intersection has lines and points too.
     parts = shapely.get_parts(outline)
     polygons = shapely.multipolygons(parts[shapely.area(parts) > 0]) or shapely.Polygon()

@@ -46,7 +46,8 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     upright = len(days) > 14  # then days run along the bottom, and hours up the side
     height = 3.6 if upright else 1.5 + 0.3 * len(days)
     axes = ax or Picture(11, height, "Coverage").subplots()
-    figure, span = figure_of(axes), date2num([days[0], days[-1] + pd.Timedelta(days=1)])
+    figure = figure_of(axes)
+    span = date2num([days[0], days[-1] + pd.Timedelta(days=1)])
     blues = ListedColormap(colormaps["Blues"](np.linspace(0.15, 0.8, 64)))
     layers = (
         (shares, blues, 100),

@@ -59,9 +59,11 @@ def plot_comparison(table: pd.DataFrame) -> Picture:
     terms = [name for name in table if f"{name}_se" in table]
     figure = Picture(1 + 2.5 * (2 + len(terms)), 1.7 + 0.4 * len(table), "Methods compared")
     score, seconds, *panels = figure.subplots(1, 2 + len(terms), sharey=True)
-    rows, colours = np.arange(len(table)), np.where(table["converged"], BLUE, ORANGE)
+    rows = np.arange(len(table))
+    colours = np.where(table["converged"], BLUE, ORANGE)
     names = [
-        literal(name) + " (not converged)" * (not ok) for name, ok in table["converged"].items()
+        literal(name) + ((" (not converged)") if (not ok) else "")
+        for name, ok in table["converged"].items()
     ]
     score.set(yticks=rows, yticklabels=names, ylim=(len(table) - 0.5, -0.5))
     score.scatter(table["log_score"] - table["log_score"].max(), rows, c=colours)

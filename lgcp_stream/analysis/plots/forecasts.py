@@ -37,7 +37,8 @@ def plot_forecast(forecast: xr.Dataset) -> Picture:
     """What `forecast` returns: the last hour's flashes and their motion, and the next's chances."""
     if "motion_east" not in getattr(forecast, "variables", ()):
         raise InputError("Give what lgcp.forecast returns. For a store's forecasts, use plot_hour.")
-    counts, simulated = forecast["counts"].to_numpy(), bool(forecast.attrs.get("simulated"))
+    counts = forecast["counts"].to_numpy()
+    simulated = bool(forecast.attrs.get("simulated"))
     panels = [
         counts_panel("The last 60 minutes", counts, "flashes in the cell", limits_of(counts)[1]),
         forecast_panel("The next 60 minutes", forecast["forecast_probability"].to_numpy()),
@@ -102,7 +103,8 @@ def _draw_motion(axes: Axes, forecast: xr.Dataset, projection: pyproj.Proj) -> N
     block = max(np.ptp(axes.get_xlim()), np.ptp(axes.get_ylim())) / _ARROWS_ACROSS
     table = table.groupby([table["x"] // block, table["y"] // block]).tail(1)
     x, y, east, north = table[["x", "y", "motion_east", "motion_north"]].to_numpy(float).T
-    bearing, metres = np.degrees(np.arctan2(east, north)), 1e3 * np.hypot(east, north)
+    bearing = np.degrees(np.arctan2(east, north))
+    metres = 1e3 * np.hypot(east, north)
     to_x, to_y = projection(*_EARTH.fwd(*projection(x, y, inverse=True), bearing, metres)[:2])
     true_to_scale: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1}
     axes.quiver(x, y, to_x - x, to_y - y, **true_to_scale, color=BLUE, ec="white", lw=0.4)

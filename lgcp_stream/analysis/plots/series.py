@@ -33,7 +33,8 @@ from lgcp_stream.choices import check_flag
 from lgcp_stream.errors import InputError
 
 _POOLED = "#2a8a4a"
-_MOST_LABELS, _FEW_TIMES = 24, 5
+_MAX_LABELS = 24
+_FEW_TIMES = 5
 
 
 def plot_coefficients(
@@ -53,12 +54,13 @@ def plot_coefficients(
     name = "coefficient_per_unit" if per_unit else "coefficient"
     results = prepare_results(results, name, "flashes", "term", hourly=True)
     check_axes(ax)
-    hours, tiled = every_hour(results), tiles_in(results) > 1
+    hours = every_hour(results)
+    tiled = tiles_in(results) > 1
     overall = pooled_table(results, name=name).set_index("term")
     if by is not None:
         terms, across = _by_group(pooled_table(results, by, timezone, name=name), timezone)
     elif tiled:
-        daily = len(hours) > timeline.MOST_BARS
+        daily = len(hours) > timeline.MAX_BARS
         table = pooled_table(results, results["time"].dt.floor("D" if daily else "h"), name=name)
         times = hours.normalize().unique() if daily else hours
         terms = {
@@ -66,7 +68,8 @@ def plot_coefficients(
         }
         across = f"start of the {'day' if daily else 'hour'} (UTC); each point is a mean over tiles"
     else:
-        doubtful, across = hourly(unconverged(results), hours, False), "start of the hour (UTC)"
+        doubtful = hourly(unconverged(results), hours, False)
+        across = "start of the hour (UTC)"
         terms = {
             term: rows.set_index("time").reindex(hours).assign(doubtful=doubtful)
             for term, rows in _each(coefficient_table(results, per_unit=per_unit))
@@ -83,11 +86,13 @@ def plot_coefficients(
         timeline.draw_estimates(axes, rows)
         if by is None:
             timeline.shade_gaps(axes, rows["estimate"])
-        per, zero = "", []
+        per = ""
+        zero = []
         if term in overall.index:
             _draw_pooled(axes, overall.loc[term], results, per_unit)
             units = typeset(overall.loc[term, "units"] or "unit")
-            per, zero = f"\nper {units if per_unit else 'sd'}", [0.0]
+            per = f"\nper {units if per_unit else 'sd'}"
+            zero = [0.0]
         if limits := timeline.bulk_of(rows, *zero):
             axes.set_ylim(limits)
         axes.set_ylabel(literal(term) + per)
@@ -103,8 +108,11 @@ def plot_variance_and_range(results: xr.Dataset) -> Figure:
     In a tiled store, the median and the middle 80% of the tiles whose fit converged.
     """
     results = prepare_results(results, "variance", "range", "flashes", hourly=True)
-    hours, tiled, doubtful = every_hour(results), tiles_in(results) > 1, unconverged(results)
-    panels, series = _panels(results, "Variance and range of the field", 2, True), {}
+    hours = every_hour(results)
+    tiled = tiles_in(results) > 1
+    doubtful = unconverged(results)
+    panels = _panels(results, "Variance and range of the field", 2, True)
+    series = {}
     for axes, name in zip(panels, ("variance", "range"), strict=True):
         values = results[name]
         if tiled:
@@ -181,13 +189,13 @@ def _draw_pooled(axes: Axes, row: pd.Series, results: xr.Dataset, per_unit: bool
 def _label_across(axes: Axes, rows: pd.DataFrame, text: str) -> None:
     axes.set_xlabel(text)
     if "label" in rows:
-        shown = rows["label"][:: -(-len(rows) // _MOST_LABELS)]
+        shown = rows["label"][:: -(-len(rows) // _MAX_LABELS)]
         axes.set_xticks(shown.index, shown, rotation=30 * (shown.str.len().sum() > 100))
     elif rows.index.dtype.kind == "M":
         timeline.label_dates(axes)
         if len(rows) <= _FEW_TIMES:  # which would get ticks between them
             axes.set_xticks(rows.index)
-    elif len(rows) <= _MOST_LABELS:
+    elif len(rows) <= _MAX_LABELS:
         axes.set_xticks(rows.index)
 
 

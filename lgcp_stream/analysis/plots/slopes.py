@@ -26,7 +26,8 @@ _UNCLEAR = Mark("could be chance: the 95% interval holds 1", "\\", "#a0a0a0", "#
 _QUIET = Mark("too little lightning to say", "", "white", "white")
 _UNFITTED = Mark("no slope: flat or missing here, or the fit failed", "", "#dde8cf", "#dde8cf")
 _PIXELS = 550  # along a map's side
-_LEAST_RATIO, _MOST_RATIO = 2.0, 10.0  # at which the scale ends
+_MIN_RATIO = 2.0
+_MAX_RATIO = 10.0  # at which the scale ends
 
 
 def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
@@ -47,7 +48,8 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
     table = pooled_table(results, "tile", name="coefficient")
     if table.empty:
         raise InputError("These results have no slope to draw. Give some with a covariate.")
-    tiles, times = tile_cells(results), results.indexes["time"]
+    tiles = tile_cells(results)
+    times = results.indexes["time"]
     if "counts" in results:  # tiles reach beyond the region
         tiles[np.isnan(results["counts"][results["flashes"].fillna(-1).argmax("time")])] = -1
     busy = results["variance"].notnull() | flagged(results, "tile_status", "failed")
@@ -57,20 +59,24 @@ def plot_slopes(results: xr.Dataset, *, region: Any = None) -> Picture:
         for term, rows in table.groupby("term", sort=False)
     ]
     caveat = method_caveat(results)
-    hours = "simulated " * bool(results["simulated"].any()) + "hour" + "s" * (len(times) > 1)
+    hours = (
+        (("simulated ") if (results["simulated"].any()) else "")
+        + "hour"
+        + (("s") if (len(times) > 1) else "")
+    )
     title = f"Slopes in {len(times):,} {hours} from {times.min():%Y-%m-%d %H:%M} UTC"
-    return draw_panels(results, panels, title + f"\n{fill(f'Note: {caveat}', 70)}" * bool(caveat))
+    return draw_panels(
+        results, panels, title + ((f"\n{fill(f'Note: {caveat}', 70)}") if (caveat) else "")
+    )
 
 
 def _panel(term: str, rows: pd.DataFrame, quiet: Mask, tiles: Indices) -> Panel:
     known = rows["estimate"].notna().to_numpy()
     clear = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
     slopes = rows["estimate"].to_numpy(float).clip(-10, 10)
-    top = float(np.exp(abs(slopes[clear]).max(initial=0)).clip(_LEAST_RATIO, _MOST_RATIO))
-    ratios, units = (
-        np.r_[np.exp(slopes), np.nan][tiles],
-        "rate ratio for 1 sd more, within the tile",
-    )
+    top = float(np.exp(abs(slopes[clear]).max(initial=0)).clip(_MIN_RATIO, _MAX_RATIO))
+    ratios = np.r_[np.exp(slopes), np.nan][tiles]
+    units = "rate ratio for 1 sd more, within the tile"
     panel = linear_panel(title_of(term), ratios, units, "RdBu_r")
     panel = replace(panel, norm=LogNorm(1 / top, top), extend="both")
     kinds = {_UNCLEAR: known & ~clear, _QUIET: ~known & quiet, _UNFITTED: ~known & ~quiet}

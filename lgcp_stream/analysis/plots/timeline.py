@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from lgcp_stream.analysis.opening import check_hours, check_results
 from lgcp_stream.analysis.plots.figure import BLUE, NO_DATA, ORANGE, without_frame
 
-MOST_BARS = 240  # more estimates than this are drawn as a band
+MAX_BARS = 240  # more estimates than this are drawn as a band
 _HOUR = pd.Timedelta(hours=1)
 PRIOR_ONLY = "#b48ac8"
 
@@ -46,7 +46,7 @@ def edges_of(times: pd.DatetimeIndex) -> Any:
 def draw_estimates(axes: Axes, rows: pd.DataFrame) -> None:
     """Along the index: `estimate`, `lower` and `upper`, in orange where `doubtful`."""
     doubtful = rows["doubtful"] if "doubtful" in rows else np.zeros(len(rows), bool)
-    if len(rows) <= MOST_BARS:
+    if len(rows) <= MAX_BARS:
         colours = np.select([doubtful, is_prior_only(rows)], [ORANGE, PRIOR_ONLY], BLUE).tolist()
         axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
         axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)

@@ -29,7 +29,8 @@ def groups_of(results: xr.Dataset, by: Any, timezone: Any) -> tuple[Indices, pd.
     series = [str(name) for name, x in results.variables.items() if set(x.dims) <= set(_FITS)]
     names = [*_CALENDAR, *series]
     sizes = {dim: results.sizes.get(dim, 1) for dim in _FITS}
-    groups, table = np.zeros([*sizes.values()], np.int64), pd.DataFrame(index=[0])
+    groups = np.zeros([*sizes.values()], np.int64)
+    table = pd.DataFrame(index=[0])
     for key in _keys(by, names, len(local)):
         name, dims, labels = _labels(results, key, names, local.tz_localize(None))
         codes, distinct = pd.factorize(labels, sort=True)
@@ -87,9 +88,11 @@ def _labels(
         key = key.reindex(results.indexes["time"])
     if isinstance(key, xr.DataArray):
         key = key.reindex({dim: results.indexes[dim] for dim in _FITS if dim in key.indexes})
-        dims, shape = key.dims, key.shape
+        dims = key.dims
+        shape = key.shape
     else:
-        dims, shape = ("time",), np.shape(key)
+        dims = ("time",)
+        shape = np.shape(key)
     if not set(dims) <= set(_FITS) or shape != tuple(results.sizes.get(dim) for dim in dims):
         raise InputError(
             f"`by` needs one label for each of the {len(local)} hours, or for each tile, and has "

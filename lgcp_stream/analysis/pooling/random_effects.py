@@ -13,12 +13,14 @@ from scipy.special import ndtri, stdtrit
 from lgcp_stream.analysis.pooling.sandwich import TINY, sandwich
 from lgcp_stream.arrays import Floats, Indices, Mask
 
-_REACH_HOURS, _REACH_METRES = (3.0, 48.0), (5e5, 4e6)  # from a storm to a weather system
+_REACH_HOURS = (3.0, 48.0)
+_REACH_METRES = (5e5, 4e6)  # from a storm to a weather system
 BRIEF_HOURS = 6  # so short a span cannot show how slopes wander
-_FEWEST_TILES = 5  # fewer are one region, and not a sample of places
-_MOST_SPELLS = 48  # a longer record is summed in so many runs of hours
+_MIN_TILES = 5  # fewer are one region, and not a sample of places
+_MAX_SPELLS = 48  # a longer record is summed in so many runs of hours
 _FREEDOM_OF_ONE = 5  # of one fit's error, whose spread a short record understates
-_FEWEST_TO_CONTRAST, _CONTRAST_TAIL = 10, 0.995
+_MIN_TO_CONTRAST = 10
+_CONTRAST_TAIL = 0.995
 
 
 @dataclass(frozen=True)
@@ -65,15 +67,17 @@ def pool(fits: Estimates, level: float) -> Pooled:
 
     hour_rank, hours, span = _ranks(fits.groups, fits.hours)
     tile_rank, tiles, _ = _ranks(fits.groups, fits.tiles)
-    brief, wide = span < BRIEF_HOURS, tiles >= _FEWEST_TILES
-    spells = hour_rank * hours.clip(max=_MOST_SPELLS)[fits.groups] // hours[fits.groups]
+    brief = span < BRIEF_HOURS
+    wide = tiles >= _MIN_TILES
+    spells = hour_rank * hours.clip(max=_MAX_SPELLS)[fits.groups] // hours[fits.groups]
     # A reach beyond the span could not be told from a constant.
     reach_hours = np.minimum(_REACH_HOURS, np.where(brief, 0, span)[:, None])
     axes: tuple[tuple[Mask, Indices, Floats, Floats], ...] = (
         (hours > 1, spells, fits.hours[:, None].astype(float), reach_hours),
         (wide, tile_rank, fits.centres[fits.tiles], np.outer(wide, _REACH_METRES)),
     )
-    variances, freedoms = np.zeros((2, len(mean), 2)), np.ones((2, len(mean), 1))
+    variances = np.zeros((2, len(mean), 2))
+    freedoms = np.ones((2, len(mean), 1))
     for axis, (wanted, bins, places, reaches) in enumerate(axes):
         if wanted.any():
             sums = _binned(fits.groups, bins, scores, shares, shares[:, None] * places)[wanted]
@@ -88,10 +92,11 @@ def pool(fits: Estimates, level: float) -> Pooled:
     # all have the same error, which no scatter would show.
     least = np.where(brief & ~wide, fits.total(shares * fits.errors), fits.total(weights) ** -0.5)
     # Nor is a mean worse known than one of its fits, as the sandwich says of a day that drifts.
-    most, tail = fits.total(shares * weights**-0.5), (1 + level) / 2
+    most = fits.total(shares * weights**-0.5)
+    tail = (1 + level) / 2
     half_widths = ndtri(tail) * least, stdtrit(_FREEDOM_OF_ONE, tail) * most
     clear = np.abs(sharp - vague) > stdtrit(freedom[:, 1], _CONTRAST_TAIL) * error[:, 1]
-    clear &= np.minimum(fits.total(precise), fits.total(~precise)) >= _FEWEST_TO_CONTRAST
+    clear &= np.minimum(fits.total(precise), fits.total(~precise)) >= _MIN_TO_CONTRAST
     return Pooled(
         estimate=mean,
         std_error=error[:, 0].clip(least, most),

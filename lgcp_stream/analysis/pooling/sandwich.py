@@ -11,8 +11,8 @@ import numpy as np
 from lgcp_stream.arrays import Floats
 
 _BANDWIDTH = 0.12  # over which K falls by e, as a share of the mean distance between two terms
-_LEAST_REACH = 1 / 3  # of the bandwidth
-_MOST_PAIRS = 100_000  # in memory at once
+_MIN_REACH = 1 / 3  # of the bandwidth
+_MAX_PAIRS = 100_000  # in memory at once
 TINY = 1e-150
 
 
@@ -23,16 +23,19 @@ def sandwich(
 
     The reach is read from the first column of `scores`, within each group's two `reaches`.
     """
-    variances, freedom = np.zeros(scores.shape[::2]), np.ones(len(scores))
-    step = max(1, _MOST_PAIRS // scores.shape[1] ** 2)
+    variances = np.zeros(scores.shape[::2])
+    freedom = np.ones(len(scores))
+    step = max(1, _MAX_PAIRS // scores.shape[1] ** 2)
     for first in range(0, len(scores), step):
         batch = slice(first, first + step)
-        score, share, place = scores[batch], shares[batch], places[batch]
+        score = scores[batch]
+        share = shares[batch]
+        place = places[batch]
         distance = np.sqrt(((place[:, :, None] - place[:, None]) ** 2).sum(-1))
         bandwidth = _BANDWIDTH * share.mT @ distance @ share + TINY
         reach = _reach(distance, share, score[..., :1]).clip(*reaches[batch].T[..., None, None])
         kernel = np.exp(-distance / bandwidth)
-        working = np.exp(-distance / np.maximum(reach, _LEAST_REACH * bandwidth))
+        working = np.exp(-distance / np.maximum(reach, _MIN_REACH * bandwidth))
         scale, freedom[batch] = _calibration(kernel, working, share)
         variances[batch] = scale[:, None] * (score * (kernel @ score)).sum(1)
     return variances.clip(0), freedom
@@ -47,7 +50,9 @@ def _reach(distance: Floats, share: Floats, score: Floats) -> Floats:
     used = share > 0
     apart = np.where(used & used.mT & (distance > 0), distance, np.inf)
     near = (apart <= 1.5 * apart.min((1, 2), keepdims=True)).astype(float)
-    z, count, pairs = score / np.sqrt(share + TINY), used.sum(1, keepdims=True), total(near) / 2
+    z = score / np.sqrt(share + TINY)
+    count = used.sum(1, keepdims=True)
+    pairs = total(near) / 2
     r = 1 - total(near * (z - z.mT) ** 2) / (4 * pairs * total(z**2) / count + TINY)
     r += (1 + 3 * r.clip(0)) / count + np.sqrt((1 - r.clip(0, 1) ** 2) / pairs)
     return total(near * distance) / total(near) / -np.log(r.clip(1e-9, 1 - 1e-9))

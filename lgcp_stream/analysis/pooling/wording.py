@@ -28,16 +28,20 @@ class Step:
 def step_of(results: xr.Dataset, term: str, size: float | None) -> Step:
     """By default 10 K colder, 100 m higher, or a power of ten near the covariate's deviation."""
     units = str(results[term].attrs.get("units") or "") if term in results else ""
-    directions, usual = ("lower", "higher"), None
+    directions = ("lower", "higher")
+    usual = None
     if term in CLOUD_COVARIATES:
         series, summary = CLOUD_COVARIATES[term]
-        units, usual = "K", -1.0
+        units = "K"
+        usual = -1.0
         if summary == "range":
             usual = 1.0
         elif series == "means":
-            directions, usual = ("colder", "warmer"), -10.0
+            directions = ("colder", "warmer")
+            usual = -10.0
     elif term == "elevation":
-        units, usual = "m", 100.0
+        units = "m"
+        usual = 100.0
     if size is None:
         size = usual or _round_deviation(results, term)
     elif not (isinstance(size, int | float | np.number) and np.isfinite(size) and size):

@@ -33,8 +33,9 @@ from lgcp_stream.analysis.plots.maps.rendering import draw_panel, map_figure
 from lgcp_stream.analysis.zoom import OffGridError, projection_of, zoomed
 from lgcp_stream.arrays import Floats, Indices
 
-_MOST_CELLS = 8_000_000  # of each variable, in memory at once
-_SHADES, _DPI = 100, 110
+_MAX_CELLS = 8_000_000  # of each variable, in memory at once
+_SHADES = 100
+_DPI = 110
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def maps_to_show(results: xr.Dataset, region: Any) -> xr.Dataset:
     """Cut to the region, unless the grid moves, and in memory if they are few."""
     if projection_of(results):
         results = zoomed(results, region)
-    return read_maps(results) if results["counts"].size <= _MOST_CELLS else results
+    return read_maps(results) if results["counts"].size <= _MAX_CELLS else results
 
 
 def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
@@ -72,7 +73,9 @@ def layered_hours(results: xr.Dataset, region: Any) -> Iterator[Layered]:
         centre = hour["centre_lat"].item(), hour["centre_lon"].item()
         if centre not in frames:
             frames[centre] = _frame(hour, panels)
-        frame, layers, keys = frames[centre], [], {}
+        frame = frames[centre]
+        layers = []
+        keys = {}
         for panel, box in zip(panels, frame.boxes, strict=True):
             coarse = panel.in_blocks(frame.side)
             layers.append((_cells(coarse), box))
@@ -92,7 +95,8 @@ def embedded(figure: Figure) -> str:
 
 def _hours(results: xr.Dataset, region: Any) -> Iterator[tuple[int, xr.Dataset, list[Panel]]]:
     """Each fitted hour's place, maps and panels. The busiest run of hours sets the scales."""
-    places, length = fitted_places(results), max(1, _MOST_CELLS // results["counts"][0].size)
+    places = fitted_places(results)
+    length = max(1, _MAX_CELLS // results["counts"][0].size)
     runs = np.split(places, np.flatnonzero(np.diff(places // length)) + 1)
 
     @lru_cache(maxsize=1)

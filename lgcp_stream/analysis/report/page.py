@@ -60,14 +60,16 @@ def write_report(
     with output_file(path) as draft:
         # A slice reads only its own hours' maps, where a list would read their neighbours' too.
         last = results.isel(time=slice(fitted[-maps:][0], fitted[-1] + 1))
-        read, times = maps_to_show(last, region), results.indexes["time"]
+        read = maps_to_show(last, region)
+        times = results.indexes["time"]
         layered = list(progress(layered_hours(read, region), len(fitted[-maps:])))
         if not layered:
             raise InputError("The region is off the grid in all these hours.")
         shown = read.isel(time=[hour.place for hour in layered])
         images = {x: None for hour in layered for x in (hour.frame.image, *dict(hour.layers))}
         reasons = results[["status", "note"]].reset_coords(drop=True).to_dataframe()
-        troubled, rows = reasons[reasons["status"] != "ok"], _rows_by_hour(shown)
+        troubled = reasons[reasons["status"] != "ok"]
+        rows = _rows_by_hour(shown)
         loader = PackageLoader("lgcp_stream.analysis.report")
         page = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
         text = page.get_template("report.html").render(
@@ -123,7 +125,8 @@ def _verified(shown: xr.Dataset) -> dict[str, Any]:
 
 
 def _pooled(results: xr.Dataset, region: Any) -> dict[str, Any]:
-    sentences, tiled = pooled_table(results)["summary"].tolist(), "tile" in results.dims
+    sentences = pooled_table(results)["summary"].tolist()
+    tiled = "tile" in results.dims
     return {
         "pooled": sentences,
         "slopes": sentences and tiled and embedded(plot_slopes(results, region=region)),

@@ -43,7 +43,8 @@ def of_bands(
         )
 
     def read_band(band: int, rows: Indices, columns: Indices) -> Floats:
-        values, left = np.empty((len(rows), len(columns))), columns.min()
+        values = np.empty((len(rows), len(columns)))
+        left = columns.min()
         for strip in np.unique(rows // _STRIP_ROWS):
             inside = rows // _STRIP_ROWS == strip
             top = rows[inside].min()

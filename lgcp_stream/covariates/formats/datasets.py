@@ -38,7 +38,8 @@ def from_dataset(origin: Origin, dataset: xr.Dataset, asked: str) -> Catalogue:
     names = [name for name in grids if name.lower() == asked.partition("@")[0].lower()]
     found: Catalogue = {}
     for name in names or [name for name in grids if name not in flags]:
-        grid, position = dataset[name], grids[name]
+        grid = dataset[name]
+        position = grids[name]
         others = [dim for dim in grid.dims if dim not in position.dims]
         times = _times(dataset, grid, others)
         stacked = {_HALVES, *(() if times is None else times.dims)}
@@ -59,7 +60,8 @@ def _raster(
     position: Position,
     times: xr.Variable | None,
 ) -> Raster:
-    grid, (y, x) = grid.isel(level), position.dims
+    grid = grid.isel(level)
+    (y, x) = position.dims
     if min(grid.sizes[y], grid.sizes[x]) < 2 or not grid.size:
         raise InputError(
             f"{grid.name} in {origin} is on {dict(grid.sizes)}. Give it two axes of space, each of "
@@ -126,7 +128,8 @@ def _declared_only(origin: Origin, grid: xr.DataArray, values: Floats) -> Floats
         if re.search(_FILL_NAMES, str(name).lower()):
             values[np.isin(values, pd.to_numeric(np.ravel(value), errors="coerce"))] = np.nan
     values = values * grid.attrs.get("scale_factor", 1) + grid.attrs.get("add_offset", 0)
-    stored, packing = np.dtype(grid.encoding.get("dtype", float)), grid.encoding
+    stored = np.dtype(grid.encoding.get("dtype", float))
+    packing = grid.encoding
     if stored.kind not in "iu":
         return values
     codes = np.rint((values - packing.get("add_offset", 0)) / packing.get("scale_factor", 1))
@@ -162,7 +165,8 @@ def _times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Varia
     lead = next((about[n] for n in about if n in _LEADS or standard[n] in _LEADS), None)
     is_valid = best in _VALID_TIMES or standard[best] == "time"
     if lead is not None and not is_valid and not (lead.ndim and {*lead.dims} <= {*times.dims}):
-        times = times if (delay := _durations(lead)) is None else times + delay
+        delay = _durations(lead)
+        times = times if delay is None else times + delay
 
     flat = times.to_numpy().ravel()
     if (
@@ -173,14 +177,16 @@ def _times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Varia
     bounds = dataset.variables.get(about[best].attrs.get("bounds"))
     if bounds is not None and bounds.shape == (*times.shape, 2) and times is dated[best]:
         starts = xr.Variable(times.dims, bounds.to_numpy().min(axis=-1), about[best].attrs)
-        if (dates := _dates(starts)) is not None and are_periods(dates.to_numpy(), flat):
+        dates = _dates(starts)
+        if dates is not None and are_periods(dates.to_numpy(), flat):
             return xr.Variable(times.dims, dates.to_numpy(), {"period_ends": flat})
     return xr.Variable(times.dims, flat.reshape(times.shape))
 
 
 def _dates(variable: xr.Variable) -> xr.Variable | None:
     """Dates of other calendars are taken as they are written."""
-    if " since " in (units := str(variable.attrs.get("units"))):
+    units = str(variable.attrs.get("units"))
+    if " since " in units:
         if re.search(r"\d ?(?!GMT)[A-Z]{2,3}T$", units):  # xarray would take any zone's name as UTC
             return None
         try:

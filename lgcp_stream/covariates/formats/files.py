@@ -37,7 +37,7 @@ _GDAL_OPTIONS = {
     "an Esri ASCII grid": {"driver": "AAIGrid"},
 }
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
-_LARGEST_UNPACKED = 10**9  # bytes; an archive is unpacked again for every hour
+_MAX_UNPACKED = 10**9  # bytes; an archive is unpacked again for every hour
 _UNREADABLE = (OSError, ValueError, KeyError, RuntimeError, EOFError, BadZipFile, zlib.error)
 
 
@@ -51,7 +51,8 @@ def open_catalogue(origin: Origin, path: Path, asked: str, stack: ExitStack) -> 
     try:
         if members := _unpacked(path, stack):
             return _merged(origin, [_opened(origin, m, _kind(m), asked, stack) for m in members])
-        return _opened(origin, path, kind := _kind(path), asked, stack)
+        kind = _kind(path)
+        return _opened(origin, path, kind, asked, stack)
     except InputError:
         raise
     except _UNREADABLE as error:
@@ -87,13 +88,15 @@ def _unpacked(path: Path, stack: ExitStack) -> list[Path]:
         members = [stack.enter_context(archive.open(name)) for name in archive.namelist()]
     elif mark in _DECOMPRESSORS:
         members = [stack.enter_context(_DECOMPRESSORS[mark](path))]
-    copies, room = [], _LARGEST_UNPACKED
+    copies = []
+    room = _MAX_UNPACKED
     for member in filter(_marked, members):
         member.seek(0)
         copies.append(Path(stack.enter_context(TemporaryDirectory())) / path.stem)
         with copies[-1].open("wb") as copy:
             while block := member.read(2**20):
-                if (room := room - copy.write(block)) < 0:
+                room = room - copy.write(block)
+                if room < 0:
                     raise InputError(f"{path} holds over 1 GB. Unpack it, and give what it holds.")
     return copies
 

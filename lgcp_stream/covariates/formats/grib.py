@@ -32,11 +32,13 @@ _END_OF_PERIOD = re.compile(r" ((?:19|20|21)\d\d) (\d\d?) (\d\d?) (\d\d?) (\d\d?
 def from_grib(origin: Origin, file: Any) -> Catalogue:
     """One for each element and level, such as `CAPE@0-SFC`. An ensemble's members are numbered."""
     _check_one_grid(origin, file)
-    bands, seen = defaultdict(list), Counter[tuple[str, ...]]()
+    bands = defaultdict(list)
+    seen = Counter[tuple[str, ...]]()
     for band in file.indexes:
         tags = file.tags(band)
         name = f"{tags.get('GRIB_ELEMENT')}@{tags.get('GRIB_SHORT_NAME')}"
-        seen[same := (name, tags.get("GRIB_REF_TIME"), tags.get("GRIB_VALID_TIME"))] += 1
+        same = (name, tags.get("GRIB_REF_TIME"), tags.get("GRIB_VALID_TIME"))
+        seen[same] += 1
         bands[name, seen[same]].append(band)
     return {
         f"{name}@{member}" if (name, 2) in bands else name: partial(_raster, origin, file, its)
@@ -115,11 +117,14 @@ def _messages(data: mmap) -> Iterator[tuple[bytes, tuple[int, int]]]:
 
     end = 0
     while (start := data.find(b"GRIB", end)) >= 0:
-        end, edition = start + 4, number(start + 7, 1)
+        end = start + 4
+        edition = number(start + 7, 1)
         if edition == 1:
-            length, grid = number(start + 4, 3), start + 8 + number(start + 8, 3)
+            length = number(start + 4, 3)
+            grid = start + 8 + number(start + 8, 3)
         elif edition == 2:
-            length, grid = number(start + 8, 8), start + 16 + number(start + 16, 4)
+            length = number(start + 8, 8)
+            grid = start + 16 + number(start + 16, 4)
             grid += number(grid, 4) * (number(grid + 4, 1) == 2)  # a section for local use
         else:
             continue

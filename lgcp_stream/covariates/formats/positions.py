@@ -20,7 +20,7 @@ _LENGTHS = {
     r"us.survey.f(oo|ee)t": 1200 / 3937,
 }
 _ANGLES = {r"rad(ians?)?": 1.0, r"microrad(ians?)?|urad": 1e-6, r"deg(rees?)?": np.pi / 180}
-_LONGEST_KM = 40_000
+_MAX_KM = 40_000
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class _Direction:
 
     def in_degrees(self, dataset: xr.Dataset) -> list[xr.DataArray]:
         """True latitudes or longitudes; those that are named so come first."""
-        named, marked = [], []
+        named = []
+        marked = []
         for name, variable in dataset.variables.items():
             standard_name = variable.attrs.get("standard_name", self.standard_name)
             if variable.dtype.kind not in "fiu" or str(standard_name).startswith("grid_"):
@@ -84,7 +85,8 @@ class Position:
 
 def positions(dataset: xr.Dataset) -> dict[str, Position]:
     """For each variable that is a grid of numbers."""
-    lats, lons = _NORTH.in_degrees(dataset), _EAST.in_degrees(dataset)
+    lats = _NORTH.in_degrees(dataset)
+    lons = _EAST.in_degrees(dataset)
     pairs = [(lat, lon) for lat in lats for lon in lons]
     straight = [(a, b) for a, b in pairs if a.ndim == b.ndim == 1 and a.dims != b.dims]
     curved = [(a, b) for a, b in pairs if a.ndim > 1 and a.dims == b.dims]
@@ -94,7 +96,9 @@ def positions(dataset: xr.Dataset) -> dict[str, Position]:
         if grid.dtype.kind not in "fiub" or name in placing:
             continue
         fitting = ((a, b) for a, b in straight + curved if {*a.dims, *b.dims} <= set(grid.dims))
-        degrees, y, x = next(fitting, None), _NORTH.axis(grid), _EAST.axis(grid)
+        degrees = next(fitting, None)
+        y = _NORTH.axis(grid)
+        x = _EAST.axis(grid)
         if degrees and degrees[0].ndim == 1:
             y, x = degrees
         if y is not None and x is not None and y.dims != x.dims:
@@ -171,7 +175,7 @@ def _projection(
     try:
         # CF gives these in the axes' unit, and pyproj takes metres. Some files give metres too.
         for name in {"false_easting", "false_northing"} & {*mapping}:
-            if metres and abs(offset := float(mapping[name]) * metres) < _LONGEST_KM * 1e3:
+            if metres and abs(offset := float(mapping[name]) * metres) < _MAX_KM * 1e3:
                 mapping[name] = offset
         crs = pyproj.CRS.from_cf(mapping)
     except (pyproj.exceptions.CRSError, KeyError, TypeError, ValueError) as error:
@@ -182,7 +186,7 @@ def _projection(
     if crs.is_geographic and "deg" in (units or "deg"):
         return crs, 1.0
     height = crs.to_cf().get("perspective_point_height")
-    if height and (radians := _factor(units or "rad" * (largest < 1), _ANGLES)):
+    if height and (radians := _factor(units or (("rad") if (largest < 1) else ""), _ANGLES)):
         metres = radians * height  # a satellite's scan angles
     if crs.is_geographic or (units and not metres):
         raise InputError(

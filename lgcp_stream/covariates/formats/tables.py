@@ -14,7 +14,7 @@ from lgcp_stream.covariates.fills import without_fills
 from lgcp_stream.covariates.layers import Catalogue, Layer, Raster, Scattered
 from lgcp_stream.covariates.origin import Origin
 from lgcp_stream.covariates.planes import DEGREES
-from lgcp_stream.covariates.timing import Span, Times, as_times, times_for
+from lgcp_stream.covariates.timing import Period, Times, as_times, times_for
 from lgcp_stream.errors import InputError
 
 
@@ -107,7 +107,7 @@ class _Dated:
     class_names: ClassNames | None = None
     recoding: Recoding | None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Span | None = None) -> Floats:
+    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
         rows = self.rows.iloc[times_for(self.origin, self.times, span)]
         if rows.empty:
             return np.full(x.shape, np.nan)
@@ -118,7 +118,8 @@ class _Dated:
 
 def _one_map(origin: Origin, rows: pd.DataFrame) -> Raster | Scattered:
     position = list(rows.columns[:2])
-    means, crs = rows.groupby(position[::-1])["value"].mean(), DEGREES if "lon" in rows else None
+    means = rows.groupby(position[::-1])["value"].mean()
+    crs = DEGREES if "lon" in rows else None
     if min(means.index.levshape) < 2 or np.prod(means.index.levshape, dtype=float) > 3 * len(means):
         sites = means.index.to_frame()[position].to_numpy(float)
         return Scattered(origin, sites, means.to_numpy(float), crs)

@@ -12,7 +12,7 @@ from lgcp_stream.flash_sources.protocol import Flashes, FlashSource, Inventory
 from lgcp_stream.flash_sources.table.hourly_rows import HourlyRows
 from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.grid import Grid
-from lgcp_stream.hours import HOUR, Span, clipped, floor_hour, hours_touching
+from lgcp_stream.hours import HOUR, Period, clip_periods, floor_hour, hours_touching
 from lgcp_stream.tables.many.collection import Collection
 from lgcp_stream.tables.many.spans import is_within
 
@@ -39,7 +39,7 @@ class TableSource(_TableBase):
     rows: HourlyRows
     options: TableOptions
     time_step: timedelta
-    _periods_by_resolution: dict[timedelta, Sequence[Span]] = field(default_factory=dict)
+    _periods_by_resolution: dict[timedelta, Sequence[Period]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -49,8 +49,8 @@ class TableSource(_TableBase):
     def key(self) -> str:
         return self.table_key
 
-    def read(self, period: Span, grid: Grid | None = None) -> Flashes:
-        observed = clipped(self._observed(_resolution(period)), period)
+    def read(self, period: Period, grid: Grid | None = None) -> Flashes:
+        observed = clip_periods(self._observed(_resolution(period)), period)
         if not observed:
             gap = Flashes.unobserved("outside the hours of the flash table")
             return replace(gap, time_step=self.time_step, gap_is_final=True)
@@ -68,7 +68,7 @@ class TableSource(_TableBase):
             raise InputError(f"{self.name} covers no time. Give flashes, or see --observed.")
         return min(observed[-1][1], datetime.now(UTC))
 
-    def inventory(self, period: Span) -> Inventory:
+    def inventory(self, period: Period) -> Inventory:
         collection = self.collection
         observed = self._observed(_resolution(period))
         is_stated = bool(self.options.observed)
@@ -86,7 +86,7 @@ class TableSource(_TableBase):
         """Workers are sent the hour's rows, and so need no access to the table."""
         return _TableHour(self.key, self.read((hour, hour + HOUR), grid))
 
-    def _observed(self, resolution: timedelta) -> Sequence[Span]:
+    def _observed(self, resolution: timedelta) -> Sequence[Period]:
         if resolution not in self._periods_by_resolution:
             self._periods_by_resolution[resolution] = self.collection.observed(
                 resolution, self.options.observed or (), self.options.outage or ()
@@ -103,11 +103,11 @@ class _TableHour(_TableBase):
     def name(self) -> str:
         return self.table_key
 
-    def read(self, period: Span, grid: Grid | None = None) -> Flashes:
+    def read(self, period: Period, grid: Grid | None = None) -> Flashes:
         return self.flashes
 
 
-def _resolution(period: Span) -> timedelta:
+def _resolution(period: Period) -> timedelta:
     """Return the roundest unit, from a minute to an hour, on which a period ends.
 
     Rows that stop just short of such a round time count as observed up to it.

@@ -20,7 +20,9 @@ def rank_covariates(
     Gelsinger et al. (2023) choose among summaries of the cloud-top temperature in this way.
     """
     data = check_inputs(counts, candidates, exposure)
-    y, effort, likelihoods = data.counts[data.observed], data.exposure[data.observed], {}
+    y = data.counts[data.observed]
+    effort = data.exposure[data.observed]
+    likelihoods = {}
     for name, grid in data.covariates.items():
         x = grid[data.observed]
         columns = np.empty((0, len(x))) if is_constant(x) else (x[None] - x.mean()) / x.std()
@@ -32,11 +34,9 @@ def poisson_regression(
     counts: Floats, exposure: Floats, covariates: Floats
 ) -> tuple[Floats, float]:
     """The coefficients, intercept first, and the log likelihood, for standardised rows."""
-    total, offset, observed_mean = (
-        counts.sum(),
-        np.log(exposure),
-        covariates @ counts / counts.sum(),
-    )
+    total = counts.sum()
+    offset = np.log(exposure)
+    observed_mean = covariates @ counts / counts.sum()
 
     # With the intercept profiled out, the likelihood is multinomial and cannot overflow.
     def loss(slopes: Floats) -> tuple[float, Floats]:

@@ -19,7 +19,8 @@ from lgcp_stream.arrays import Floats
 
 LANES = 8
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _WHOLE = ir.VectorType(_INT64, LANES)
 # A product and a sum may be fused. Having a flag also keeps Numba from letting sums be reordered.
@@ -30,7 +31,8 @@ class _LanesType(types.Type):  # type: ignore[misc]
     pass
 
 
-_LANES, _ARRAY = _LanesType("Lanes"), types.float64[::1]
+_LANES = _LanesType("Lanes")
+_ARRAY = types.float64[::1]
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -82,7 +84,9 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Start to fetch an item's cache line. The index may lie outside the array."""
     address = builder.bitcast(builder.gep(array, [index]), ir.IntType(8).as_pointer())
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
-    for_reading, keep_near, data = _INT32(0), _INT32(3), _INT32(1)
+    for_reading = _INT32(0)
+    keep_near = _INT32(3)
+    data = _INT32(1)
     function = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
     builder.call(function, [address, for_reading, keep_near, data])
 

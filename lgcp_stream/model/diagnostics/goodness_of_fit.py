@@ -62,7 +62,8 @@ def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 
         cells = maps["counts"].reset_coords(drop=True).copy(data=grid).drop_attrs(deep=False)
         return cells.coarsen(dict.fromkeys(cells.dims, block), boundary="pad").reduce(np.nansum)
 
-    seen, observed = binned(data.exposure) > 0, binned(data.counts)
+    seen = binned(data.exposure) > 0
+    observed = binned(data.counts)
     expected = binned(np.asarray(fit.intensity) * data.exposure)
     gaps = np.array([binned(replicate) - observed for _, replicate in replicates])
     share = ((gaps < 0).sum(axis=0) + (gaps == 0).sum(axis=0) / 2 + 0.5) / (draws + 1)

@@ -30,7 +30,8 @@ class QuasiMatern:
         # The integral over the second frequency has a closed form.
         swing = scale**2 / 2
         centre = 1 + swing + scale**2 * np.sin(np.linspace(0, np.pi / 2, steps + 1))[:, None] ** 2
-        root, lag = np.sqrt(centre**2 - swing**2), np.arange(shape[1])
+        root = np.sqrt(centre**2 - swing**2)
+        lag = np.arange(shape[1])
         by_frequency = (swing / (centre + root)) ** lag * (centre + lag * root) / root**3
         covariance = fft.dct(by_frequency, type=1, axis=0)[: shape[0]]
         return covariance / covariance[0, 0]

@@ -81,10 +81,12 @@ class Parameters:
     def hyperprior(self, penalty: PCPrior | None = None) -> Hyperprior:
         weak = Hyperprior.weak(self.extent)
         entries = [0] + [1] * len(self._range_names)
-        centre, sd = weak.centre[entries], weak.sd[entries]
+        centre = weak.centre[entries]
+        sd = weak.sd[entries]
         if self.times is not None:
             step = np.median(np.diff(self.times)) if len(self.times) > 1 else 1.0
-            centre, sd = np.r_[centre, np.log(1.5 * step)], np.r_[sd, sd[-1]]
+            centre = np.r_[centre, np.log(1.5 * step)]
+            sd = np.r_[sd, sd[-1]]
         return replace(weak, centre=centre, sd=sd, penalty=penalty)
 
     def starting_at(self, start: WarmStart) -> Floats:
@@ -93,14 +95,16 @@ class Parameters:
 
     def starting_from(self, isotropic: Floats) -> Floats:
         """From a log variance and one log scale."""
-        hyperprior, known = self.hyperprior(), isotropic[[0] + [1] * len(self._range_names)]
+        hyperprior = self.hyperprior()
+        known = isotropic[[0] + [1] * len(self._range_names)]
         return hyperprior.clip(np.r_[known, hyperprior.centre[len(known) :]])
 
     def intervals(
         self, theta: Floats, covariance: Floats, skewness: float
     ) -> dict[str, tuple[float, float]]:
         """95% for each of the `named`, about a mode whose skewness lies in log v."""
-        axes, z = np.eye(len(theta)), ndtri(0.975)
+        axes = np.eye(len(theta))
+        z = ndtri(0.975)
         directions = {"variance": axes[0], "range": axes[1 : 1 + len(self._range_names)].mean(0)}
         others = [name for name in self.named(theta) if name not in directions]
         directions |= zip(others, axes[len(theta) - len(others) :], strict=True)

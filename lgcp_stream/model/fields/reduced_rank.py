@@ -14,7 +14,7 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.fields.interface import Factor, Field, Pair, Prior
 
-MOST_ENTRIES = 150_000_000  # of S
+MAX_ENTRIES = 150_000_000  # of S
 
 
 def bisquares(shape: tuple[int, ...], across: Sequence[int]) -> Floats:
@@ -25,10 +25,10 @@ def bisquares(shape: tuple[int, ...], across: Sequence[int]) -> Floats:
         sides = [max(1, round(cells / spacing)) for cells in shape]
         centres = [(np.arange(n) + 0.5) * cells / n for n, cells in zip(sides, shape, strict=True)]
         levels += [(row, column, 1.5 * spacing) for row in centres[0] for column in centres[1]]
-    if len(levels) * shape[0] * shape[1] > MOST_ENTRIES:
+    if len(levels) * shape[0] * shape[1] > MAX_ENTRIES:
         raise InputError(
             f"{len(levels)} basis functions on {shape[0] * shape[1]:,} cells are over the limit of "
-            f"{MOST_ENTRIES:,} values. Use fewer bases or larger cells."
+            f"{MAX_ENTRIES:,} values. Use fewer bases or larger cells."
         )
     down, right = np.indices(shape).reshape(2, -1) + 0.5
     functions = np.empty((len(levels), len(down)))
@@ -131,6 +131,7 @@ class BasisFactor(Factor):
         return 1 / (1 + self.prior.fine_variance * self.curvature)
 
     def _variances(self, cells: Indices | slice) -> Floats:
-        functions, damping = self.prior.field.functions[:, cells], self.damping[cells]
+        functions = self.prior.field.functions[:, cells]
+        damping = self.damping[cells]
         of_effects = np.einsum("ki,ki->i", self.effect_covariance @ functions, functions)
         return damping * (self.prior.fine_variance + damping * of_effects)

@@ -9,11 +9,15 @@ from lgcp_stream.arrays import Floats
 
 # The error that a step leaves, as measured on real and simulated hours: a share of the step
 # (uncorrected, corrected, and where the score seems level), and of the square of the one before.
-_PLAIN_DOUBT, _CORRECTED_DOUBT, _LEVEL_DOUBT, _BEND = 0.45, 0.1, 5.0, 0.1
+_PLAIN_DOUBT = 0.45
+_CORRECTED_DOUBT = 0.1
+_LEVEL_DOUBT = 5.0
+_BEND = 0.1
 # What a long step teaches serves for the next step only. But on a ridge, where the correction has
 # a small eigenvalue, even a stale one is better than none.
-_LONG, _RIDGE = 0.3, 0.4
-_MOST_FALL = 0.75  # the share of its determinant that one update may take from the correction
+_LONG = 0.3
+_RIDGE = 0.4
+_MAX_FALL = 0.75  # the share of its determinant that one update may take from the correction
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Stepper:
 
     def seeing(self, scoring: Floats, bounded: bool) -> Self:
         """Learn from the scoring step at the new theta, unless a bound has distorted it."""
-        taken, identity = self.taken, np.eye(len(scoring))
+        taken = self.taken
+        identity = np.eye(len(scoring))
         plain = replace(self, correction=identity, scoring=scoring, doubt=_PLAIN_DOUBT)
         if not taken.any():
             return plain
@@ -60,8 +65,8 @@ class Stepper:
         update = np.outer(surprise, blame) / (blame @ taken)
         # Where the score seems level, the steps grow fourfold at a time until it turns.
         fall = -float(np.trace(np.linalg.solve(known, update)))
-        level = fall > _MOST_FALL
-        learnt = known + update * (_MOST_FALL / fall if level else 1.0)
+        level = fall > _MAX_FALL
+        learnt = known + update * (_MAX_FALL / fall if level else 1.0)
         flattest = np.linalg.eigvals(learnt).real.min()
         if flattest <= 0:
             return replace(plain, doubt=_LEVEL_DOUBT)

@@ -12,7 +12,7 @@ from lgcp_stream.model.inference.gaussian import Approximation, Gaussian
 from lgcp_stream.model.inference.ridge import Ridge
 
 # The sd of a log standard error. Beyond it, what holds at the mode says little of the tails.
-_MOST_SPREAD = 0.55
+_MAX_SPREAD = 0.55
 # A standard error of log v that magnifies the lag of EP's last factor to over 1% of beta's.
 _VAGUE = 0.3
 
@@ -22,7 +22,8 @@ def beta_covariance(posterior: Approximation, ridge: Ridge | None = None) -> Flo
 
     Without a `ridge`, theta is taken as known.
     """
-    gaussian, variances = posterior.gaussian, posterior.gaussian.variances
+    gaussian = posterior.gaussian
+    variances = posterior.gaussian.variances
     response, curvature = variance_response(posterior)
     error = ridge.covariance[0, 0] ** 0.5 if ridge else 0.0
     if error > _VAGUE:
@@ -31,7 +32,7 @@ def beta_covariance(posterior: Approximation, ridge: Ridge | None = None) -> Flo
     if ridge is None:
         return covariance
     # Over theta, the mean of the covariance plus the covariance of the mean.
-    spread = np.clip(ridge.error_slopes * error, -_MOST_SPREAD, _MOST_SPREAD)
+    spread = np.clip(ridge.error_slopes * error, -_MAX_SPREAD, _MAX_SPREAD)
     widening = np.exp(spread**2 + spread * ridge.skewness / 2)
     # Where the sites know more of a cell than Laplace's curvature does, its variance moves less.
     moves = ridge.variance_slopes * variances / ridge.variances

@@ -11,9 +11,10 @@ from lgcp_stream.model.inference.expectation_propagation import cavities
 from lgcp_stream.model.inference.gaussian import Approximation, Refine
 
 # A weak normal prior on the logarithm, which Poisson counts would take to minus infinity.
-_CENTRE, _SD = np.log(0.1), 2.5
+_CENTRE = np.log(0.1)
+_SD = 2.5
 _LARGEST = 30.0  # beyond it, zeros say so little that one count leaves the intercept unbounded
-_MOST_STEPS = 20
+_MAX_STEPS = 20
 _NUDGE = 0.05
 
 
@@ -24,12 +25,14 @@ def with_dispersion(refine: Refine) -> Refine:
         posterior = refine(posterior, tolerance)
         if not posterior.gaussian.problem.likelihood.has_dispersion:
             return posterior
-        last_step, moved = 0.0, 0.0
-        for _ in range(_MOST_STEPS):
+        last_step = 0.0
+        moved = 0.0
+        for _ in range(_MAX_STEPS):
             step = _newton_step(posterior)
             # The field takes up part of each change, which a secant allows for.
             gain = np.clip(moved / (last_step - step), 0.3, 5) if last_step - step and moved else 1
-            last_step, moved = step, float(np.clip(gain * step, -1, 1))
+            last_step = step
+            moved = float(np.clip(gain * step, -1, 1))
             now = posterior.gaussian.problem.likelihood.dispersion
             moved = min(moved, float(np.log(_LARGEST / now)))
             if abs(moved) < tolerance / 4:
@@ -41,14 +44,16 @@ def with_dispersion(refine: Refine) -> Refine:
 
 
 def _newton_step(posterior: Approximation) -> float:
-    likelihood, (mean, variance) = posterior.gaussian.problem.likelihood, cavities(posterior)
+    likelihood = posterior.gaussian.problem.likelihood
+    (mean, variance) = cavities(posterior)
     logs = np.log(likelihood.dispersion) + _NUDGE * np.array([-1, 0, 1])
     evidence = sum(
         part.log_evidence(mean[cells], variance[cells], np.exp(logs))
         for cells, part in likelihood.blocks
     )
     below, here, above = evidence - ((logs - _CENTRE) / _SD) ** 2 / 2
-    slope, bend = (above - below) / (2 * _NUDGE), (2 * here - above - below) / _NUDGE**2
+    slope = (above - below) / (2 * _NUDGE)
+    bend = (2 * here - above - below) / _NUDGE**2
     return float(slope / max(bend, abs(slope), _SD**-2))
 
 

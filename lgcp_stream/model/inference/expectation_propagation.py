@@ -22,10 +22,11 @@ from lgcp_stream.model.inference.gaussian import Approximation, Gaussian, Gradie
 from lgcp_stream.model.inference.posterior import FieldPosterior
 from lgcp_stream.model.inference.solution import Solution
 
-MOST_SWEEPS = 100
-MOST_MEAN_STEPS = 8
+MAX_SWEEPS = 100
+MAX_MEAN_STEPS = 8
 # The largest change still wanted in any cell's mean, and in its sd, as shares of the sd.
-MEAN_TOLERANCE, SD_TOLERANCE = 0.01, 0.025
+MEAN_TOLERANCE = 0.01
+SD_TOLERANCE = 0.025
 JOINT_TOLERANCE = 0.05  # the same of its sd, by the sites of all its neighbours together
 LEAP_BEYOND = 10.0  # times the tolerance of the sds, which only a mode misses by so much
 
@@ -46,15 +47,18 @@ def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
     Means converge slowly and variances fast, but only variances need a new factor. So each sweep
     first settles the means with the factor it has, which cuts about twenty sweeps to two or three.
     """
-    posterior, damping, last_mismatch = start, 1.0, np.inf
-    for sweep in range(1, MOST_SWEEPS + 1):
+    posterior = start
+    damping = 1.0
+    last_mismatch = np.inf
+    for sweep in range(1, MAX_SWEEPS + 1):
         gaussian = posterior.gaussian
         sites = _settle_means(posterior, slack, may_leap=sweep == 1)
         converged = sites.mismatch < slack and gaussian.origin is None
         converged = converged and _joint_change(gaussian, sites.curvature) < slack * JOINT_TOLERANCE
-        if converged or sweep == MOST_SWEEPS:
+        if converged or sweep == MAX_SWEEPS:
             break
-        worse, last_mismatch = sites.mismatch > last_mismatch, sites.mismatch
+        worse = sites.mismatch > last_mismatch
+        last_mismatch = sites.mismatch
         damping = max(damping / 2, 0.1) if worse else min(1.0, 1.2 * damping)
         curvature = damping * sites.curvature + (1 - damping) * gaussian.curvature
         posterior = Approximation(sites.latent, sites.residual, gaussian.updated(curvature), False)
@@ -70,7 +74,8 @@ def cavities(posterior: Approximation) -> tuple[Floats, Floats]:
 
 def solution_of(found: Approximation, theta: Floats) -> Solution:
     """The result of `propagate`. Its parameters are the likelihood's alone."""
-    gaussian, problem = found.gaussian, found.gaussian.problem
+    gaussian = found.gaussian
+    problem = found.gaussian.problem
     posterior = FieldPosterior(problem, theta, gaussian.curvature, *cavities(found), tilted=True)
     return Solution(
         beta=found.latent.beta,
@@ -104,17 +109,20 @@ def _joint_change(gaussian: Gaussian, curvature: Floats) -> float:
 
 def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Sites:
     """Match the means by preconditioned steps, holding the variances where they are."""
-    gaussian, problem = posterior.gaussian, posterior.gaussian.problem
+    gaussian = posterior.gaussian
+    problem = posterior.gaussian.problem
     sd = np.sqrt(gaussian.variances)
-    for _ in range(MOST_MEAN_STEPS):
+    for _ in range(MAX_MEAN_STEPS):
         shift, curvature = _site_updates(posterior, gaussian.variances)
         of_sds = gaussian.sd_change(curvature) / SD_TOLERANCE
-        leaping, may_leap = may_leap and of_sds > LEAP_BEYOND, False
+        leaping = may_leap and of_sds > LEAP_BEYOND
+        may_leap = False
         if leaping:
             posterior = _leapt(posterior, shift, curvature)
             continue
 
-        latent, residual = posterior.latent, np.add(shift, posterior.residual, out=shift)
+        latent = posterior.latent
+        residual = np.add(shift, posterior.residual, out=shift)
         gradient = Gradient.at(problem, latent, residual)
         step = gaussian.solve(gradient)
         change = step.log_intensity(problem)
@@ -136,7 +144,8 @@ def _site_updates(posterior: Approximation, variances: Floats) -> tuple[Floats, 
     """The change of residual, and the curvature, that would give each cell its tilted moments."""
     gaussian = posterior.gaussian
     eta = posterior.latent.log_intensity(gaussian.problem)
-    shift, curvature = np.zeros(len(eta)), np.zeros(len(eta))
+    shift = np.zeros(len(eta))
+    curvature = np.zeros(len(eta))
     for cells, part in gaussian.problem.likelihood.blocks:
         slope = posterior.residual[cells]
         mean, variance = _cavities(eta[cells], variances[cells], slope, gaussian.curvature[cells])
@@ -165,7 +174,8 @@ def _leapt(mode: Approximation, shift: Floats, curvature: Floats) -> Approximati
 
     Newton's steps would creep down that exponential, so this one is taken on its logarithm.
     """
-    gaussian, problem = mode.gaussian, mode.gaussian.problem
+    gaussian = mode.gaussian
+    problem = mode.gaussian.problem
     excess = np.maximum(curvature / (gaussian.curvature + 1e-100) - 1, 1e-9)
     residual = mode.residual + shift * np.log1p(excess) / excess
     step = gaussian.solve(Gradient.at(problem, mode.latent, residual))

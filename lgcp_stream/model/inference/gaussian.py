@@ -164,12 +164,14 @@ class Gaussian:
 
     def deviations(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws of log intensity less its mean: a prior draw, conditioned on noise (Matheron)."""
-        design, ridge = self.problem.design, self.problem.ridge
+        design = self.problem.design
+        ridge = self.problem.ridge
         prior_draws = self.prior.draw(rng, count)
         noise = rng.standard_normal(prior_draws.shape) / np.sqrt(
             np.where(self.curvature > 0, self.curvature, 1)
         )
-        maps, weights = noise - prior_draws, self.factor.cell_by_cell(design, self.mimicked)
+        maps = noise - prior_draws
+        weights = self.factor.cell_by_cell(design, self.mimicked)
         fitted = self._explaining(maps, maps @ weights.T)
         from_ridge = (
             np.sqrt(ridge) * rng.standard_normal((count, len(design))) @ self.beta_covariance

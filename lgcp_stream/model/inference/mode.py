@@ -8,7 +8,7 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.interface import Prior
 from lgcp_stream.model.inference.gaussian import Approximation, Gaussian, Gradient, Latent, Problem
 
-MOST_STEPS = 300
+MAX_STEPS = 300
 # A solve costs a fraction of a factorisation, so an old factor serves for several steps.
 STEPS_PER_FACTOR = 8
 
@@ -18,7 +18,8 @@ def first_guess(problem: Problem, prior: Prior) -> Approximation:
     likelihood = problem.likelihood
     above, below = likelihood.ratio()
     overall = above.sum() / below.sum()
-    near_above, near_below = problem.field.blur(above), problem.field.blur(below)
+    near_above = problem.field.blur(above)
+    near_below = problem.field.blur(below)
     guess = np.log(0.02 * overall + near_above / np.where(near_below > 0, near_below, np.inf))
     # Its own count then corrects each cell, or an empty one beside a storm would weigh too much.
     for cells, part in likelihood.blocks:
@@ -38,15 +39,23 @@ def find_mode(start: Approximation, tolerance: float) -> Approximation:
 
     `tolerance` is the distance to the mode, in posterior standard deviations over all cells.
     """
-    latent, gaussian, problem = start.latent, start.gaussian, start.gaussian.problem
-    eta, search, near, age = latent.log_intensity(problem), None, False, 0
-    for step in range(1, MOST_STEPS + 1):
+    latent = start.latent
+    gaussian = start.gaussian
+    problem = start.gaussian.problem
+    eta = latent.log_intensity(problem)
+    search = None
+    near = False
+    age = 0
+    for step in range(1, MAX_STEPS + 1):
         residual, curvature = problem.likelihood.slopes(eta)
-        finishing = near or step == MOST_STEPS  # the Gaussian must be the one at the mode
+        finishing = near or step == MAX_STEPS  # the Gaussian must be the one at the mode
         if finishing or age == STEPS_PER_FACTOR:
-            gaussian, search, age = gaussian.updated(curvature), None, 0
+            gaussian = gaussian.updated(curvature)
+            search = None
+            age = 0
         search = _search(gaussian, Gradient.at(problem, latent, residual), search)
-        (latent, eta), age = _climb(problem, latent, eta, search.direction), age + 1
+        (latent, eta) = _climb(problem, latent, eta, search.direction)
+        age = age + 1
         # The step just taken leaves a fraction of the distance that it measured.
         near = search.decrement < (3 * tolerance) ** 2
         if finishing and near:
@@ -87,12 +96,16 @@ def _climb(problem: Problem, latent: Latent, eta: Floats, step: Latent) -> tuple
     `eta` is the log intensity of `latent`, and that of the maximum is returned with it.
     """
     change = step.log_intensity(problem)
-    prior_slope, stiffness = latent.prior_product(problem, step), step.prior_product(problem, step)
+    prior_slope = latent.prior_product(problem, step)
+    stiffness = step.prior_product(problem, step)
     blocks = [(part, eta[cells], change[cells]) for cells, part in problem.likelihood.blocks]
     largest = max(np.abs(along).max() for _, _, along in blocks)
-    length, low, high = 1.0, 0.0, 8.0
+    length = 1.0
+    low = 0.0
+    high = 8.0
     for _ in range(60):
-        slope, bend = -prior_slope - length * stiffness, stiffness + 1e-300
+        slope = -prior_slope - length * stiffness
+        bend = stiffness + 1e-300
         for part, start, along in blocks:
             residual, curvature = part.slopes(start + length * along)
             slope += float(residual @ along)

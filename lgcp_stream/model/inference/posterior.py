@@ -86,7 +86,8 @@ class SampledPosterior:
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """The mean intensity, and the mean and sd of its logarithm."""
-        count, mean = len(self.draws), self.draws.mean(axis=0, dtype=float)
+        count = len(self.draws)
+        mean = self.draws.mean(axis=0, dtype=float)
         intensity = sum((bounded_exp(draw.astype(float)) for draw in self.draws), 0 * mean)
         squares = sum(((draw - mean) ** 2 for draw in self.draws), 0 * mean)
         return intensity / count, mean, np.sqrt(squares / (count - 1))

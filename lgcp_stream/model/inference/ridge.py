@@ -22,7 +22,8 @@ _TRUSTED_TIMES_SE = 0.06
 _TOLERANCE = 0.03  # of the posterior at each point
 # The strictness of the search that comes first, and of one that must arrive by itself. On the
 # ridge, the distance left can be fifteen times the step that a search proposes.
-LOOSE, STRICT = 0.05, 25.0
+LOOSE = 0.05
+STRICT = 25.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ def _last_step(objective: Objective, rough: Estimate) -> tuple[Estimate, Ridge]:
     basis = np.eye(len(guess))
     basis[0] = guess[0] / guess[0, 0]
     nudge = _length(_NUDGE, guess) * np.sign(rough.last.theta[0] - rough.theta[0] or 1)
-    near, far = rough.theta + nudge * basis[0], rough.theta - nudge * basis[0]
+    near = rough.theta + nudge * basis[0]
+    far = rough.theta - nudge * basis[0]
     one = objective.at(near, rough.last.carried_to(near), _TOLERANCE)
     first = one.posterior.gaussian
     variances = first.rough_variances  # before the next point overwrites the factor

@@ -15,10 +15,11 @@ from lgcp_stream.model.fields.hyperprior import Hyperprior
 from lgcp_stream.model.inference.broyden import Stepper
 from lgcp_stream.model.inference.gaussian import Approximation, Gradient, Latent, Refine
 
-MOST_ITERATIONS = 60
+MAX_ITERATIONS = 60
 # The error that the last step may leave, in the parameters' standard errors and in their
 # logarithms. On sparse counts the second moves the intercept by a twentieth of its standard error.
-TOLERANCE, LOG_TOLERANCE = 0.12, 0.005
+TOLERANCE = 0.12
+LOG_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,10 @@ def search(
     """`posterior` is any approximation at `theta`. `strictness` divides the tolerances."""
     if posterior.gaussian.problem.likelihood.has_dispersion and strictness >= 1:
         strictness = max(strictness, 4.0)  # the dispersion is not updated after the last step
-    hyperprior, stepper, distance = objective.hyperprior, Stepper.fresh(len(theta)), 2.0
-    for iterations in range(1, MOST_ITERATIONS + 1):
+    hyperprior = objective.hyperprior
+    stepper = Stepper.fresh(len(theta))
+    distance = 2.0
+    for iterations in range(1, MAX_ITERATIONS + 1):
         # While theta is far off, a rough posterior points the same way as an exact one.
         roughness = float(np.clip(0.05 * distance, 0.02, 1.0))
         point = objective.at(theta, posterior, roughness / strictness**0.5)
@@ -86,15 +89,17 @@ def search(
 
         stepper = stepper.seeing(scoring, bounded=not free.all())
         step = stepper.step
-        distance, longest = float(np.sqrt(step @ point.information @ step)), np.abs(step).max()
+        distance = float(np.sqrt(step @ point.information @ step))
+        longest = np.abs(step).max()
         converged = bool(
             point.posterior.converged
             and strictness * stepper.doubt * distance < TOLERANCE
             and strictness * stepper.error < LOG_TOLERANCE
         )
         step = hyperprior.clip(theta + step / max(1.0, longest / stepper.radius)) - theta
-        theta, stepper = theta + step, stepper.having_taken(step)
-        if converged or iterations == MOST_ITERATIONS:
+        theta = theta + step
+        stepper = stepper.having_taken(step)
+        if converged or iterations == MAX_ITERATIONS:
             break
         posterior = point.carried_to(theta)
     return Estimate(theta, point, iterations, converged)
@@ -109,7 +114,8 @@ def score_of(posterior: Approximation, marginal: bool) -> tuple[Floats, Floats, 
         information[i, j]   a'K_i P K_j a / 2
         sensitivities[j]    dz / d theta_j = (I - K P) K_j a, and likewise for beta
     """
-    gaussian, qz = posterior.gaussian, posterior.latent.qz
+    gaussian = posterior.gaussian
+    qz = posterior.latent.qz
     dk_qz = gaussian.prior.slopes_times(qz)
     score = (dk_qz @ qz - gaussian.traces()) / 2
     held = gaussian.smooth(dk_qz)

@@ -106,7 +106,8 @@ def _check_auxiliary_coordinates(counts: Any, name: str, grid: Any) -> None:
     """Where a dimension has no index, coordinates such as 2-D latitudes must agree."""
     unindexed = set(grid.dims) - (set(grid.indexes) & set(counts.indexes))
     for coordinate in set(counts.coords) & set(grid.coords):
-        ours, theirs = counts[coordinate].variable, grid[coordinate].variable
+        ours = counts[coordinate].variable
+        theirs = grid[coordinate].variable
         is_relevant = unindexed & set(ours.dims) and ours.dtype.kind == theirs.dtype.kind == "f"
         if is_relevant and abs(ours - theirs).max() > 1e-5 * abs(ours).max():
             raise InputError(

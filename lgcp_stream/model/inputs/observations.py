@@ -15,8 +15,8 @@ from lgcp_stream.model.fields.sparse.mesh import Mesh
 from lgcp_stream.model.inputs.alignment import align_with, check_monotonic, check_same_order
 from lgcp_stream.model.inputs.labels import blank_like, is_labelled, time_first, times_of
 
-MOST_CELLS = 1_100_000
-MOST_TIMES = 200
+MAX_CELLS = 1_100_000
+MAX_TIMES = 200
 _FAINT = 0.1  # of the usual exposure
 
 
@@ -75,8 +75,10 @@ def check_inputs(
         numbers = as_floats(name, align_with(counts, name, values))
         return _grid(name, np.full(shape, numbers) if numbers.ndim == 0 else numbers, shape)
 
-    y, effort = _grid("counts", counts, shape), grid("exposure", exposure)
-    sizes, given = grid("weights", 1.0 if weights is None else weights), ~np.isnan(y)
+    y = _grid("counts", counts, shape)
+    effort = grid("exposure", exposure)
+    sizes = grid("weights", 1.0 if weights is None else weights)
+    given = ~np.isnan(y)
     for name, values in (("exposure", effort), ("weights", sizes)):
         remedy = f"{name.title()} must be finite and not negative; 0 marks an unobserved cell."
         _refuse(name, values, given & ~(np.isfinite(values) & (values >= 0)), remedy)
@@ -114,15 +116,13 @@ def check_shape(shape: tuple[int, ...]) -> None:
             f"counts has shape {shape}. Give a 2-D grid with at least one cell, "
             "or a stack of them in time."
         )
-    if np.prod(shape, dtype=float) > MOST_CELLS:
+    if np.prod(shape, dtype=float) > MAX_CELLS:
         raise InputError(
-            f"The grid has {' x '.join(map(str, shape))} cells, and the limit is {MOST_CELLS:,}. "
+            f"The grid has {' x '.join(map(str, shape))} cells, and the limit is {MAX_CELLS:,}. "
             "Use larger cells or a smaller region."
         )
-    if len(shape) == 3 and shape[0] > MOST_TIMES:
-        raise InputError(
-            f"{shape[0]} times are over the limit of {MOST_TIMES}. Fit shorter blocks."
-        )
+    if len(shape) == 3 and shape[0] > MAX_TIMES:
+        raise InputError(f"{shape[0]} times are over the limit of {MAX_TIMES}. Fit shorter blocks.")
 
 
 def completed(covariates: Mapping[str, Floats], observed: Mask) -> dict[str, Floats]:

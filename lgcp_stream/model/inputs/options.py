@@ -32,7 +32,9 @@ from lgcp_stream.model.fields.spectral.solver import SpectralField
 SLEM_CELLS = 100_000
 SPARSE_SIDE = 2000  # it also takes dense eigenvectors along each side
 # The adaptive solver is chosen if it has fewer nodes than this share of the cells.
-_ADAPTIVE_METHODS, _ADAPTIVE_SHARE, _ADAPTIVE_SIDE = ("laplace", "ep"), 0.67, 64
+_ADAPTIVE_METHODS = ("laplace", "ep")
+_ADAPTIVE_SHARE = 0.67
+_ADAPTIVE_SIDE = 64
 
 ANY_FIELD_METHODS = ("slem", "laplace", "ep")
 _METHODS_TAKING = {
@@ -150,7 +152,8 @@ class Options:
         stencil = isinstance(self.covariance, QuasiMatern) and not (self.periodic or self.probes)
         if self.solver == "fft" or not stencil:
             return self.spectral_field_on(shape)
-        cells, free = shape[0] * shape[1], self.solver is None
+        cells = shape[0] * shape[1]
+        free = self.solver is None
         suits = self.method in _ADAPTIVE_METHODS and self.family == "poisson"
         if events is not None and (
             self.solver == "adaptive" or (free and suits and min(shape) >= _ADAPTIVE_SIDE)

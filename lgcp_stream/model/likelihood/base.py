@@ -13,12 +13,12 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from lgcp_stream.arrays import Floats, Indices, Mask
 
-LARGEST_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
+MAX_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
 _CELLS_AT_ONCE = 4096  # in a quadrature
 _BLOCK = 2**15
 _NODES = 56
 _FALL = 12.0  # of the log density, beyond which the tails are left out
-_MOST_LEAN = 40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
+_MAX_LEAN = 40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
 
 
 class Moments(NamedTuple):
@@ -32,7 +32,7 @@ class Moments(NamedTuple):
 
 
 def bounded_exp(exponent: Floats) -> Floats:
-    bounded = np.minimum(exponent, LARGEST_EXPONENT)
+    bounded = np.minimum(exponent, MAX_EXPONENT)
     return np.exp(bounded, out=bounded if bounded.ndim else None)
 
 
@@ -76,7 +76,8 @@ class Likelihood:
     @cached_property
     def blocks(self) -> list[tuple[Indices | slice, Self]]:
         """The cells that have an exposure, in blocks that fit the cache, with their likelihoods."""
-        seen, found = np.flatnonzero(self.exposure), []
+        seen = np.flatnonzero(self.exposure)
+        found = []
         for cells in np.array_split(seen, -(-len(seen) // _BLOCK)):
             unbroken = cells[-1] - cells[0] < len(cells)  # then they need not be copied
             block = slice(cells[0], cells[-1] + 1) if unbroken else cells
@@ -88,7 +89,8 @@ class Likelihood:
         parts = []
         for part, eta, log_cavity in self._quadratures(mean, variance):
             mass = softmax(log_cavity + part.log_terms(eta), axis=0)
-            centre, slope = (mass * eta).sum(axis=0), mass * part.slopes(eta)[0]
+            centre = (mass * eta).sum(axis=0)
+            slope = mass * part.slopes(eta)[0]
             offset = eta - centre
             integrands = mass * offset**2, mass * bounded_exp(eta), slope, -slope * offset
             parts.append([centre, *(values.sum(axis=0) for values in integrands)])
@@ -105,7 +107,8 @@ class Likelihood:
 
     def quantiles(self, mean: Floats, variance: Floats, scores: Floats) -> Floats:
         """The tilted eta at the probabilities of some normal scores: (scores, cells)."""
-        columns, share = [], np.linspace(0, 1, 129)[:, None]
+        columns = []
+        share = np.linspace(0, 1, 129)[:, None]
         for part, centre, spread in self._parts(mean, variance):
             mode = part.mode(centre, spread)
             left, right = part._tails(mode, centre, spread, (np.abs(scores).max() + 1.5) ** 2 / 2)
@@ -120,11 +123,15 @@ class Likelihood:
 
     def mode(self, mean: Floats, variance: Floats) -> Floats:
         """Of the tilted density, by Newton's method inside a shrinking bracket."""
-        eta, low, high = mean, np.full(len(mean), -np.inf), np.full(len(mean), np.inf)
+        eta = mean
+        low = np.full(len(mean), -np.inf)
+        high = np.full(len(mean), np.inf)
         for _ in range(100):
             residual, curvature = self.slopes(eta)
-            slope, stiffness = residual - (eta - mean) / variance, curvature + 1 / variance
-            low, high = np.where(slope > 0, eta, low), np.where(slope > 0, high, eta)
+            slope = residual - (eta - mean) / variance
+            stiffness = curvature + 1 / variance
+            low = np.where(slope > 0, eta, low)
+            high = np.where(slope > 0, high, eta)
             moved = eta + np.clip(slope / stiffness, -4, 4)
             overshot = (moved < low) | (moved > high)
             eta = np.where(
@@ -144,13 +151,16 @@ class Likelihood:
 
         On the right the density is first multiplied by exp(lean eta), whose mean is also wanted.
         """
-        side, leaning = np.array([[-1.0], [1.0]]), np.array([[0.0], [lean]])
-        far = np.sqrt(2 * (fall + leaning * _MOST_LEAN) * variance)
-        near, top = 1e-5 * far, self._log_tilted(mode, mean, variance)
+        side = np.array([[-1.0], [1.0]])
+        leaning = np.array([[0.0], [lean]])
+        far = np.sqrt(2 * (fall + leaning * _MAX_LEAN) * variance)
+        near = 1e-5 * far
+        top = self._log_tilted(mode, mean, variance)
         for _ in range(9):
             middle = np.sqrt(near * far)
             drop = top - self._log_tilted(mode + side * middle, mean, variance) - leaning * middle
-            near, far = np.where(drop > fall, near, middle), np.where(drop > fall, middle, far)
+            near = np.where(drop > fall, near, middle)
+            far = np.where(drop > fall, middle, far)
         return side * far
 
     def _parts(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:

@@ -11,8 +11,11 @@ from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.model.compiled.jit import kernel
 from lgcp_stream.model.compiled.simd import LANES, exp, load, repeat, repeat_item, store
 
-_TOP, _STEP, _NODES = 2.7, 0.7, 44
-_NARROWEST, _STEEPEST = 9.0, 0.7
+_TOP = 2.7
+_STEP = 0.7
+_NODES = 44
+_NARROWEST = 9.0
+_STEEPEST = 0.7
 _MU = np.exp(_TOP - _STEP * np.arange(_NODES))
 _TERMS = _STEP * np.ravel([_MU * np.exp(-_MU), _MU**2 * np.exp(-_MU), -np.expm1(-_MU)], "F")
 # The normal's tail is its density times a polynomial, to 1e-7 (Abramowitz and Stegun, 26.2.17).
@@ -38,13 +41,19 @@ def moments(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 @kernel
 def _sum(terms: Floats, mean: Floats, sd: Floats) -> None:
     """The answers replace the arguments. A bell's ratio from node to node falls geometrically."""
-    zero, half, one = repeat(0.0), repeat(0.5), repeat(1.0)
+    zero = repeat(0.0)
+    half = repeat(0.5)
+    one = repeat(1.0)
     for i in range(0, len(mean), LANES):
         spread = load(sd, i)
-        top, step = (repeat(_TOP) - load(mean, i)) / spread, repeat(_STEP) / spread
+        top = (repeat(_TOP) - load(mean, i)) / spread
+        step = repeat(_STEP) / spread
         density = repeat((2 * np.pi) ** -0.5) * exp(zero - half * top * top) / spread
-        ratio, fall = exp(step * (top - half * step)), exp(zero - step * step)
-        first, second, lost = zero, zero, zero
+        ratio = exp(step * (top - half * step))
+        fall = exp(zero - step * step)
+        first = zero
+        second = zero
+        lost = zero
         for k in range(0, len(terms), 3):
             first += density * repeat_item(terms, k)
             second += density * repeat_item(terms, k + 1)
@@ -52,7 +61,8 @@ def _sum(terms: Floats, mean: Floats, sd: Floats) -> None:
             density *= ratio
             ratio *= fall
 
-        edge, tail = top + half * step, zero  # above the nodes, the whole bell is lost
+        edge = top + half * step
+        tail = zero  # above the nodes, the whole bell is lost
         t = one / (one + repeat(0.2316419) * edge)
         for coefficient in _TAIL:
             tail = (tail + repeat(coefficient)) * t

@@ -21,7 +21,8 @@ class NegativeBinomial(Likelihood):
     has_dispersion = True
 
     def log_terms(self, eta: Floats) -> Floats:
-        y, size = self.values, 1 / self.dispersion
+        y = self.values
+        size = 1 / self.dispersion
         constant = gammaln(y + size) - gammaln(size) - y * np.log(size)
         return constant + y * eta - (y + size) * np.log1p(self.exposure / size * bounded_exp(eta))
 

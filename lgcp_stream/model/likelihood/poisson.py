@@ -21,9 +21,9 @@ from lgcp_stream.model.likelihood.base import Likelihood, Moments, bounded_exp
 # The trapezoid rule's error falls as exp(-2 (pi sd / step)^2) on a bell and as exp(-pi^2 / step)
 # on the likelihood's cliff. These steps keep the moments' errors under 1e-3.
 _STEP_IN_SD = 1.1
-_LONGEST_STEP = 0.9
+_MAX_STEP = 0.9
 _NEGLIGIBLE = 1e-5
-_MOST_NODES = 2000
+_MAX_NODES = 2000
 
 
 class Poisson(Likelihood):
@@ -63,9 +63,11 @@ class Poisson(Likelihood):
         return np.log(self.exposure)
 
     def _about_the_mode(self, mean: Floats, variance: Floats) -> Moments:
-        mode, precision, cells = self.mode(mean, variance), 1 / variance, len(mean)
+        mode = self.mode(mean, variance)
+        precision = 1 / variance
+        cells = len(mean)
         peak = self.exposure * np.exp(mode)
-        step = 1 / np.sqrt((precision + peak) / _STEP_IN_SD**2 + 1 / _LONGEST_STEP**2)
+        step = 1 / np.sqrt((precision + peak) / _STEP_IN_SD**2 + 1 / _MAX_STEP**2)
         table = np.ones((5, cells + -cells % LANES))
         table[:4, :cells] = peak, precision, self.values - (mode - mean) * precision, step
         _integrate(*table)
@@ -97,14 +99,24 @@ def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mas
     The density is exp(slope x - precision x^2 / 2 - peak (exp(x) - 1)). The arguments are replaced
     by its sums with x, x^2, exp(x), x exp(x) and 1.
     """
-    one, zero = repeat(1.0), repeat(0.0)
+    one = repeat(1.0)
+    zero = repeat(0.0)
     for i in range(0, len(peak), LANES):
-        rate, bend, tilt = load(peak, i), load(precision, i) * repeat(0.5), load(slope, i)
-        weights, first, second, growths, mixed = one, zero, zero, one, zero
+        rate = load(peak, i)
+        bend = load(precision, i) * repeat(0.5)
+        tilt = load(slope, i)
+        weights = one
+        first = zero
+        second = zero
+        growths = one
+        mixed = zero
         for sign in (1.0, -1.0):
             stride = repeat(sign) * load(step, i)
-            offset, growth, factor, wanted = zero, one, exp(stride), one
-            for _ in range(_MOST_NODES):
+            offset = zero
+            growth = one
+            factor = exp(stride)
+            wanted = one
+            for _ in range(_MAX_NODES):
                 offset += stride
                 # A finished lane must not overflow while others go on. Stopping it by `wanted`
                 # would make each node wait for the exponential of the one before.

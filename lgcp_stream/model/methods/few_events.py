@@ -28,14 +28,16 @@ class _ConstantRate:
 
 def solve_few(task: Task) -> Solution:
     """For a handful of events: the covariance stays at the centre of its prior."""
-    problem, theta = task.problem(), task.parameters.hyperprior().centre
+    problem = task.problem()
+    theta = task.parameters.hyperprior().centre
     mode = find_mode(first_guess(problem, problem.field.prior(theta)), 0.1)
     return solution_of(propagate(mode), theta)
 
 
 def solve_empty(exposure: Floats) -> Solution:
     """For none: a constant rate, which under Jeffreys' prior is Gamma(1/2, exposure)."""
-    log_mean, log_variance = digamma(0.5) - np.log(exposure.sum()), float(polygamma(1, 0.5))
+    log_mean = digamma(0.5) - np.log(exposure.sum())
+    log_variance = float(polygamma(1, 0.5))
     return Solution(
         beta=np.array([log_mean]),
         beta_covariance=np.array([[log_variance]]),

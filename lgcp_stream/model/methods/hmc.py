@@ -27,7 +27,8 @@ LIGHTNESS = 0.003
 def solve_hmc(task: Task) -> Solution:
     size = task.run_size()  # refuses before any work is done
     target, start = posterior_of(task)
-    shape, terms = task.data.counts.shape, len(target.problem.design)
+    shape = task.data.counts.shape
+    terms = len(target.problem.design)
 
     def record(position: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         _, beta, theta = target.parts(position)
@@ -58,7 +59,8 @@ def posterior_of(task: Task) -> tuple["Posterior", Floats]:
     """The target, and the position of the fast fit's mode. Any dispersion stays at that fit's."""
     hyperprior = task.parameters.hyperprior(task.options.prior)
     found, _ = evidence_maximum(task, hyperprior)
-    mode, (rows, columns) = find_mode(found.posterior, 0.1), task.data.counts.shape
+    mode = find_mode(found.posterior, 0.1)
+    (rows, columns) = task.data.counts.shape
     fast = mode.gaussian.problem
     problem = task.problem(task.options.spectral_field_on((rows, columns)))
     likelihood = replace(problem.likelihood, dispersion=fast.likelihood.dispersion)
@@ -84,7 +86,8 @@ class Posterior:
 
     def amplitudes(self, theta: Floats) -> tuple[Floats, Floats]:
         """With their slopes against log scale."""
-        sd, (values, slopes) = np.exp(theta[0] / 2), self.waves.amplitudes(theta[1])
+        sd = np.exp(theta[0] / 2)
+        (values, slopes) = self.waves.amplitudes(theta[1])
         return sd * values, sd * slopes
 
     def eta(self, position: Floats) -> Floats:
@@ -92,7 +95,8 @@ class Posterior:
         return self.waves.field(self.amplitudes(theta)[0] * noise) + beta @ self.problem.design
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
-        problem, (noise, beta, theta) = self.problem, self.parts(position)
+        problem = self.problem
+        (noise, beta, theta) = self.parts(position)
         if (self.hyperprior.clip(theta) != theta).any():
             return -np.inf, position
         amplitudes, slopes = self.amplitudes(theta)
@@ -113,7 +117,8 @@ class Posterior:
 
     def mass(self, positions: list[Floats]) -> "_Mass":
         """From the model linearised about their mean field."""
-        problem, waves = self.problem, self.waves
+        problem = self.problem
+        waves = self.waves
         _, beta, theta = self.parts(sum(positions, 0 * positions[0]) / len(positions))
         etas = np.array([self.eta(position) for position in positions])
         residual, curvature = np.mean(problem.likelihood.slopes(etas), axis=1)
@@ -144,7 +149,9 @@ class _NoiseCurvature:
     """
 
     def __init__(self, waves: Waves, amplitudes: Floats, curvature: Floats) -> None:
-        self._waves, self._amplitudes, self._curvature = waves, amplitudes, curvature
+        self._waves = waves
+        self._amplitudes = amplitudes
+        self._curvature = curvature
         count = int(np.clip(len(curvature) // 16, 200, 1000))
         self._cells = np.argsort(-curvature)[: min(count, np.count_nonzero(curvature))]
         self._root = np.sqrt(curvature[self._cells])
@@ -169,7 +176,9 @@ class _NoiseCurvature:
 
     def solve_exactly(self, gradient: Floats) -> Floats:
         """With every cell's curvature."""
-        waves, amplitudes, size = self._waves, self._amplitudes, self._waves.size
+        waves = self._waves
+        amplitudes = self._amplitudes
+        size = self._waves.size
 
         def times(noise: Floats) -> Floats:
             z = waves.field(amplitudes * noise)
@@ -198,6 +207,7 @@ class _Mass:
         return np.concatenate([of_noise, own - self.shear @ of_noise])
 
     def velocity(self, momentum: Floats) -> Floats:
-        of_noise, rest = momentum[: -len(self.root)], momentum[-len(self.root) :]
+        of_noise = momentum[: -len(self.root)]
+        rest = momentum[-len(self.root) :]
         own = self.root @ (self.root.T @ (rest + self.shear @ of_noise))
         return np.concatenate([self.noise.solve(of_noise) + own @ self.shear, own])

@@ -26,7 +26,7 @@ from lgcp_stream.model.methods.task import Task
 
 STEP = 1.25  # between nodes, in posterior sd
 DEEPEST = 4.0  # a node whose log density is further below the top has no neighbours added
-MOST_NODES = 200
+MAX_NODES = 200
 _TOLERANCE = 0.02  # of the mode at each node
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
@@ -44,7 +44,8 @@ def solve_inla(task: Task) -> Solution:
     axes = STEP * (vectors * np.sqrt(variances.clip(max=2 / 3))).T
     heights, solutions, whole = _explore(centre, axes, objective)
 
-    places, log_density = np.array([*heights]), np.array([*heights.values()])
+    places = np.array([*heights])
+    log_density = np.array([*heights.values()])
     marginals = _marginals(places, log_density, centre.theta, axes, task.parameters, hyperprior)
     means = {name: float(np.trapezoid(x * p, x)) for name, (x, p) in marginals.items()}
     mixed = _mixture(solutions, softmax(log_density))
@@ -70,12 +71,14 @@ def _explore(
         found = solution_of(posterior, node.theta)
         return replace(found, beta_covariance=beta_covariance(posterior))
 
-    heights, solutions = {(0, 0): 0.0}, [solution(centre)]
+    heights = {(0, 0): 0.0}
+    solutions = [solution(centre)]
     frontier = [(0.0, (0, 0), centre)]
-    while frontier and len(heights) < MOST_NODES:
+    while frontier and len(heights) < MAX_NODES:
         _, place, node = heapq.heappop(frontier)
         for down, across in _NEIGHBOURS:
-            near, step = (place[0] + down, place[1] + across), np.array([down, across]) @ axes
+            near = (place[0] + down, place[1] + across)
+            step = np.array([down, across]) @ axes
             theta = node.theta + step
             if near in heights or (objective.hyperprior.clip(theta) != theta).any():
                 continue
@@ -125,8 +128,10 @@ def _marginals(
     hyperprior: Hyperprior,
 ) -> dict[str, tuple[Floats, Floats]]:
     """The densities of the variance and the range, from a smooth surface through the nodes."""
-    thetas, reach = centre + places @ axes, np.abs(axes).sum(axis=0)
-    low, high = hyperprior.clip(thetas.min(0) - reach), hyperprior.clip(thetas.max(0) + reach)
+    thetas = centre + places @ axes
+    reach = np.abs(axes).sum(axis=0)
+    low = hyperprior.clip(thetas.min(0) - reach)
+    high = hyperprior.clip(thetas.max(0) + reach)
     lines = np.linspace(low, high, 161)
     grid = np.stack(np.meshgrid(*lines.T, indexing="ij"), axis=-1).reshape(-1, 2)
     fine = (grid - centre) @ np.linalg.inv(axes)
@@ -137,7 +142,8 @@ def _marginals(
     rest = RBFInterpolator(places, log_density - bell(places), kernel="cubic", degree=1)
     covered = KDTree(places).query(fine)[0] <= 1.5
     joint = softmax(np.where(covered, bell(fine) + rest(fine), -np.inf)).reshape(len(lines), -1)
-    named, marginals = [parameters.named(theta) for theta in lines], {}
+    named = [parameters.named(theta) for theta in lines]
+    marginals = {}
     for axis, name in enumerate(("variance", "range")):
         values = np.array([each[name] for each in named])
         density = joint.sum(axis=1 - axis) / np.gradient(values)

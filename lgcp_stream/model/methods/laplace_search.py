@@ -25,14 +25,17 @@ _PROBE_NOISE = 6.0
 
 
 def em_fixed_point(task: Task) -> Estimate:
-    counts, theta, hyperprior = task.data.counts, task.first_theta(), task.parameters.hyperprior()
+    counts = task.data.counts
+    theta = task.first_theta()
+    hyperprior = task.parameters.hyperprior()
     if task.start is None and counts.ndim == 2 and counts.size > 6 * PILOT_SIDE**2:
         theta = hyperprior.clip(em_fixed_point(task.cropped(_busiest_part(counts))).theta)
     return _searched(task, Objective(hyperprior, with_dispersion(find_mode)), theta)
 
 
 def evidence_maximum(task: Task, hyperprior: Hyperprior) -> tuple[Estimate, Ridge]:
-    data, theta = task.data, task.first_theta()
+    data = task.data
+    theta = task.first_theta()
     if task.start is None and task.options.family == "poisson" and data.mesh is None:
         rough = occupancy_theta(data.counts, data.observed)
         theta = theta if rough is None else task.parameters.starting_from(rough)
@@ -75,11 +78,13 @@ def probe_notes(found: Estimate, ridge: Ridge | None) -> tuple[str, ...]:
 
 def _searched(task: Task, objective: Objective, theta: Floats, strictness: float = 1.0) -> Estimate:
     """Again on closer nodes, for as long as they are too far apart for the range that is found."""
-    field, iterations = task.field(), 0
+    field = task.field()
+    iterations = 0
     while True:
         guess = first_guess(task.problem(field), field.prior(theta))
         found = search(objective, guess, theta, strictness)
-        theta, iterations = found.theta, iterations + found.iterations
+        theta = found.theta
+        iterations = iterations + found.iterations
         if not field.blurs(theta):
             return replace(found, iterations=iterations)
         field = task.field(0.7 * np.exp(theta[1]))  # with room for the steps to come

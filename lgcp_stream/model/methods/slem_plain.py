@@ -19,10 +19,14 @@ from lgcp_stream.model.inference.posterior import FieldPosterior
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.methods.task import Task
 
-EM_STEPS, EM_TOLERANCE = 100, 1e-5
-NEWTON_STEPS, NEWTON_TOLERANCE = 100, 1e-3
-CG_STEPS, CG_TOLERANCE = 5000, 1e-3
-PROBES, NEIGHBOURHOOD = 1, 5
+EM_STEPS = 100
+EM_TOLERANCE = 1e-5
+NEWTON_STEPS = 100
+NEWTON_TOLERANCE = 1e-3
+CG_STEPS = 5000
+CG_TOLERANCE = 1e-3
+PROBES = 1
+NEIGHBOURHOOD = 5
 
 
 @dataclass(frozen=True)
@@ -44,15 +48,14 @@ class State:
 
 
 def solve_slem_plain(task: Task) -> Solution:
-    counts, exposure, options, start = (
-        task.data.counts,
-        task.data.exposure,
-        task.options,
-        task.start,
-    )
+    counts = task.data.counts
+    exposure = task.data.exposure
+    options = task.options
+    start = task.start
     problem = task.problem()
     problem = replace(problem, ridge=np.zeros_like(problem.ridge))
-    design, seen = problem.field.crop(problem.design), exposure > 0
+    design = problem.field.crop(problem.design)
+    seen = exposure > 0
     probes = np.random.default_rng(options.seed).choice(
         [-1.0, 1.0], (options.probes or PROBES, *counts.shape)
     )
@@ -118,7 +121,8 @@ def em_step(
     probes: Floats,
     update_beta: bool,
 ) -> State:
-    precision, beta = state.precision, state.beta
+    precision = state.precision
+    beta = state.beta
     mode = _find_mode(state, counts, exposure, np.tensordot(beta, design, 1))
     curvature = exposure * np.exp(mode)
     pairs = zip(probes, state.solved_probes, strict=True)
@@ -129,7 +133,8 @@ def em_step(
         beta = np.linalg.solve(normal, np.tensordot(weighted, mode, 2)).astype(float)
 
     # sigma^2 Q is a quadratic in alpha^2, so three sums give the objective at every alpha.
-    sines, field = sine_squares(mode.shape), mode - np.tensordot(beta, design, 1)
+    sines = sine_squares(mode.shape)
+    field = mode - np.tensordot(beta, design, 1)
     sums = [
         np.vdot(field, _times(sines**power, field))
         + np.vdot(probes, _times(sines**power, solved)) / len(probes)
@@ -153,7 +158,8 @@ def em_step(
 
 
 def _find_mode(state: State, counts: Floats, exposure: Floats, trend: Floats) -> Floats:
-    mode, precision = state.mode, state.precision
+    mode = state.mode
+    precision = state.precision
     for _ in range(NEWTON_STEPS):
         expected = exposure * np.exp(mode)
         step = _solve(
@@ -170,7 +176,8 @@ def _solve(precision: Floats, curvature: Floats, target: Floats, guess: Floats |
     x = np.zeros_like(target) if guess is None else guess.copy()
     residual = target.copy() if guess is None else target - _times(precision, x) - curvature * x
     jacobi = 1 / (fft.irfft2(precision, target.shape)[0, 0] + curvature)
-    direction, last = np.zeros_like(target), 1.0
+    direction = np.zeros_like(target)
+    last = 1.0
     for _ in range(CG_STEPS):
         turned = jacobi * residual
         size = float(np.vdot(residual, turned))
@@ -180,7 +187,8 @@ def _solve(precision: Floats, curvature: Floats, target: Floats, guess: Floats |
         direction += turned
         image = _times(precision, direction)
         image += curvature * direction
-        length, last = size / np.vdot(direction, image), size
+        length = size / np.vdot(direction, image)
+        last = size
         x += length * direction
         image *= length
         residual -= image
@@ -197,7 +205,8 @@ def neighbourhood_variances(precision: Floats, curvature: Floats, width: int) ->
     block = fft.irfft2(precision, curvature.shape)[
         *np.moveaxis((steps[:, None] - steps) % shape, 2, 0)
     ]
-    identity, rows = np.eye(len(steps)), []
+    identity = np.eye(len(steps))
+    rows = []
     for row in range(shape[0]):
         around = curvature[
             (row + steps[:, 0]) % shape[0], (np.arange(shape[1])[:, None] + steps[:, 1]) % shape[1]

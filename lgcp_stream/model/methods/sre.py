@@ -20,11 +20,12 @@ from lgcp_stream.model.likelihood.base import Likelihood
 from lgcp_stream.model.methods.task import Task
 
 BASES = (2, 5, 10)
-MOST_ITERATIONS = 300
+MAX_ITERATIONS = 300
 TOLERANCE = 0.004  # on the relative change of K and of the fine-scale variance
 # Weak inverse gamma priors keep both variances from creeping to 0 where there is no such variation.
-_PRIOR_DEGREES, _PRIOR_VARIANCE = 1.0, 0.01
-_LARGEST_VARIANCE = 25.0  # without a cap, log intensity plunges by hundreds far from any event
+_PRIOR_DEGREES = 1.0
+_PRIOR_VARIANCE = 0.01
+_MAX_VARIANCE = 25.0  # without a cap, log intensity plunges by hundreds far from any event
 
 
 def solve_sre(task: Task) -> Solution:
@@ -33,7 +34,8 @@ def solve_sre(task: Task) -> Solution:
     field = BasisField(shape, bisquares(shape, task.options.bases or BASES))
     mode, theta, iterations, converged = laplace_em(task, field)
 
-    prior, solution = field.prior(theta), solution_of(propagate(mode), theta)
+    prior = field.prior(theta)
+    solution = solution_of(propagate(mode), theta)
     smooth = float(np.sum(prior.covariance * field.gram)) / task.data.counts.size
     variances = {"variance": smooth + prior.fine_variance, "fine_variance": prior.fine_variance}
     solution = replace(
@@ -49,29 +51,35 @@ def laplace_em(task: Task, field: BasisField) -> tuple[Approximation, Floats, in
     """The mode at the estimate, its theta, the iterations and whether they converged."""
     # The paper's start: a tenth of the variance is on the fine scale.
     theta = np.r_[np.log(0.1), 0.9 / field.unit_variance * np.eye(len(field.functions)).ravel()]
-    mode, refine = first_guess(task.problem(field), field.prior(theta)), with_dispersion(find_mode)
-    for iteration in range(1, MOST_ITERATIONS + 1):
+    mode = first_guess(task.problem(field), field.prior(theta))
+    refine = with_dispersion(find_mode)
+    for iteration in range(1, MAX_ITERATIONS + 1):
         mode = refine(mode, 0.05)
         new = _m_step(mode)
         moves = abs(new[0] - theta[0]), np.linalg.norm((new - theta)[1:]) / np.linalg.norm(new[1:])
-        if max(moves) < TOLERANCE or iteration == MOST_ITERATIONS:
+        if max(moves) < TOLERANCE or iteration == MAX_ITERATIONS:
             break
-        theta, mode = new, mode.carried_to(new, mode.latent)
+        theta = new
+        mode = mode.carried_to(new, mode.latent)
     return mode, theta, iteration, bool(mode.converged and max(moves) < TOLERANCE)
 
 
 def _m_step(mode: Approximation) -> Floats:
     """Both variances are in MacKay's form, which has EM's fixed point and reaches it sooner."""
-    gaussian, factor, qz = mode.gaussian, _factor(mode), mode.latent.qz
-    prior, pseudo_energy = factor.prior, _PRIOR_DEGREES * _PRIOR_VARIANCE
+    gaussian = mode.gaussian
+    factor = _factor(mode)
+    qz = mode.latent.qz
+    prior = factor.prior
+    pseudo_energy = _PRIOR_DEGREES * _PRIOR_VARIANCE
     energy = prior.fine_variance**2 * (qz @ qz) + pseudo_energy
     fine_variance = energy / (gaussian.traces()[0] + _PRIOR_DEGREES)
 
-    mean, mimicked = prior.effects(qz), prior.effects(gaussian.mimicked.qz)
+    mean = prior.effects(qz)
+    mimicked = prior.effects(gaussian.mimicked.qz)
     spread = factor.effect_covariance + mimicked.T @ gaussian.beta_covariance @ mimicked
     degrees = len(mean) - np.sum(spread * prior.precision)
     size = (mean @ mean + pseudo_energy) / (degrees + _PRIOR_DEGREES)
-    size = np.minimum(size, _LARGEST_VARIANCE / prior.field.unit_variance)
+    size = np.minimum(size, _MAX_VARIANCE / prior.field.unit_variance)
     covariance = (np.outer(mean, mean) + spread + len(mean) * size * np.eye(len(mean))) / (
         len(mean) + 1
     )
@@ -85,16 +93,17 @@ def _factor(mode: Approximation) -> BasisFactor:
 
 def _predicted_by_mcmc(task: Task, mode: Approximation, solution: Solution) -> Solution:
     """Maps from the empirical predictive distribution, in which beta and theta are held fixed."""
-    factor, problem = _factor(mode), mode.gaussian.problem
-    prior, seen = factor.prior, np.flatnonzero(task.data.observed)
-    trend, functions = solution.beta @ problem.design, prior.field.functions
+    factor = _factor(mode)
+    problem = mode.gaussian.problem
+    prior = factor.prior
+    seen = np.flatnonzero(task.data.observed)
+    trend = solution.beta @ problem.design
+    functions = prior.field.functions
     target = Predictive(factor, problem.likelihood.at(seen), seen, trend[seen], functions[:, seen])
 
     def record(position: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        effects, fine = (
-            position[: len(functions)],
-            rng.normal(0, prior.fine_variance**0.5, len(trend)),
-        )
+        effects = position[: len(functions)]
+        fine = rng.normal(0, prior.fine_variance**0.5, len(trend))
         fine[seen] = position[len(functions) :]
         return problem.field.crop(trend + effects @ functions + fine), effects
 
@@ -130,7 +139,8 @@ class Predictive:
     functions: Floats
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
-        prior, (effects, fine) = self.factor.prior, np.split(position, [len(self.functions)])
+        prior = self.factor.prior
+        (effects, fine) = np.split(position, [len(self.functions)])
         eta = self._eta(position)
         residual, _ = self.likelihood.slopes(eta)
         qz = np.concatenate([prior.precision @ effects, fine / prior.fine_variance])
@@ -158,7 +168,8 @@ class _Mass:
     damping: Floats
 
     def momentum(self, rng: np.random.Generator) -> Floats:
-        prior, cells = self.factor.prior, len(self.curvature)
+        prior = self.factor.prior
+        cells = len(self.curvature)
         of_data = np.sqrt(self.curvature) * rng.standard_normal(cells)
         of_effects = np.linalg.cholesky(prior.precision) @ rng.standard_normal(len(self.functions))
         of_fine = rng.standard_normal(cells) / np.sqrt(prior.fine_variance)

@@ -41,7 +41,8 @@ class Task:
         return SpaceTimeField(self.options.spectral_field_on(shape), data.times)
 
     def problem(self, field: Field | None = None) -> Problem:
-        data, field = self.data, field or self.field()
+        data = self.data
+        field = field or self.field()
         observations = map(field.pad, (data.counts, data.exposure, data.weights))
         columns = np.ones(data.counts.shape), *data.covariates.values()
         return Problem(

@@ -18,18 +18,24 @@ from lgcp_stream.model.likelihood.base import bounded_exp
 from lgcp_stream.model.methods.task import Task
 
 PRIOR_SHAPE = PRIOR_RATE = 1.0  # of the variance's inverse gamma, as in the paper
-MOST_ITERATIONS, TOLERANCE = 60, 2e-3
+MAX_ITERATIONS = 60
+TOLERANCE = 2e-3
 
 
 def solve_vb(task: Task) -> Solution:
     rows, columns = task.data.counts.shape
     field = task.options.spectral_field_on((rows, columns))
-    problem, theta = task.problem(field), contrast_theta(task.data, field.covariance)
+    problem = task.problem(field)
+    theta = contrast_theta(task.data, field.covariance)
     diagonal, normal = _precision_terms(task, field.crop(problem.design), np.exp(theta[1]))
 
-    mode, last, iterations = first_guess(problem, field.prior(theta)), None, 0
+    mode = first_guess(problem, field.prior(theta))
+    last = None
+    iterations = 0
     while True:
-        mode, variance, iterations = find_mode(mode, 0.02), np.exp(theta[0]), iterations + 1
+        mode = find_mode(mode, 0.02)
+        variance = np.exp(theta[0])
+        iterations = iterations + 1
         curvature = mode.gaussian.curvature
         spread = 1 / (curvature + diagonal / variance)
         # Their update of the variance, rearranged as MacKay's, and so with the same fixed point.
@@ -37,12 +43,14 @@ def solve_vb(task: Task) -> Solution:
         gap = np.log(energy / (curvature @ spread + 2 * PRIOR_SHAPE))
         slope = np.clip((last[1] - gap) / (theta[0] - last[0]), 0.05, 2) if last else 1.0
         converged = bool(mode.converged and abs(gap / slope) < TOLERANCE)
-        if converged or iterations == MOST_ITERATIONS:
+        if converged or iterations == MAX_ITERATIONS:
             break
-        last, theta = (theta[0], gap), theta + np.array([np.clip(gap / slope, -1, 1) or 1e-6, 0])
+        last = (theta[0], gap)
+        theta = theta + np.array([np.clip(gap / slope, -1, 1) or 1e-6, 0])
         mode = mode.carried_to(theta, mode.latent)
 
-    mean, sd = field.crop(mode.latent.log_intensity(problem)), field.crop(np.sqrt(spread))
+    mean = field.crop(mode.latent.log_intensity(problem))
+    sd = field.crop(np.sqrt(spread))
     return Solution(
         beta=mode.latent.beta,
         beta_covariance=np.linalg.inv(normal / variance + np.diag(problem.ridge)).astype(float),

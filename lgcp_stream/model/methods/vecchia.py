@@ -15,15 +15,18 @@ from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.likelihood.base import bounded_exp
 from lgcp_stream.model.methods.task import Task
 
-NEIGHBOURS, SMOOTHNESS = 10, 1.5
-TOLERANCE, MOST_ITERATIONS = 1e-6, 1000  # GPBoost's defaults
+NEIGHBOURS = 10
+SMOOTHNESS = 1.5
+TOLERANCE = 1e-6
+MAX_ITERATIONS = 1000  # GPBoost's defaults
 
 
 def solve_vecchia(task: Task) -> Solution:
     """`intensity` is exp(mode), because on sparse counts the log-normal mean is far too high."""
     if not isinstance(task.options.covariance, Matern | PowerExponential):
         task = replace(task, options=replace(task.options, covariance=Matern(SMOOTHNESS)))
-    problem, seen = task.problem(), task.data.observed.ravel()
+    problem = task.problem()
+    seen = task.data.observed.ravel()
     model = estimate(task)
     beta = np.ravel(model.get_coef())[: len(problem.design)]
     field, variance = np.zeros((2, len(seen)))
@@ -39,10 +42,12 @@ def solve_vecchia(task: Task) -> Solution:
             predict_var=True,
             predict_response=False,
         )
-        mode[~seen], variance[~seen] = beyond["mu"], beyond["var"]
+        mode[~seen] = beyond["mu"]
+        variance[~seen] = beyond["var"]
 
     # The coefficients' covariance and the draws' correlation are Laplace's, at GPBoost's estimate.
-    theta, curvature = _theta(model, task), problem.likelihood.slopes(mode)[1]
+    theta = _theta(model, task)
+    curvature = problem.likelihood.slopes(mode)[1]
     gaussian = Gaussian.of(problem, problem.field.prior(theta), curvature)
     iterations = int(model._get_num_optim_iter())
     return Solution(
@@ -54,13 +59,15 @@ def solve_vecchia(task: Task) -> Solution:
         posterior=FieldPosterior(problem, theta, curvature, mode, variance, tilted=False),
         parameters=task.parameters.named(theta),
         iterations=iterations,
-        converged=iterations < MOST_ITERATIONS,
+        converged=iterations < MAX_ITERATIONS,
     )
 
 
 def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
     """GPBoost's fitted model of the observed cells."""
-    data, covariance, seen = task.data, task.options.covariance, task.data.observed
+    data = task.data
+    covariance = task.options.covariance
+    seen = task.data.observed
     assert isinstance(covariance, Matern | PowerExponential)
     require_gpboost()
     import gpboost
@@ -85,7 +92,7 @@ def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
             y=data.counts[seen],
             X=design,
             offset=np.log(data.exposure[seen]),
-            params={"delta_rel_conv": tolerance, "maxit": MOST_ITERATIONS},
+            params={"delta_rel_conv": tolerance, "maxit": MAX_ITERATIONS},
         )
     except gpboost.basic.GPBoostError as error:
         raise np.linalg.LinAlgError(f"GPBoost says: {str(error).strip()}") from None
@@ -98,7 +105,8 @@ def _positions(task: Task) -> Floats:
 
 def _theta(model: Any, task: Task) -> Floats:
     """GPBoost's length is where distance^exponent, or the Matérn's x / sqrt(2 nu), is 1."""
-    (variance, length), covariance = np.ravel(model.get_cov_pars())[:2], task.options.covariance
+    (variance, length) = np.ravel(model.get_cov_pars())[:2]
+    covariance = task.options.covariance
     if isinstance(covariance, PowerExponential):
         half_range = length * np.log(2) ** (1 / covariance.exponent)
     else:

@@ -36,7 +36,8 @@ def ceiling_of(linked: Solution, data: Observations) -> float:
 
 def capped(solution: Solution, data: Observations, ceiling: float) -> Solution:
     """With each faint cell's eta as a normal that is cut at the ceiling."""
-    mean, sd = solution.log_intensity, solution.log_intensity_sd
+    mean = solution.log_intensity
+    sd = solution.log_intensity_sd
     if data.covariates:
         trend = np.tensordot(solution.beta[1:], [*data.covariates.values()], 1)
         mean = mean - np.maximum(trend - trend[data.counts > 0].max(), 0)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAPS = ("intensity", "log_intensity", "log_intensity_sd")
-_MOST_DRAWN_VALUES = 2 * 10**8
+_MAX_DRAWN_VALUES = 2 * 10**8
 
 Status = Literal["ok", "few_events", "no_events", "not_converged"]
 
@@ -140,9 +140,9 @@ class Fit:
         """Joint posterior draws of intensity, along a new first axis."""
         cells = self._data.exposure.size
         check_integer("draws", draws, 1)
-        if draws * cells > _MOST_DRAWN_VALUES:
+        if draws * cells > _MAX_DRAWN_VALUES:
             raise InputError(
-                f"draws is {draws}. Ask for 1 to {_MOST_DRAWN_VALUES // cells} at a time, "
+                f"draws is {draws}. Ask for 1 to {_MAX_DRAWN_VALUES // cells} at a time, "
                 "with a new seed each time."
             )
         return labelled_like(
@@ -192,7 +192,8 @@ class Fit:
 
     def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = display.heading_of(self._data, self.method, self.family, self.converged)
-        table, legend = self.summary(), "Intervals are 95%."
+        table = self.summary()
+        legend = "Intervals are 95%."
         units = {
             name: self._data.unit.removeprefix("the ")
             for name in self.parameters.index
@@ -210,7 +211,8 @@ class Fit:
     def _followed(self) -> dict[str, Floats]:
         if self._chains is None:
             raise InputError(f"This {self.method} fit has no Markov chains. Use method='hmc'.")
-        beta, terms = self._chains.beta, self.coefficients.dropna().index
+        beta = self._chains.beta
+        terms = self.coefficients.dropna().index
         drawn = {} if beta is None else dict(zip(terms, np.moveaxis(beta, 2, 0), strict=True))
         return {**drawn, **self._chains.parameters}
 

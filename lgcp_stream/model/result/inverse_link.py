@@ -95,8 +95,10 @@ class _Fluctuating:
         return intensity, mean + digamma(self.shape), np.sqrt(variance)
 
     def quantiles(self, scores: Floats) -> Floats:
-        smooth, shapes = self._smooth.reshape(len(SCORES), -1), self.shape.ravel()
-        weights, columns = softmax(-(_PAIRS**2).sum(axis=0) / 2), []
+        smooth = self._smooth.reshape(len(SCORES), -1)
+        shapes = self.shape.ravel()
+        weights = softmax(-(_PAIRS**2).sum(axis=0) / 2)
+        columns = []
         for first in range(0, len(shapes), _CELLS_AT_ONCE):
             cells = slice(first, first + _CELLS_AT_ONCE)
             distinct, which = np.unique(shapes[cells], return_inverse=True)

@@ -19,8 +19,10 @@ from lgcp_stream.nowcast.training.selection import ModelSelection, select_model
 from lgcp_stream.nowcast.verification import verification_pairs
 
 _FOLDS = 3
-_FEWEST_HOURS, _FEWEST_STRUCK = 3, 200  # the second in cells, summed over the hours
-_MOST_CASES, _QUIET_CASES = 400_000, 100_000
+_MIN_HOURS = 3
+_MIN_STRUCK = 200  # the second in cells, summed over the hours
+_MAX_CASES = 400_000
+_QUIET_CASES = 100_000
 
 
 def retrain(results: xr.Dataset) -> tuple[ModelSelection, str]:
@@ -30,17 +32,18 @@ def retrain(results: xr.Dataset) -> tuple[ModelSelection, str]:
             "The store has no ten-minute counts, since it was made with --no-forecast or in "
             "format 1 or 2. Backfill a new --store."
         )
-    cell_km, covariates = cell_metres(results) / 1e3, covariates_in(results)
+    cell_km = cell_metres(results) / 1e3
+    covariates = covariates_in(results)
     by_hour = _cases(results, cell_km, covariates)
     struck = pd.Series({time: x.weights[x.flashes > 0].sum() for time, x in by_hour.items()})
-    if (struck > 0).sum() < _FEWEST_HOURS or struck.sum() < _FEWEST_STRUCK:
+    if (struck > 0).sum() < _MIN_HOURS or struck.sum() < _MIN_STRUCK:
         raise InputError(
             f"Too little to train on: {(struck > 0).sum()} well observed hour(s) with flashes "
-            f"follow another, with {struck.sum():,.0f} struck cells in all. {_FEWEST_HOURS} hours "
-            f"and {_FEWEST_STRUCK} cells are the least, and weeks are better. Backfill more hours."
+            f"follow another, with {struck.sum():,.0f} struck cells in all. {_MIN_HOURS} hours "
+            f"and {_MIN_STRUCK} cells are the least, and weeks are better. Backfill more hours."
         )
     folds, held_out = _folds(struck)
-    simulated = " simulated" * bool(results["simulated"].any())
+    simulated = (" simulated") if (results["simulated"].any()) else ""
     trained_on = (
         f"{len(struck):,}{simulated} hours from {format_hour(struck.index[0])} to "
         f"{format_hour(struck.index[-1])}, starting from the shipped model"
@@ -56,11 +59,14 @@ def _cases(
     results: xr.Dataset, cell_km: float, names: list[str]
 ) -> dict[pd.Timestamp, TrainingSet]:
     """A sample of each hour's. Whenever they grow too many, all hours are thinned alike."""
-    rng, share, total = np.random.default_rng(0), 1.0, 0
+    rng = np.random.default_rng(0)
+    share = 1.0
+    total = 0
     by_hour: dict[pd.Timestamp, TrainingSet] = {}
     wanted = ["ten_minute_counts", "ten_minute_coverage", "counts", "imagery", *names]
     for hour, later in verification_pairs(results, wanted):
-        if explain_low_coverage(coverage := hour["ten_minute_coverage"].to_numpy()):
+        coverage = hour["ten_minute_coverage"].to_numpy()
+        if explain_low_coverage(coverage):
             continue
         known = Predictors.from_counts(hour["ten_minute_counts"].to_numpy(), coverage, cell_km)
         maps = mask_future_covariates(
@@ -71,10 +77,12 @@ def _cases(
         cases = sample_cases(known, later, rng, list(maps.values()), quiet_share).subsample(
             share, rng
         )
-        by_hour[pd.Timestamp(hour["time"].item())], total = cases, total + len(cases.flashes)
-        if total > _MOST_CASES:
+        by_hour[pd.Timestamp(hour["time"].item())] = cases
+        total = total + len(cases.flashes)
+        if total > _MAX_CASES:
             by_hour = {time: cases.subsample(0.7, rng) for time, cases in by_hour.items()}
-            share, total = 0.7 * share, sum(len(cases.flashes) for cases in by_hour.values())
+            share = 0.7 * share
+            total = sum(len(cases.flashes) for cases in by_hour.values())
     return by_hour
 
 

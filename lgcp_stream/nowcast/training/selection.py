@@ -20,7 +20,7 @@ from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
 from lgcp_stream.nowcast.smoothing import Float32s
 from lgcp_stream.nowcast.training.sampling import upweight_near_storms
 
-_LEAST_GAIN = 0.005  # of the Brier score, for a covariate to be kept
+_MIN_GAIN = 0.005  # of the Brier score, for a covariate to be kept
 _STIFFNESS = 500  # so that a few storms move the shipped weights little
 _Trainer = Callable[[TrainingSet], Network]
 
@@ -38,10 +38,8 @@ def select_model(
     start: ForecastModel, cases: TrainingSet, folds: Indices, covariates: Sequence[str]
 ) -> ModelSelection:
     """The cases have the flashes' predictors, and then two for each covariate."""
-    own, rest = (
-        replace(cases, predictors=cases.predictors[: len(PREDICTOR_NAMES)]),
-        cases.predictors[len(PREDICTOR_NAMES) :],
-    )
+    own = replace(cases, predictors=cases.predictors[: len(PREDICTOR_NAMES)])
+    rest = cases.predictors[len(PREDICTOR_NAMES) :]
 
     def retrained(some: TrainingSet) -> Network:
         return train_network(
@@ -57,7 +55,8 @@ def select_model(
     model = replace(start, flash_network=retrained(own)) if chosen == "retrained" else start
 
     columns = dict(zip(covariates, rest.reshape(-1, 2, rest.shape[1]), strict=True))
-    limits, first = dict(_limits(columns)), outputs[chosen]
+    limits = dict(_limits(columns))
+    first = outputs[chosen]
 
     def stacked(names: tuple[str, ...]) -> tuple[_Trainer, TrainingSet]:
         rows = [first, *(rescale(columns[name], limits[name]) for name in names)]
@@ -83,14 +82,15 @@ def _needed(names: tuple[str, ...], brier: Callable[[tuple[str, ...]], float]) -
     if not names:
         return names
     fewer = min((names[:k] + names[k + 1 :] for k in range(len(names))), key=brier)
-    useful = brier(names) < (1 - _LEAST_GAIN) * min(brier(fewer), brier(()))
+    useful = brier(names) < (1 - _MIN_GAIN) * min(brier(fewer), brier(()))
     return names if useful else _needed(fewer, brier)
 
 
 def _limits(columns: dict[str, Float32s]) -> Iterator[tuple[str, Limits]]:
     """Of the covariates that vary."""
     for name, (here, _) in columns.items():
-        if len(known := here[np.isfinite(here)]):
+        known = here[np.isfinite(here)]
+        if len(known):
             low, high = (float(f"{x:.7g}") for x in np.quantile(known, [0.001, 0.999]))
             if low < high:
                 yield name, (low, high)

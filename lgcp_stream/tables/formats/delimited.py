@@ -94,7 +94,8 @@ def delimited_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     header = find_header(rows, hints)
     if not is_in_order(hints) and header_rows(rows, hints):
         header = _with_row_names(header, lines, rows)
-    width, widest = len(header.headings), max(map(len, rows[header.rows :]), default=0)
+    width = len(header.headings)
+    widest = max(map(len, rows[header.rows :]), default=0)
     if splitter.time and 0 < widest < width and header_rows(rows, hints):
         raise InputError(
             f"its header has {width} words and its rows {widest} cells, with spaces between them. "
@@ -141,7 +142,8 @@ def _split(lines: Sequence[str], hints: Hints) -> tuple[_Splitter, list[list[str
             fits = usual == (len(rows[named[-1]]) if named else in_order)
         else:
             fits = usual > 1 and (bool(named) or usual == in_order)
-        several, steady = usual > 1, round(share / len(data), 1)
+        several = usual > 1
+        steady = round(share / len(data), 1)
         # Among semicolons or tabs, commas are likely to be decimal.
         rare = splitter.delimiter in ";\t"
         return bool(named), fits, several and not splitter.time, several, steady, rare

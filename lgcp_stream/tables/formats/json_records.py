@@ -12,10 +12,10 @@ from lgcp_stream.tables.headings import is_header, listed
 from lgcp_stream.tables.hints import Hints
 from lgcp_stream.tables.problems import QuestionError
 
-_MOST_CHARACTERS = 500_000_000  # of a document, which must be parsed whole
+_MAX_CHARACTERS = 500_000_000  # of a document, which must be parsed whole
 # Numbers stay as they are written, since a float cannot hold an epoch's nanoseconds.
 _decode = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str).decode
-_MOST_KEYS = 100  # an object with more holds the data
+_MAX_KEYS = 100  # an object with more holds the data
 _DAMAGED = "\0"  # the key of a line that is not JSON, whose text stands in every column
 Record = dict[str, str]
 
@@ -39,7 +39,8 @@ def json_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     if len(lines) > 1 and not (opens or lines[0].lstrip()[0] == "[") and 2 * whole >= len(lines):
         parts: Iterator[list[Record]] = (_of_lines(text, hints) for text in texts)
     else:
-        records = _records(document := _document(texts), hints)
+        document = _document(texts)
+        records = _records(document, hints)
         titles = "\n".join(_about(document))
         starts = range(0, len(records), BLOCK_ROWS)
         parts = ([*map(_flat, records[start : start + BLOCK_ROWS])] for start in starts)
@@ -58,7 +59,7 @@ def json_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
 
 def _about(item: Any) -> Iterator[str]:
     """What a document says beside its lists, a line for each key."""
-    for key, value in islice(item.items(), _MOST_KEYS) if isinstance(item, dict) else ():
+    for key, value in islice(item.items(), _MAX_KEYS) if isinstance(item, dict) else ():
         yield from [f"{key}: {value}"] if isinstance(value, str) else _about(value)
 
 
@@ -71,9 +72,11 @@ def _line(line: str) -> Any:
 
 def _of_lines(text: str, hints: Hints) -> list[Record]:
     """A line is a record, or a document of several. A damaged one is a row without a position."""
-    records, nested = [], None
+    records = []
+    nested = None
     for line in text.removesuffix("\n").split("\n"):
-        if not isinstance(item := _line(line), dict):
+        item = _line(line)
+        if not isinstance(item, dict):
             records.append({_DAMAGED: f"not JSON: {line}"} if line.strip() else {})
             continue
         if nested is None:
@@ -84,12 +87,14 @@ def _of_lines(text: str, hints: Hints) -> list[Record]:
 
 
 def _document(texts: Iterator[str]) -> Any:
-    parts, size = [], 0
+    parts = []
+    size = 0
     for text in texts:
         parts.append(text)
-        if (size := size + len(text)) > _MOST_CHARACTERS:
+        size = size + len(text)
+        if size > _MAX_CHARACTERS:
             raise QuestionError(
-                f"it is JSON of over {_MOST_CHARACTERS // 10**6} MB. Save it with a record a line"
+                f"it is JSON of over {_MAX_CHARACTERS // 10**6} MB. Save it with a record a line"
             )
     try:
         return _decode("".join(parts).lstrip("\x1e"))
@@ -142,7 +147,8 @@ def _as_rows(item: Any) -> list[Any]:
     """From a list, or from the other shapes in which pandas and web services write a table."""
     if not isinstance(item, dict):
         return item if isinstance(item, list) else []
-    names, data = item.get("columns"), item.get("data")
+    names = item.get("columns")
+    data = item.get("data")
     if isinstance(names, list) and isinstance(data, list) and all(type(r) is list for r in data):
         return [dict(zip(map(str, names), row, strict=False)) for row in data]
     values = list(item.values())

@@ -44,7 +44,8 @@ def open_sheet(path: Path, hints: Hints) -> Iterator[Sheet]:
             rows = 0
             with _explained(path):
                 for block in sheet.blocks:
-                    check_size(rows := rows + len(block.overfull))
+                    rows = rows + len(block.overfull)
+                    check_size(rows)
                     for column in block.columns if not sheet.delimiter else ():
                         column.validate(full=True)  # a damaged file may hold text that is not
                     yield block
@@ -150,7 +151,8 @@ def _of_text(text: IO[str], hints: Hints, share_read: Callable[[], float]) -> Sh
             assumptions.add(f"is not UTF-8, so its words were read as {LEGACY}; see --encoding")
         return part.replace("\ufeff", "").rstrip("\x1a\0")
 
-    if is_json(first := read()):
+    first = read()
+    if is_json(first):
         return replace(_renamed(json_sheet(first, read, hints), hints), assumptions=assumptions)
     # The read-ahead makes this an underestimate, so no table within the limit is refused.
     check_size(0.9 * first.count("\n") / max(share_read(), 1e-9))

@@ -13,7 +13,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.tables.headings import listed
 from lgcp_stream.tables.problems import QuestionError
 
-MOST_ROWS = 30_000_000
+MAX_ROWS = 30_000_000
 BLOCK_ROWS = 200_000
 
 
@@ -61,8 +61,8 @@ class Sheet:
 
 
 def check_size(rows: float) -> None:
-    if rows > MOST_ROWS:
-        raise QuestionError(f"it has more than the limit of {MOST_ROWS:,} rows. Split it by time")
+    if rows > MAX_ROWS:
+        raise QuestionError(f"it has more than the limit of {MAX_ROWS:,} rows. Split it by time")
 
 
 def chosen_part(kind: str, names: Iterable[str], located: Sequence[str], wanted: str | None) -> str:

@@ -13,14 +13,22 @@ import pandas as pd
 
 from lgcp_stream.arrays import Indices, Mask
 from lgcp_stream.errors import InputError
-from lgcp_stream.hours import ALWAYS, HOUR, Span, clipped, instant, parse_span, total_duration
+from lgcp_stream.hours import (
+    ALL_TIME,
+    HOUR,
+    Period,
+    clip_periods,
+    format_time,
+    parse_period,
+    total_duration,
+)
 from lgcp_stream.tables.headings import listed
 from lgcp_stream.tables.many.paths import Paths, files_of, named
 from lgcp_stream.tables.many.spans import Extent, spanned, ticks_of
 from lgcp_stream.tables.problems import EmptyError, QuestionError
 from lgcp_stream.tables.table import Table
 
-_MOST_NAMED = 20
+_MAX_NAMED = 20
 _SECOND = timedelta(seconds=1)
 
 
@@ -48,7 +56,10 @@ class Collection:
 
     def tables(self, read: Callable[[Path], Table]) -> Iterator[Table]:
         """A file that cannot be read is passed over, unless all are or an option would mend it."""
-        paths, errors, quiet, broken = files_of(self.given), [], False, False
+        paths = files_of(self.given)
+        errors = []
+        quiet = False
+        broken = False
         for path in paths:
             try:
                 table = read(path)
@@ -62,54 +73,63 @@ class Collection:
                 continue
             self._count(table)
             if "time" in table.taken and len(times := table.frame["time"].dropna()):
-                self.first = min(times.min(), self.first or ALWAYS[1])
-                self.last = max(times.max(), self.last or ALWAYS[0])
+                self.first = min(times.min(), self.first or ALL_TIME[1])
+                self.last = max(times.max(), self.last or ALL_TIME[0])
                 if self.with_extents:
                     self.extents.append(Extent.of(ticks_of(times), quiet, broken))
-            quiet, broken = table.frame.empty, broken and table.frame.empty
+            quiet = table.frame.empty
+            broken = broken and table.frame.empty
             yield table
         if errors and not self.rows and (not self.files or broken):
             first = min(errors, key=lambda error: isinstance(error, EmptyError))
-            others = f" No other file of the {len(paths):,} has rows either." * (len(paths) > 1)
+            others = (
+                (f" No other file of the {len(paths):,} has rows either.")
+                if (len(paths) > 1)
+                else ""
+            )
             raise InputError(f"{first}{others}")
 
     def remarks(self) -> list[str]:
         """Files with the same thing the matter share a line."""
         lines = []
         for (path, text), *others in self._alike.values():
-            names = ", ".join(other.name for other, _ in others[:_MOST_NAMED])
-            more = f" and {len(others) - _MOST_NAMED:,} more" * (len(others) > _MOST_NAMED)
+            names = ", ".join(other.name for other, _ in others[:_MAX_NAMED])
+            more = (f" and {len(others) - _MAX_NAMED:,} more") if (len(others) > _MAX_NAMED) else ""
             line = f"{path}{' ' * (text[0] != ':')}{text.rstrip('.')}."
-            lines.append(line + f" Likewise {names}{more}." * bool(others))
+            lines.append(line + ((f" Likewise {names}{more}.") if (others) else ""))
         return lines
 
     def summary(self, outcome: str = "") -> str:
         """In one line. `outcome` says what became of the rows."""
-        files = f" ({self.files:,} files)" * (self.files > 1)
+        files = (f" ({self.files:,} files)") if (self.files > 1) else ""
         parts = [f"Read {self.rows:,} row{'s' * (self.rows != 1)} from {self.name}{files}"]
-        parts[0] += f", leaving out {self.skipped.total():,}" * bool(self.skipped)
+        parts[0] += (f", leaving out {self.skipped.total():,}") if (self.skipped) else ""
         parts.append(f"columns {' or '.join(list(+self._taken or self._taken)[:3])}")
         if self.first and self.last:
             parts.append(f"zone {listed(list(self._zones))}")
-            parts.append(f"{instant(self.first)} to {instant(self.last)} UTC")
-        return "; ".join(filter(None, [*parts, outcome or ("no times" * (not self.first))])) + "."
+            parts.append(f"{format_time(self.first)} to {format_time(self.last)} UTC")
+        return (
+            "; ".join(filter(None, [*parts, outcome or (("no times") if (not self.first) else "")]))
+            + "."
+        )
 
     def observed(
         self, unit: timedelta, stated: Sequence[str], outages: Sequence[str]
-    ) -> list[Span]:
+    ) -> list[Period]:
         """By --observed, or else by the rows, and less each --outage."""
-        spans = [parse_span("--observed", text) for text in stated] or spanned(self.extents, unit)
-        return clipped(spans, ALWAYS, [parse_span("--outage", text) for text in outages])
+        spans = [parse_period("--observed", text) for text in stated] or spanned(self.extents, unit)
+        return clip_periods(spans, ALL_TIME, [parse_period("--outage", text) for text in outages])
 
-    def doubts(self, observed: Sequence[Span], wanted: Span, stated: bool) -> list[str]:
+    def doubts(self, observed: Sequence[Period], wanted: Period, stated: bool) -> list[str]:
         """Where the time `observed` may not be what it seems, within that which is `wanted`."""
-        lines, seen = [], clipped(observed, wanted)
+        lines = []
+        seen = clip_periods(observed, wanted)
         silences = [
             span
             for extent in self.extents
             for span in extent.silences
-            if 2 * total_duration(clipped(seen, span))
-            > total_duration(clipped([span], wanted))
+            if 2 * total_duration(clip_periods(seen, span))
+            > total_duration(clip_periods([span], wanted))
             > timedelta()
         ]
         if silences:
@@ -120,10 +140,10 @@ class Collection:
         if stated:
             return lines
         holes, nights = (
-            clipped([wanted], (spans[0][0], spans[-1][1]), spans) if spans else []
+            clip_periods([wanted], (spans[0][0], spans[-1][1]), spans) if spans else []
             for spans in (spanned(self.extents, HOUR, by_day) for by_day in (True, False))
         )
-        if nights := clipped(nights, wanted, clipped([wanted], wanted, seen)):
+        if nights := clip_periods(nights, wanted, clip_periods([wanted], wanted, seen)):
             lines.append(
                 f"{self.name} has a file for each day, so {_listed(nights)} counts as quiet. If it "
                 "was not observed, give it as --outage."
@@ -138,7 +158,8 @@ class Collection:
         return lines
 
     def _count(self, table: Table) -> None:
-        self.files, self.rows = self.files + 1, self.rows + len(table.frame)
+        self.files = self.files + 1
+        self.rows = self.rows + len(table.frame)
         self.dates_only |= table.dates_only
         self.counts = self.counts or table.counts
         self.skipped.update(table.skipped)
@@ -152,9 +173,11 @@ class Collection:
         self._alike[re.sub(r"\(row.*|[\d,]+", "", text)].append((path, text))
 
 
-def _listed(spans: Sequence[Span]) -> str:
-    shown = ", ".join(f"{instant(start)}/{instant(end)}" for start, end in sorted(spans)[:3])
-    return shown + f" and {len(spans) - 3:,} more" * (len(spans) > 3)
+def _listed(spans: Sequence[Period]) -> str:
+    shown = ", ".join(
+        f"{format_time(start)}/{format_time(end)}" for start, end in sorted(spans)[:3]
+    )
+    return shown + ((f" and {len(spans) - 3:,} more") if (len(spans) > 3) else "")
 
 
 def first_seen(keys: pd.DataFrame, files: Indices) -> Mask:

@@ -42,9 +42,11 @@ def files_of(given: Paths) -> list[Path]:
     for item in each_path(given):
         if "://" in item:
             raise InputError(f"{item} is a URL. Download it, and give its path.")
-        if not (found := _matches(Path(item).expanduser())):
+        found = _matches(Path(item).expanduser())
+        if not found:
             raise InputError(f"Cannot read {item}: No such file or directory. Check the path.")
-        if not (within := [file for path in found for file in _files_in(path)]):
+        within = [file for path in found for file in _files_in(path)]
+        if not within:
             raise InputError(f"{item} holds no file. Give a table, or a folder of tables.")
         files |= {file.resolve(): file for file in within}
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Mask
-from lgcp_stream.hours import Span
+from lgcp_stream.hours import Period
 
 Ticks = NDArray[np.int64]  # microseconds since 1970
 _MICROSECOND = timedelta(microseconds=1)
@@ -19,8 +19,11 @@ DAY = timedelta(days=1) // _MICROSECOND
 _NEIGHBOURS = 20  # the intervals whose mean says how often rows come
 # Multiples of that mean. Rows that come at random leave a wait of four once in 55 times. Joins
 # between files are many, and silences within them more, so those must be ever longer to count.
-_USUAL_WAIT, _BETWEEN_FILES, _SUSPECT = 4, 10, 1000
-_SHORTEST_SUSPECT, _THICK_AND_FAST = 300 * 10**6, 10 * 10**6  # a silence, and a mean interval
+_USUAL_WAIT = 4
+_BETWEEN_FILES = 10
+_SUSPECT = 1000
+_MIN_SUSPECT = 300 * 10**6
+_THICK_AND_FAST = 10 * 10**6  # a silence, and a mean interval
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Extent:
     ends: Ticks  # its first few and its last few distinct times, in order
     share_distinct: float
     longest_lull: int
-    silences: list[Span]  # too long and too sudden for lulls
+    silences: list[Period]  # too long and too sudden for lulls
     step: int  # of which every difference between its times is a multiple
     after_quiet: bool = False  # it follows a file with a header and no rows
     after_broken: bool = False
@@ -41,7 +44,7 @@ class Extent:
         rows = np.flatnonzero(np.diff(ordered, prepend=ordered[0] - 1, append=ordered[-1] + 1))
         times = ordered[rows[:-1]]
         gaps = np.diff(times)
-        suspect = [k for k in np.flatnonzero(gaps > _SHORTEST_SUSPECT) if _sudden(times, rows, k)]
+        suspect = [k for k in np.flatnonzero(gaps > _MIN_SUSPECT) if _sudden(times, rows, k)]
         return cls(
             np.union1d(times[: _NEIGHBOURS + 1], times[-_NEIGHBOURS - 1 :]),
             len(times) / len(ticks),
@@ -58,7 +61,7 @@ def ticks_of(times: Any) -> Ticks:
     return pd.DatetimeIndex(times).as_unit("us").asi8
 
 
-def is_within(ticks: Ticks, spans: Sequence[Span]) -> Mask:
+def is_within(ticks: Ticks, spans: Sequence[Period]) -> Mask:
     """The spans are in order, and apart."""
     edges = ticks_of([time for span in spans for time in span])
     return np.searchsorted(edges, ticks, "right") % 2 == 1
@@ -68,7 +71,7 @@ def time_at(ticks: float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + int(ticks) * _MICROSECOND
 
 
-def spanned(extents: Sequence[Extent], unit: timedelta, by_day: bool = True) -> list[Span]:
+def spanned(extents: Sequence[Extent], unit: timedelta, by_day: bool = True) -> list[Period]:
     """From the first row to the last, less any holes between files.
 
     An end reaches to the edge of its `unit` of time if so long a wait is usual there, and else by
@@ -77,18 +80,21 @@ def spanned(extents: Sequence[Extent], unit: timedelta, by_day: bool = True) -> 
     if not extents:
         return []
     extents = sorted(extents, key=lambda extent: extent.ends[0])
-    times, size = np.unique(np.concatenate([x.ends for x in extents])), unit // _MICROSECOND
+    times = np.unique(np.concatenate([x.ends for x in extents]))
+    size = unit // _MICROSECOND
     days = [(x.ends[0] // DAY, x.ends[-1] // DAY) for x in extents]
     daily = by_day and all(a[0] == a[1] < b[0] == b[1] for a, b in pairwise(days))
     # Many rows with one time are labelled by the start of a period, and leave none of those out.
     share = float(np.mean([x.share_distinct for x in extents]))
     typical = min(np.median(np.diff(times)), size) if len(times) > 1 else size
 
-    spans, runs = [], _runs(extents, times, daily, share)
+    spans = []
+    runs = _runs(extents, times, daily, share)
     for place, (first, last) in enumerate(runs):
         own = times[np.searchsorted(times, first) : np.searchsorted(times, last) + 1]
         gaps = np.diff(own) if len(own) > 1 else np.array([typical])
-        early, late = gaps[:_NEIGHBOURS], gaps[-_NEIGHBOURS:]
+        early = gaps[:_NEIGHBOURS]
+        late = gaps[-_NEIGHBOURS:]
         start, end = first // size * size, (last // size + 1) * size
         if first - start >= max(_USUAL_WAIT * share * early.mean(), early.max()):
             start = max(start, first - int(early.mean()) * (share > 0.5))
@@ -105,7 +111,8 @@ def _runs(extents: Sequence[Extent], times: Ticks, daily: bool, share: float) ->
     longest = max(x.longest_lull for x in extents)
     runs = [[extents[0].ends[0], extents[0].ends[-1]]]
     for extent in extents[1:]:
-        reached, first = runs[-1][1], extent.ends[0]
+        reached = runs[-1][1]
+        first = extent.ends[0]
         left, right = np.searchsorted(times, [reached, first])
         interval = np.fmax(_interval(times[left::-1]), _interval(times[right:]))
         wait = max(_BETWEEN_FILES * share, 1.5) * interval
@@ -125,11 +132,13 @@ def _interval(times: Ticks) -> float:
 
 def _sudden(times: Ticks, rows: Ticks, k: Any) -> bool:
     """Whether rows come thick and fast on both sides of the gap after time `k`, or it is vast."""
-    gap, sides = times[k + 1] - times[k], []
+    gap = times[k + 1] - times[k]
+    sides = []
     for a, b in ((max(0, k - _NEIGHBOURS), k), (k + 1, min(len(times) - 1, k + 1 + _NEIGHBOURS))):
         if b > a:
             length = times[b] - times[a]
-            by_time, by_row = length / (b - a), length / (rows[b] - rows[a])
+            by_time = length / (b - a)
+            by_row = length / (rows[b] - rows[a])
             unlikely = gap > max(_BETWEEN_FILES * by_time, _SUSPECT * by_row)
             sides.append(unlikely and (by_row < _THICK_AND_FAST or gap > 180 * DAY))
     return bool(sides) and all(sides)

@@ -33,7 +33,8 @@ def time_sources(
     sheet: Sheet, chosen: Mapping[str, list[int]], taken: Collection[int]
 ) -> list[Source]:
     """The most likely first. `taken` are the places of the position."""
-    if (picked := chosen.get("time")) == []:
+    picked = chosen.get("time")
+    if picked == []:
         return [Source({"date": k}, CHOSEN) for k in chosen.get("date", ())]
     # A blank column holds no times, whatever its heading. A table with no rows has only headings.
     has_rows = any(sheet.sample)
@@ -52,7 +53,8 @@ def time_sources(
         for k, kind in kinds.items()
         if kind == "whole" or (kind == "count" and ranks[k] <= LIKELY)
     ]
-    days, clocks = _days(sheet, kinds, ranks, parts, chosen), _clocks(sheet, kinds, ranks, parts)
+    days = _days(sheet, kinds, ranks, parts, chosen)
+    clocks = _clocks(sheet, kinds, ranks, parts)
     if any(whole.rank <= LIKELY for whole in wholes):  # a bare hour cannot tell against those
         clocks = [each for each in clocks if each.rank <= USUAL or "clock" in each.places]
     if not days and any(clock.rank <= USUAL for clock in clocks):  # the date has a clock as well
@@ -101,7 +103,8 @@ def _parts_apart(sheet: Sheet, source: Source, parts: Places) -> dict[str, int]:
         return {}
     rest = {x: parts[x] for x in ("minute", "second") if x in parts and x not in source.places}
     if "minute" in rest and all(map(_on_the_hour, sheet.sample[k])):
-        name, names = plain(sheet.headings[rest["minute"]]), set(map(plain, sheet.headings))
+        name = plain(sheet.headings[rest["minute"]])
+        names = set(map(plain, sheet.headings))
         # Alone, "min" may be a minimum and "minutes" a duration.
         placed = rest["minute"] == k + 1 and "max" not in names
         adds = any(re.search("[1-9]", cell) for j in rest.values() for cell in sheet.sample[j])
@@ -150,7 +153,7 @@ def _clocks(sheet: Sheet, kinds: Kinds, ranks: Mapping[int, int], parts: Places)
         elif kind == "digits" and k != parts.get("hour") and not is_date:
             likely = ranks[k] == LIKELY and looks.may_be_clock(sheet, k)
             places = {"digits": k} | ({"second": k + 1} if parts.get("second") == k + 1 else {})
-            clocks += [Source(places, ranks[k] + likely)] * (ranks[k] <= USUAL or likely)
+            clocks += ([Source(places, ranks[k] + likely)]) if (ranks[k] <= USUAL or likely) else []
     if "hour" in parts:
         places = {"hour": parts["hour"]}
         for role in ("minute", "second"):

@@ -44,7 +44,8 @@ class Epoch:
 
     def __call__(self, text: Any) -> tuple[Times, bool]:
         """Whole units are read as integers, since a float cannot hold an epoch's nanoseconds."""
-        origin, rough = np.datetime64(self.origin, "ns"), decimals(text) * self.unit
+        origin = np.datetime64(self.origin, "ns")
+        rough = decimals(text) * self.unit
         valid = (np.abs(rough) < 9.2e18) & (np.abs(rough + origin.astype(int)) < 9.2e18)
         found = pc.extract_regex(text, r"^(?P<whole>\d{1,19})(?:[.,](?P<rest>\d*))?$")
         whole = pc.cast(pc.if_else(valid, pc.struct_field(found, "whole"), None), pa.int64())
@@ -76,7 +77,8 @@ def epoch_named_in(label: str) -> Epoch | None:
     if named := re.search("tai(?=[ _]?(?:19)?93)|mjd|excel", label.lower()):
         return EPOCHS[named[0].replace("tai", "tai93")]
     # An origin such as 01/06/2022 may have its day or its month first.
-    if (since := re.search(_SINCE, label)) and not re.match(_EITHER_ORDER, since[2]):
+    since = re.search(_SINCE, label)
+    if since and not re.match(_EITHER_ORDER, since[2]):
         unit = next((n for name, n in _UNITS.items() if re.fullmatch(name, words(since[1])[-1])), 0)
         with suppress(ValueError, OverflowError):
             origin = pd.Timestamp(since[2].replace("_", " ")).as_unit("ns")

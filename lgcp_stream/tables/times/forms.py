@@ -37,13 +37,17 @@ def clock_times(label: str, column: Any, hints: Hints, zones: Zones) -> tuple[Ti
         return times, np.full(len(times), zoned)
     parts = [part for part in column.chunks if len(part)]
     reading = _chosen_reading(label, parts, hints, zones)
-    times, in_utc, first = np.full(len(column), NOT_A_TIME), np.zeros(len(column), bool), 0
+    times = np.full(len(column), NOT_A_TIME)
+    in_utc = np.zeros(len(column), bool)
+    first = 0
     for part in parts:
         # Flashes often share their times, and each distinct one is read once.
         coded = as_text(part).dictionary_encode("encode")
-        (clock, zoned), rows = reading(coded.dictionary), coded.indices.to_numpy()
+        (clock, zoned) = reading(coded.dictionary)
+        rows = coded.indices.to_numpy()
         own = slice(first, first := first + len(part))
-        times[own], in_utc[own] = clock[rows], np.broadcast_to(zoned, len(clock))[rows]
+        times[own] = clock[rows]
+        in_utc[own] = np.broadcast_to(zoned, len(clock))[rows]
     return times, in_utc
 
 

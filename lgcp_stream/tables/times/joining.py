@@ -24,7 +24,8 @@ def joined_times(
 ) -> tuple[Times, Any]:
     """As `clock_times`, from cells by role. A --time-format may be the day's, clock's or both's."""
     role = next((role for role in ("clock", "digits", "hour") if role in text), "")
-    label, form = next(iter(labels.values())), hints.time_format or ""
+    label = next(iter(labels.values()))
+    form = hints.time_format or ""
     day, seconds = _day(text)
     if role and "minute" not in text and re.search(r"%[dj].*%[HI]", form):
         if form.startswith("%Y-"):
@@ -40,7 +41,8 @@ def joined_times(
     in_utc = np.zeros(len(days), bool)
     if "minute" in text:
         parts = {role: decimals(text[role]) for role in clocks.PARTS if role in text}
-        times, seconds = days, seconds + clocks.from_parts(parts)
+        times = days
+        seconds = seconds + clocks.from_parts(parts)
     elif role == "clock" or (role and of_clock not in ("", *clocks.FORMS)):
         pattern = f"%Y-%m-%d {of_clock}" if "%" in of_clock else None
         clock = text[role] if pattern else _usual_clock(text[role])
@@ -49,10 +51,8 @@ def joined_times(
     elif role:
         is_hour = role == "hour" or "minutes apart" in text
         elapsed = clocks.from_digits(labels[role], text[role], of_clock, is_hour, zones)
-        times, seconds = (
-            days,
-            seconds + elapsed + (decimals(text["second"]) if "second" in text else 0),
-        )
+        times = days
+        seconds = seconds + elapsed + (decimals(text["second"]) if "second" in text else 0)
     return times + pd.to_timedelta(seconds.round(9), "s").to_numpy("timedelta64[ns]"), in_utc
 
 

@@ -12,7 +12,10 @@ Kinds = Mapping[int, str | None]  # by place
 
 # How surely a column is the time: the user chose it, its heading is a usual one, its heading has
 # something of a time, or only its cells have.
-CHOSEN, USUAL, LIKELY, GUESSED = 0, 3, 4, 6
+CHOSEN = 0
+USUAL = 3
+LIKELY = 4
+GUESSED = 6
 _ZONE = r"(utc|gmt|local|z|[a-z]{1,3}t)?\d*"
 _UNIT = "(iso|s|sec|seconds|ms|us|ns)?"
 _HEADINGS = (  # in order of rank, from 1
@@ -106,11 +109,11 @@ def named_parts(sheet: Sheet, kinds: Kinds) -> dict[str, int]:
             for role, form in _PARTS.items()
             if re.fullmatch(f"{EVENT}(utc|local)?({form})(utc|gmt|local|z|\\w\\w?[sd]t)?", name)
         ]
-        roles += ["hour"] * (name == "h" and names.get(k + 1) in ("m", "mm", "min"))
-        roles += ["year"] * (name == "y" and names.get(k + 1) == "m")
+        roles += (["hour"]) if (name == "h" and names.get(k + 1) in ("m", "mm", "min")) else []
+        roles += (["year"]) if (name == "y" and names.get(k + 1) == "m") else []
         cells = sheet.sample[k] if re.fullmatch(_ZONE_IF_CELLS_ARE, name) else ()
         zones = cells and all(re.fullmatch(_ZONE_CELL, cell) for cell in cells)
-        roles += ["zone"] * bool(zones or re.fullmatch(_ZONE_HEADING, name))
+        roles += (["zone"]) if (zones or re.fullmatch(_ZONE_HEADING, name)) else []
         if kinds[k] == "half" or (roles and kinds[k] in ("digits", "count", None)):
             parts.setdefault("half" if kinds[k] == "half" else roles[0], k)
     days = sheet.sample[parts["day"]] if "day" in parts and "month" not in parts else ()
@@ -121,7 +124,8 @@ def named_parts(sheet: Sheet, kinds: Kinds) -> dict[str, int]:
 
 def may_be_clock(sheet: Sheet, place: int) -> bool:
     """Of digits. A stroke's rise time has a time's heading too, but is small and not whole."""
-    label, cells = sheet.label(place).lower(), sheet.sample[place]
+    label = sheet.label(place).lower()
+    cells = sheet.sample[place]
     small = any(re.fullmatch(r"\d{1,3}[.,]\d*[1-9]\d*", cell) for cell in cells)
     said = re.search("hhmm|midnight|of.?day|^sod", label)
     return bool(said or (re.search("time|utc", label) and not small))
@@ -129,7 +133,8 @@ def may_be_clock(sheet: Sheet, place: int) -> bool:
 
 def could_be_clock(sheet: Sheet, place: int, follows: bool) -> bool:
     """Unless headed as a quantity. Almost any number could be one if it `follows` the date."""
-    label, (cells, following) = sheet.label(place), (*sheet.sample[place : place + 2], ())[:2]
+    label = sheet.label(place)
+    (cells, following) = (*sheet.sample[place : place + 2], ())[:2]
     if count_column([sheet.headings[place]]) or any(map(_QUANTITY.fullmatch, words(label))):
         return False
     with_minutes = [*map(":".join, zip(cells, following, strict=False))] if follows else []
@@ -143,6 +148,7 @@ def could_be_clock(sheet: Sheet, place: int, follows: bool) -> bool:
     ):
         return False
     numbers = [float(cell.replace(",", ".")) for cell in cells]
-    most, whole = max(numbers), all(number.is_integer() for number in numbers)
+    most = max(numbers)
+    whole = all(number.is_integer() for number in numbers)
     # Hours that reach the afternoon; or else any hours, a share of the day, or its seconds.
     return 12 < most <= 24 or (follows and (1440 < most <= 86_400 or (most <= 24 and not whole)))

@@ -100,7 +100,8 @@ class TimeReader:
         if not differences or any(differs.mean() <= 0.05 for differs, _ in differences):
             return
         differs, theirs = differences[0]
-        row, ours = differs.argmax(), found.source
+        row = differs.argmax()
+        ours = found.source
         one, other = (np.datetime_as_string(t[row], "s") for t in (found.times[rows], theirs))
         clash = f"{self.name(ours)} gives {one} UTC where {self.name(rival)} gives {other}"
         choice = " or ".join(self._option(*pair) for pair in ((ours, rival), (rival, ours)))
@@ -121,7 +122,8 @@ class TimeReader:
         return f"--columns '{name}={self.sheet.headings[source.places[role]]}'"
 
     def _read(self, source: Source, cells: Mapping[int, Any], hints: Hints) -> Found:
-        zones, places = Zones(self.path, hints.timezone, self.longitudes), source.places
+        zones = Zones(self.path, hints.timezone, self.longitudes)
+        places = source.places
         text = {role: as_text(cells[k]) for role, k in places.items() if role != "whole"}
         labels = {role: self.sheet.label(k) for role, k in places.items()}
         if "whole" in places:

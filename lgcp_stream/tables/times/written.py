@@ -45,7 +45,8 @@ def written(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
         pc.if_else(dated, text, None).to_pandas(), format="ISO8601", utc=True, errors="coerce"
     )
     times = nanoseconds(parsed.dt.tz_localize(None).to_numpy())
-    if (rest := np.isnat(times)).any():
+    rest = np.isnat(times)
+    if rest.any():
         times[rest], in_utc[rest] = _in_parts(order, zones, text.filter(rest))
     return times, in_utc
 

@@ -141,7 +141,8 @@ class Zones:
 
     def by_name(self, clock: Times, name: str) -> Times:
         """NaT if the name is not even meant as a zone."""
-        if (zone := self._zone(name)) is None:
+        zone = self._zone(name)
+        if zone is None:
             return np.full(len(clock), NOT_A_TIME)
         self.used[
             str(zone) if str(zone)[:3] == name[:3] or name[0] in "+-" else f"{name} ({zone})"

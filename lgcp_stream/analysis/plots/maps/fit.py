@@ -20,7 +20,7 @@ from lgcp_stream.analysis.plots.maps.rendering import draw_panels, draw_steps
 from lgcp_stream.choices import COUNT_FAMILIES, check_number
 from lgcp_stream.model.result.fit import Fit, check_fit
 
-_MOST_TIMES = 12
+_MAX_TIMES = 12
 
 
 def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
@@ -31,8 +31,11 @@ def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
     check_fit(fit)
     if exceedance is not None:
         check_number("exceedance", exceedance)
-    maps, data, events = fit_maps(fit), fit._data, fit.family in COUNT_FAMILIES
-    intensity, units = maps["intensity"].to_numpy(), maps["intensity"].attrs.get("units")
+    maps = fit_maps(fit)
+    data = fit._data
+    events = fit.family in COUNT_FAMILIES
+    intensity = maps["intensity"].to_numpy()
+    units = maps["intensity"].attrs.get("units")
     scale = (
         f"events {typeset(units)}" if units else "events per unit of exposure" if events else "mean"
     )
@@ -42,10 +45,11 @@ def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
     if fit.family == "binomial":
         shown = linear_panel("Probability", intensity, "probability", "YlOrRd")
     # Where values were measured at a few sites, the prediction between them is the point.
-    unobserved, title = ~data.observed & events, literal(repr(fit).partition("\n")[0])
+    unobserved = ~data.observed & events
+    title = literal(repr(fit).partition("\n")[0])
 
     if data.times is not None:
-        steps = np.unique(np.linspace(0, len(intensity) - 1, _MOST_TIMES).round().astype(int))
+        steps = np.unique(np.linspace(0, len(intensity) - 1, _MAX_TIMES).round().astype(int))
         times = maps[maps["intensity"].dims[0]].to_numpy()[steps]
         titles = [
             f"{pd.Timestamp(t):%Y-%m-%d %H:%M}" if times.dtype.kind == "M" else f"Time {t}"
@@ -80,7 +84,8 @@ def fit_maps(fit: Fit) -> xr.Dataset:
 
 
 def _data_panel(fit: Fit, maps: xr.Dataset) -> Panel:
-    counts, data = maps["counts"].to_numpy(), fit._data
+    counts = maps["counts"].to_numpy()
+    data = fit._data
     if fit.family == "binomial":
         shares = counts / np.where(data.observed, data.weights, np.nan)
         return linear_panel("Observed", shares, "share of successes", "YlOrRd", (0, 1))

@@ -31,7 +31,7 @@ _PLAIN = "ok", "no_flashes"  # statuses that would add nothing to a title
 
 def shown_maps(results: xr.Dataset) -> list[str]:
     names = ["counts", "intensity", "log_intensity_sd", *covariates_in(results)]
-    return names + [FORECAST] * (FORECAST in results)
+    return names + (([FORECAST]) if (FORECAST in results) else [])
 
 
 def read_maps(results: xr.Dataset) -> xr.Dataset:
@@ -68,7 +68,8 @@ def hour_panels(
         in_view = np.isfinite(maps["counts"])
         maps = {name: np.where(in_view, values, np.nan) for name, values in maps.items()}
     one_flash = (cell_metres(hour) / 1e3) ** -2
-    top, units = max(limits["intensity"][1], one_flash), f"flashes {typeset('km-2 h-1')}"
+    top = max(limits["intensity"][1], one_flash)
+    units = f"flashes {typeset('km-2 h-1')}"
     intensity = intensity_panel("Intensity", maps["intensity"], units, top, one_flash)
     fitted = [
         replace(intensity, norm=LogNorm(0.01 * one_flash, top)),
@@ -95,9 +96,12 @@ def hour_panels(
 
 
 def hour_title(hour: xr.Dataset) -> str:
-    shown, flashes = int(np.nansum(hour["counts"], dtype=float)), int(hour["flashes"])
+    shown = int(np.nansum(hour["counts"], dtype=float))
+    flashes = int(hour["flashes"])
     title = f"{pd.Timestamp(hour['time'].item()):%Y-%m-%d %H:%M} UTC: "
-    title += f"{shown:,} of " * (shown != flashes) + f"{flashes:,} "
-    title += "simulated " * bool(hour["simulated"]) + ("flash" if flashes == 1 else "flashes")
+    title += ((f"{shown:,} of ") if (shown != flashes) else "") + f"{flashes:,} "
+    title += (("simulated ") if (hour["simulated"]) else "") + (
+        "flash" if flashes == 1 else "flashes"
+    )
     flags = [x.replace("_", " ") for x in hour["status"].item().split() if x not in _PLAIN]
-    return title + f" ({', '.join(flags)})" * bool(flags)
+    return title + ((f" ({', '.join(flags)})") if (flags) else "")

@@ -55,7 +55,8 @@ TILE_MARKS = {
 
 def tile_cells(maps: xr.Dataset) -> Indices:
     """On (y, x), the position along `tile` of the tile whose core holds the cell, or -1."""
-    places, lines = [], []
+    places = []
+    lines = []
     for dim in ("y", "x"):
         centres, line = np.unique(maps[f"tile_{dim}"], return_inverse=True)
         gaps = abs(maps[dim].to_numpy()[:, None] - centres)

@@ -85,7 +85,8 @@ def counts_panel(title: str, counts: Floats, label: str, top: float, least: floa
 
 def intensity_panel(title: str, values: Floats, label: str, top: float, one_event: float) -> Panel:
     """On a log scale of up to four decades. `one_event` is the intensity of one in a cell."""
-    top, lowest = max(top, one_event), float(np.nanmin(values, initial=np.inf))
+    top = max(top, one_event)
+    lowest = float(np.nanmin(values, initial=np.inf))
     norm = LogNorm(min(max(top / 1e4, lowest), top / 3), top)
     return Panel(title, np.maximum(values, 1e-30), label, HEAT, norm, "min", peaks=True)
 
@@ -116,12 +117,14 @@ def linear_panel(
     title: str, values: Floats, label: str, colours: str, limits: Limits | None = None
 ) -> Panel:
     low, high = limits or limits_of(values)
-    reverse, colours = colours.endswith("_r"), colours.removesuffix("_r")
+    reverse = colours.endswith("_r")
+    colours = colours.removesuffix("_r")
     if colours == "RdBu":
         norm: Normalize = CenteredNorm(0, max(-low, high, 1e-9))
         steps = np.linspace(0.08, 0.92, 256)
     else:
-        norm, steps = Normalize(low, max(high, low + 1e-9)), np.linspace(0, 0.8, 256)
+        norm = Normalize(low, max(high, low + 1e-9))
+        steps = np.linspace(0, 0.8, 256)
     shades = ListedColormap(mpl.colormaps[colours](steps[::-1] if reverse else steps))
     return Panel(title, values, label, shades, norm, "max" if np.any(values > high) else "neither")
 

@@ -41,22 +41,25 @@ def map_figure(
 ) -> tuple[Picture, int]:
     """Empty axes for so many maps, and the side of the blocks of cells that will fit a pixel."""
     extent = np.ptp(_limits(maps), axis=1)
-    aspect, shape = float(np.clip(extent[1] / extent[0], 0.3, 1.6)), _shape(maps)
+    aspect = float(np.clip(extent[1] / extent[0], 0.3, 1.6))
+    shape = _shape(maps)
     if alike and count > 4:
         columns, width = (6, 2.0) if count > 16 else (4 - (count in (5, 6, 9)), 2.8)
     elif count <= 2 or max(shape) > 3.5 * _CELLS_PER_INCH:
-        columns, width = min(count, 2), 5.6
+        columns = min(count, 2)
+        width = 5.6
     else:
-        columns, width = min(count, {4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4)), 3.5
-    rows, width = -(-count // columns), width / min(aspect, 1) ** 0.4
-    height, bar = width * aspect, 0.07 * width + 0.8
+        columns = min(count, {4: 2, 5: 3, 6: 3, 9: 3}.get(count, 4))
+        width = 3.5
+    rows = -(-count // columns)
+    width = width / min(aspect, 1) ** 0.4
+    height = width * aspect
+    bar = 0.07 * width + 0.8
     # In inches. A layout engine is slow, and cuts off the labels of maps, whose shape is fixed.
-    left, bottom, top, gap = (
-        0.6,
-        0.4,
-        0.4 + 0.4 * len(title.splitlines()),
-        0.55 + (bar - 0.15) * (not alike),
-    )
+    left = 0.6
+    bottom = 0.4
+    top = 0.4 + 0.4 * len(title.splitlines())
+    gap = 0.55 + (bar - 0.15) * (not alike)
     wide = left + columns * width + (columns - 1) * gap + bar
     tall = bottom + rows * height + (rows - 1) * 0.65 + top
     figure = Picture(wide, tall, title, layout="none")
@@ -72,7 +75,8 @@ def draw_panel(
     axes: Axes, maps: xr.Dataset, panel: Panel, side: int | None = None, bar: bool = True
 ) -> None:
     """`side` comes from `map_figure`. In other axes, the blocks and the bar suit their size."""
-    limits, colours = _limits(maps), panel.colours.with_extremes(bad=NO_DATA)
+    limits = _limits(maps)
+    colours = panel.colours.with_extremes(bad=NO_DATA)
     style: dict[str, Any] = {"cmap": colours, "norm": panel.norm, "rasterized": True}
     if "triangles" in maps:
         places, triangles = _mesh(maps)
@@ -81,7 +85,8 @@ def draw_panel(
     else:
         inches = 0.8 * np.array(axes.bbox.size) / axes.figure.dpi  # a layout may yet shrink it
         cells = side or _block_side(_shape(maps), *inches)
-        panel, extent = panel.in_blocks(cells), _extent(maps, cells)
+        panel = panel.in_blocks(cells)
+        extent = _extent(maps, cells)
         place: dict[str, Any] = {"origin": "lower", "extent": extent}
         painted = axes.imshow(panel.values, interpolation="nearest", **place, **style)
         for mark, marked in panel.marks:
@@ -143,7 +148,8 @@ def _mesh(maps: xr.Dataset) -> tuple[Floats, Any]:
     projection = projection_of(maps)
     places = np.array([maps[name] for name in (("lon", "lat") if projection else ("x", "y"))])
     places = np.array(projection(*places)) if projection else places
-    triangles, seen = maps["triangles"].to_numpy(), maps["exposure"].to_numpy() > 0
+    triangles = maps["triangles"].to_numpy()
+    seen = maps["exposure"].to_numpy() > 0
     triangles = triangles[seen[triangles].all(axis=1)]
     sizes = np.ptp(places[:, triangles], axis=2).max(axis=0)
     triangles = triangles[sizes < 20 * np.median(sizes)]  # others lie across the map's far side

@@ -30,7 +30,7 @@ from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
 
-_MOST_MAPS = 36
+_MAX_MAPS = 36
 _Values = xr.DataArray | xr.Dataset
 
 
@@ -56,14 +56,16 @@ def plot_map(  # type: ignore[misc]
     check_type("norm", norm, Normalize | None, "Give one of Matplotlib's, such as LogNorm().")
     if not isinstance(cmap, Colormap | None) and str(cmap) not in mpl.colormaps:
         raise InputError(f"cmap is {cmap!r:.80}. Give one of Matplotlib's, such as 'viridis'.")
-    simulated, zone = False, None
+    simulated = False
+    zone = None
     if isinstance(values, xr.Dataset):
         values = prepare_results(values, "intensity")
         simulated = bool(np.any(values.get("simulated", False)))
         values, zone = values["intensity"], values.attrs.get("timezone")
-    values = _stacked(values, 1 if ax else _MOST_MAPS)
+    values = _stacked(values, 1 if ax else _MAX_MAPS)
     if projection_of(values):
-        values, region = zoomed(values, region).drop_vars(["lat", "lon"], errors="ignore"), None
+        values = zoomed(values, region).drop_vars(["lat", "lon"], errors="ignore")
+        region = None
     values = values.compute()
     panel = _panel_for(values)
     panel = replace(panel, colours=mpl.colormaps.get_cmap(cmap or panel.colours))
@@ -73,12 +75,15 @@ def plot_map(  # type: ignore[misc]
     steps = [zoomed(_located(step), region) for step in values.copy(data=panel.values)]
     places = [step.coords.to_dataset() for step in steps]
     title = (
-        panel.title + " (simulated)" * simulated + f", {zone} time" * (zone not in (None, "UTC"))
+        panel.title
+        + " (simulated)" * simulated
+        + ((f", {zone} time") if (zone not in (None, "UTC")) else "")
     )
     panels = [replace(panel, title=_when(step), values=step.to_numpy()) for step in steps]
     if len(panels) == 1:
         joined = ", ".join(filter(None, (title, panels[0].title)))
-        panels, title = [replace(panels[0], title=joined)], ""
+        panels = [replace(panels[0], title=joined)]
+        title = ""
     if ax is None:
         return draw_steps(places, panels, title)
     draw_panel(ax, places[0], panels[0])
@@ -95,7 +100,8 @@ def _stacked(values: Any, most: int) -> xr.DataArray:
     if not values.size:
         raise InputError("There is nothing to draw: the selection is empty.")
     others = [dim for dim in values.dims if dim not in ("y", "x")]
-    count, several = values.size // (values.sizes["y"] * values.sizes["x"]), len(others) > 1
+    count = values.size // (values.sizes["y"] * values.sizes["x"])
+    several = len(others) > 1
     if count > most or several:
         raise InputError(
             f"That is {count:,} maps along {' and '.join(map(str, others))}, and there is room for "
@@ -105,9 +111,11 @@ def _stacked(values: Any, most: int) -> xr.DataArray:
 
 
 def _panel_for(values: xr.DataArray) -> Panel:
-    name, units = str(values.name or ""), values.attrs.get("units")
+    name = str(values.name or "")
+    units = values.attrs.get("units")
     grids = values.to_numpy().astype(np.result_type(values.dtype, np.float32))
-    (low, high), title = limits_of(grids), title_of(name)
+    (low, high) = limits_of(grids)
+    title = title_of(name)
     label = typeset(units) if units not in (None, "1") else ""
     rate = units == "km-2 h-1" or name in ("intensity", "forecast_intensity")
     if low < 0 and (rate or name == "counts" or name.endswith("probability")):
@@ -146,7 +154,7 @@ def _when(values: xr.DataArray) -> str:
             continue
         if at.dtype.kind == "M":
             time = pd.Timestamp(at.to_numpy()[()])
-            words.append(f"{time:%Y-%m-%d}" + f" {time:%H:%M} UTC" * (name != "day"))
+            words.append(f"{time:%Y-%m-%d}" + ((f" {time:%H:%M} UTC") if (name != "day") else ""))
         elif name == "hour":
             words.append(f"{at.item():02}:00")
         else:

@@ -71,7 +71,8 @@ class AdaptiveField(Field):
 class AdaptivePrior(FactoredPrecision):
     def __init__(self, field: AdaptiveField, theta: Floats) -> None:
         super().__init__(field.operators, theta, *unit_variance(np.exp(theta[1])))
-        self.field, self.theta = field, theta
+        self.field = field
+        self.theta = theta
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> "AdaptiveFactor":
         pooled = self.field.gather(curvature)
@@ -85,8 +86,10 @@ class AdaptivePrior(FactoredPrecision):
     @cached_property
     def shortfall(self) -> Floats:
         """v less the variance of a lattice with each node's spacing, and its slope in log alpha."""
-        (variance, alpha), (spacing, which) = np.exp(self.theta), self.field.spacings
-        (unit, slope), (coarse, coarse_slope) = unit_variance(alpha), unit_variance(alpha / spacing)
+        (variance, alpha) = np.exp(self.theta)
+        (spacing, which) = self.field.spacings
+        (unit, slope) = unit_variance(alpha)
+        (coarse, coarse_slope) = unit_variance(alpha / spacing)
         share = coarse / (unit * spacing**2)
         return variance * np.array([1 - share, share * (slope - coarse_slope)])[:, which]
 
@@ -104,7 +107,9 @@ class AdaptiveFactor(SparseFactor):
         return self.curvature * (maps - self.prior.field.spread(smoothed.z))
 
     def variances(self) -> Floats:
-        field, own, shortfall = self.prior.field, super().variances(), self.prior.shortfall[0]
+        field = self.prior.field
+        own = super().variances()
+        shortfall = self.prior.shortfall[0]
         # An excess lies in the node itself, and the counts take from it as they do from the rest.
         left = shortfall * np.where(shortfall < 0, self._left_by_nodes**2, self._left_by_cells)
         return field.spread(field.evened(np.maximum(own + left, own / 2)))

@@ -30,12 +30,15 @@ class Pattern:
 def pattern_of(graph: sparse.csr_array, positions: Indices) -> Pattern:
     """The pattern of a symmetric matrix, whose cells lie at `positions` as `dissect` takes them."""
     tree = dissect(graph, positions)
-    early, late = np.repeat(tree.rank, np.diff(graph.indptr)), tree.rank[graph.indices]
+    early = np.repeat(tree.rank, np.diff(graph.indptr))
+    late = tree.rank[graph.indices]
     (upper,) = np.nonzero(early <= late)
     source = upper[np.argsort(early[upper], kind="stable")]
-    early, late = early[source], late[source]
+    early = early[source]
+    late = late[source]
     node = np.searchsorted(tree.pivot_start, early, side="right") - 1
-    row, column = early - tree.pivot_start[node], place_in_front(tree, node, late)
+    row = early - tree.pivot_start[node]
+    column = place_in_front(tree, node, late)
     return Pattern(
         tree=tree,
         first=tree.cell[early],
@@ -50,7 +53,8 @@ class Cholesky:
     """The factor of one matrix at a time, in memory that each factorisation reuses."""
 
     def __init__(self, pattern: Pattern) -> None:
-        self._pattern, self._memory = pattern, aligned_zeros(pattern.tree.memory_size)
+        self._pattern = pattern
+        self._memory = aligned_zeros(pattern.tree.memory_size)
         self._work = aligned_zeros(pattern.tree.stride.max() + LANES)
 
     def factorise(self, values: Floats) -> None:

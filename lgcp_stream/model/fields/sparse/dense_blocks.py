@@ -79,7 +79,8 @@ def multiply(
         sums = load_tile(memory, target + j, stride) if add else zero_tile()
         more = load_tile(memory, target + j + LANES, stride) if add else zero_tile()
         for k in range(inner):
-            column, row = repeat_column(memory, first + k * across, down), right + k * stride + j
+            column = repeat_column(memory, first + k * across, down)
+            row = right + k * stride + j
             sums = plus_product(sums, column, load(memory, row))
             more = plus_product(more, column, load(memory, row + LANES))
         store_tile(memory, target + j, stride, sums)

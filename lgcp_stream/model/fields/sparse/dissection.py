@@ -21,16 +21,19 @@ def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
     """
     reaches = np.maximum.reduceat(positions.take(graph.indices, 1), graph.indptr[:-1], axis=1)
     owner = np.zeros(graph.shape[0], dtype=np.int64)  # the node of the tree that eliminates a cell
-    cells, sizes = np.arange(len(owner)), np.array([len(owner)])  # of the parts, one after another
+    cells = np.arange(len(owner))
+    sizes = np.array([len(owner)])  # of the parts, one after another
     parents = [np.array([-1])]  # of the nodes, a depth at a time
     while len(cells):
-        part, last = np.repeat(np.arange(len(sizes)), sizes), sum(map(len, parents))
+        part = np.repeat(np.arange(len(sizes)), sizes)
+        last = sum(map(len, parents))
         owner[cells] = last - len(sizes) + part
         if sizes.max() <= LEAF_CELLS:
             break
         side = _sides(positions.take(cells, 1), reaches.take(cells, 1), part, sizes)
         half = (2 * part + (side > 0))[side != 0]
-        cells, counts = cells[side != 0][np.argsort(half, kind="stable")], np.bincount(half)
+        cells = cells[side != 0][np.argsort(half, kind="stable")]
+        counts = np.bincount(half)
         parents.append(last - len(sizes) + np.flatnonzero(counts) // 2)
         sizes = counts[counts > 0]
     return _tree(graph, owner, parents)
@@ -48,10 +51,12 @@ def _sides(position: Indices, reach: Indices, part: Indices, sizes: Indices) -> 
     # Every possible cut gets a bin, in order of part, direction and t.
     ends = np.cumsum(lengths.T).reshape(lengths.T.shape).T
     shift = np.repeat(ends - lengths - low, sizes, axis=1)
-    position, reach = position + shift, np.minimum(reach + shift, np.repeat(ends - 1, sizes, 1))
+    position = position + shift
+    reach = np.minimum(reach + shift, np.repeat(ends - 1, sizes, 1))
     through, before = (np.cumsum(np.bincount(each.ravel())) for each in (position, reach))
     after = np.repeat(through[ends.T.ravel() - 1], lengths.T.ravel()) - through
-    cut, bins = through - before, lengths.sum(axis=0)
+    cut = through - before
+    bins = lengths.sum(axis=0)
     pairs = (np.repeat(sizes, bins) - cut - after) * after * (cut > 0)
     cost = np.where(pairs > 0, cut / np.maximum(pairs, 1), np.inf)
 
@@ -59,23 +64,28 @@ def _sides(position: Indices, reach: Indices, part: Indices, sizes: Indices) -> 
     least = np.minimum.reduceat(cost, starts)
     ties = np.flatnonzero(cost == np.repeat(least, bins))
     best = ties[np.searchsorted(ties, starts)]
-    along, at = ((ends <= best).sum(axis=0)[part], np.arange(len(part))), best[part]
+    along = ((ends <= best).sum(axis=0)[part], np.arange(len(part)))
+    at = best[part]
     side = (position[along] > at).astype(np.int64) - (reach[along] <= at)
     return side * ((sizes > LEAF_CELLS) & np.isfinite(least))[part]
 
 
 def _tree(graph: sparse.csr_array, owner: Indices, parents: list[Indices]) -> Tree:
     """Number the nodes so that each follows its subtree. Siblings come in pairs."""
-    parent, counts = np.concatenate(parents), [len(each) for each in parents]
+    parent = np.concatenate(parents)
+    counts = [len(each) for each in parents]
     levels = np.split(np.arange(len(parent)), np.cumsum(counts)[:-1])
-    subtree, number = np.ones_like(parent), np.full_like(parent, len(parent) - 1)
+    subtree = np.ones_like(parent)
+    number = np.full_like(parent, len(parent) - 1)
     for nodes in levels[:0:-1]:
         np.add.at(subtree, parent[nodes], subtree[nodes])
     children = np.full((len(parent), 2), -1)
     for nodes in levels[1:]:
-        left, right = nodes[::2], nodes[1::2]
+        left = nodes[::2]
+        right = nodes[1::2]
         above = number[parent[left]]
-        number[left], number[right] = above - 1 - subtree[right], above - 1
+        number[left] = above - 1 - subtree[right]
+        number[right] = above - 1
         children[above] = number[nodes].reshape(-1, 2)
 
     order = np.argsort(number)
@@ -91,13 +101,19 @@ def _halos(
     graph: sparse.csr_array, cell: Indices, own_count: Indices, parent: Indices, depth: Indices
 ) -> tuple[Indices, Indices]:
     """Sorted pairs of a node and the rank of a later cell that its subtree touches."""
-    end, rank = np.cumsum(own_count), np.argsort(cell)
+    end = np.cumsum(own_count)
+    rank = np.argsort(cell)
     node = np.repeat(np.repeat(np.arange(len(end)), own_count)[rank], np.diff(graph.indptr))
     touched = rank[graph.indices]
-    node, touched = node[later := touched >= end[node]], touched[later]
-    keys, depths, found = node << 32 | touched, depth[node], [np.empty(0, np.int64)]
+    later = touched >= end[node]
+    node = node[later]
+    touched = touched[later]
+    keys = node << 32 | touched
+    depths = depth[node]
+    found = [np.empty(0, np.int64)]
     for level in range(depth.max(), 0, -1):
-        above, ranks = parent[found[-1] >> 32], found[-1] & 0xFFFFFFFF
+        above = parent[found[-1] >> 32]
+        ranks = found[-1] & 0xFFFFFFFF
         inherited = (above << 32 | ranks)[ranks >= end[above]]
         both = np.sort(np.concatenate([keys[depths == level], inherited]))
         found.append(both[np.diff(both, prepend=-1) > 0])

@@ -97,7 +97,8 @@ def _linked(tree: Tree) -> Tree:
     parent = np.zeros(len(tree.children), dtype=np.int64)
     forks = np.flatnonzero(tree.children[:, 0] >= 0)
     parent[tree.children[forks]] = forks[:, None]
-    owner, index = _halo_owners(tree), np.arange(len(tree.halo))
+    owner = _halo_owners(tree)
+    index = np.arange(len(tree.halo))
     place = place_in_front(tree, parent[owner], tree.rank[tree.halo])
     in_halo = index - tree.halo_start[owner]
     jumps = (in_halo == 0) | (np.diff(place, prepend=0) != 1)

@@ -53,17 +53,16 @@ class Grading:
         """Each node's area, and the Laplacian. Only short sides count, since the angle is right."""
         corner, *ends = np.hstack([self._node[each] for _, each in self._triangles])
         areas = np.concatenate([np.full(each.shape[1], area) for area, each in self._triangles])
-        one, other = (
-            np.concatenate([corner, corner, *ends]),
-            np.concatenate([*ends, corner, corner]),
-        )
+        one = np.concatenate([corner, corner, *ends])
+        other = np.concatenate([*ends, corner, corner])
         links = sparse.csr_array((np.full(len(one), 0.5), (one, other)))
         area = np.bincount(one, np.tile(areas / 4, 4)).astype(float)
         return area, sparse.diags_array(links.sum(1)) - links
 
     def interpolation(self) -> Interpolation:
         """Linear on each triangle."""
-        cells, nodes = self.kept[self.inside], int(self._node[-1] + 1)
+        cells = self.kept[self.inside]
+        nodes = int(self._node[-1] + 1)
         place = np.zeros(self.kept.shape, np.int64)  # place 0 takes the points outside the grid
         place[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
         corners = np.zeros((3, cells.size + 1), np.uint32)
@@ -71,11 +70,10 @@ class Grading:
         for alike, offsets, weights in self._congruent_triangles():
             places = place.ravel()[alike[0, :, None] + offsets]
             for k in range(3):
-                corners[k][places], shares[k][places] = self._node[alike[k], None], weights[:, k]
-        corners[:, place[self.kept]], shares[:, place[self.kept]] = (
-            np.arange(nodes),
-            [[1], [0], [0]],
-        )
+                corners[k][places] = self._node[alike[k], None]
+                shares[k][places] = weights[:, k]
+        corners[:, place[self.kept]] = np.arange(nodes)
+        shares[:, place[self.kept]] = [[1], [0], [0]]
         return Interpolation(corners[:, 1:].copy(), shares[:, 1:].copy(), nodes)
 
     @cached_property
@@ -85,24 +83,33 @@ class Grading:
     @cached_property
     def _triangles(self) -> list[tuple[float, Indices]]:
         """For each area, the triangles as columns."""
-        (height, width), kept = self.kept.shape, self.kept.ravel()
+        (height, width) = self.kept.shape
+        kept = self.kept.ravel()
         row, column = np.mgrid[: height - 1 : SQUARE, : width - 1 : SQUARE].reshape(2, -1)
-        first, even = row * width + column, (row + column) // SQUARE % 2 == 0
-        right, below, last = first + SQUARE, first + SQUARE * width, first + SQUARE * (width + 1)
+        first = row * width + column
+        even = (row + column) // SQUARE % 2 == 0
+        right = first + SQUARE
+        below = first + SQUARE * width
+        last = first + SQUARE * (width + 1)
         upper = np.where(even, [right, first, last], [first, right, below])
         lower = np.where(even, [below, first, last], [last, right, below])
-        triangles, area, found = np.hstack([upper, lower]), SQUARE**2 / 2, []
+        triangles = np.hstack([upper, lower])
+        area = SQUARE**2 / 2
+        found = []
         while triangles.size:
             middle = (triangles[1] + triangles[2]) // 2
             halved = kept[middle] & (area > 0.5)
             found.append((area, triangles[:, ~halved]))
-            (corner, one, other), middle = triangles[:, halved], middle[halved]
-            triangles, area = np.hstack([[middle, one, corner], [middle, other, corner]]), area / 2
+            (corner, one, other) = triangles[:, halved]
+            middle = middle[halved]
+            triangles = np.hstack([[middle, one, corner], [middle, other, corner]])
+            area = area / 2
         return found
 
     def _congruent_triangles(self) -> Iterator[tuple[Indices, Indices, Floats]]:
         """Those by the grid that differ only in place, the points that they cover, and weights."""
-        width, near = self.kept.shape[1], np.zeros_like(self.kept)
+        width = self.kept.shape[1]
+        near = np.zeros_like(self.kept)
         near[tuple(slice(part.start - SQUARE, part.stop + SQUARE) for part in self.inside)] = True
         for triangles in (
             each[:, near.take(each[0])] for area, each in self._triangles if area > 0.5

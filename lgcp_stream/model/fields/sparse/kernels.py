@@ -36,8 +36,11 @@ def factorise(
     """Make the factor from the upper triangle's `entries`. False if not positive definite."""
     panel = tree.panel_start
     for node in range(len(tree.children)):
-        pivots, width, stride = tree.pivots[node], tree.width[node], tree.stride[node]
-        front, kept = tree.front_start[node], tree.factor_start[node]
+        pivots = tree.pivots[node]
+        width = tree.width[node]
+        stride = tree.stride[node]
+        front = tree.front_start[node]
+        kept = tree.factor_start[node]
         for i in range(width):
             for j in range(_aligned(i), stride, LANES):
                 store(memory, front + i * stride + j, repeat(0.0))
@@ -50,14 +53,17 @@ def factorise(
                 _pass_up(tree, memory, child, node)
 
         for i in range(0, width, STRIP):
-            strip, j, above = front + i * stride, _aligned(i), (panel + i, 1, stride)
+            strip = front + i * stride
+            j = _aligned(i)
+            above = (panel + i, 1, stride)
             multiply(memory, strip + j, True, above, front + j, min(i, pivots), width - j, stride)
             if i >= pivots:
                 continue
             if not negated_inverse(memory, strip + i, stride, kept):
                 return False
             j = _aligned(i + STRIP)
-            rows, length = panel + i * stride + j, stride - j
+            rows = panel + i * stride + j
+            length = stride - j
             multiply(memory, rows, False, (kept, STRIP, 1), strip + j, STRIP, length, stride)
             for row in range(rows, rows + STRIP * stride, stride):
                 store(memory, row, splice(i + STRIP - j, repeat(0.0), load(memory, row)))
@@ -74,15 +80,20 @@ def invert(
     """Fill `entries` with those of the inverse, from the root down (Takahashi's recursion)."""
     kept = tree.factor_start[-1]
     for node in range(len(tree.children) - 1, -1, -1):
-        width, stride, front = tree.width[node], tree.stride[node], tree.front_start[node]
+        width = tree.width[node]
+        stride = tree.stride[node]
+        front = tree.front_start[node]
         for i in range(tree.pivots[node] - STRIP, -1, -STRIP):
-            rest, j = i + STRIP, _aligned(i + STRIP)
+            rest = i + STRIP
+            j = _aligned(i + STRIP)
             size = _BLOCK + STRIP * (stride - j)
             kept -= size
             for line in range(0, size, LANES):
                 prefetch(memory, kept - _AHEAD + line)
-            strip, below = front + i * stride, front + rest * stride
-            factors, inner = (kept + _BLOCK + rest - j, stride - j, 1), width - rest
+            strip = front + i * stride
+            below = front + rest * stride
+            factors = (kept + _BLOCK + rest - j, stride - j, 1)
+            inner = width - rest
             multiply(memory, strip + j, False, factors, below + j, inner, width - j, stride)
             for k in range(inner):
                 for r in range(STRIP):
@@ -106,9 +117,11 @@ def solve(tree: Tree, memory: Floats, rows: Floats, work: Floats) -> None:
     nodes = len(tree.children)
     for step in range(2 * nodes):
         node = step if step < nodes else 2 * nodes - 1 - step
-        pivots, stride = tree.pivots[node], tree.stride[node]
+        pivots = tree.pivots[node]
+        stride = tree.stride[node]
         own = tree.cell[tree.pivot_start[node] : tree.pivot_start[node + 1]]
-        halo, rest = tree.halo[tree.halo_start[node] : tree.halo_start[node + 1]], work[pivots:]
+        halo = tree.halo[tree.halo_start[node] : tree.halo_start[node + 1]]
+        rest = work[pivots:]
         for x in rows:
             for j in range(0, stride, LANES):
                 store(work, j, repeat(0.0))
@@ -134,11 +147,14 @@ def _aligned(column: int) -> int:
 @helper
 def _pass_up(tree: Tree, memory: Floats, child: int, parent: int) -> None:
     """Add the upper triangle of what a child's elimination leaves to its parent's front."""
-    place, stride = tree.place_in_parent[tree.halo_start[child] :], tree.stride[child]
+    place = tree.place_in_parent[tree.halo_start[child] :]
+    stride = tree.stride[child]
     corner = tree.front_start[child] + tree.pivots[child] * (stride + 1)
-    parent_front, parent_stride = tree.front_start[parent], tree.stride[parent]
+    parent_front = tree.front_start[parent]
+    parent_stride = tree.stride[parent]
     for run in range(tree.run_start[child], tree.run_start[child + 1]):
-        first, length = tree.runs[run, 0], tree.runs[run, 1]
+        first = tree.runs[run, 0]
+        length = tree.runs[run, 1]
         column = parent_front + place[first]
         for i in range(first + length):
             at = column + place[i] * parent_stride
@@ -149,7 +165,8 @@ def _pass_up(tree: Tree, memory: Floats, child: int, parent: int) -> None:
 @helper
 def _pass_down(tree: Tree, memory: Floats, child: int, parent: int) -> None:
     """Copy the inverse over a child's halo from its parent's front."""
-    place, stride = tree.place_in_parent[tree.halo_start[child] :], tree.stride[child]
+    place = tree.place_in_parent[tree.halo_start[child] :]
+    stride = tree.stride[child]
     corner = tree.front_start[child] + tree.pivots[child] * (stride + 1)
     runs = tree.runs[tree.run_start[child] : tree.run_start[child + 1]]
     for i in range(tree.width[child] - tree.pivots[child]):
@@ -163,7 +180,8 @@ def _pass_down(tree: Tree, memory: Floats, child: int, parent: int) -> None:
 def _forward(memory: Floats, kept: int, pivots: int, stride: int, work: Floats) -> None:
     """`kept` is where the node's part of the factor begins."""
     for i in range(0, pivots, STRIP):
-        x, first = repeat_column(work, i, 1), _aligned(i + STRIP)
+        x = repeat_column(work, i, 1)
+        first = _aligned(i + STRIP)
         for line in range(0, _BLOCK, LANES):
             prefetch(memory, kept + _AHEAD + line)
         kept += _BLOCK
@@ -180,7 +198,8 @@ def _forward(memory: Floats, kept: int, pivots: int, stride: int, work: Floats) 
 def _backward(memory: Floats, kept: int, pivots: int, stride: int, work: Floats) -> None:
     """`kept` is where the node's part of the factor ends."""
     for i in range(pivots - STRIP, -1, -STRIP):
-        first, sums = _aligned(i + STRIP), zero_tile()
+        first = _aligned(i + STRIP)
+        sums = zero_tile()
         kept -= STRIP * (stride - first)
         for j in range(stride - first - LANES, -1, -LANES):
             for line in range(STRIP):

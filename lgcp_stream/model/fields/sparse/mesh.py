@@ -58,5 +58,6 @@ class Mesh(Field):
         return Operators.of(dual_cells, self._assembled(stiffness), positions)
 
     def _assembled(self, blocks: Floats) -> sparse.csr_array:
-        rows, columns = np.repeat(self.triangles, 3, axis=1), np.tile(self.triangles, 3)
+        rows = np.repeat(self.triangles, 3, axis=1)
+        columns = np.tile(self.triangles, 3)
         return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())))

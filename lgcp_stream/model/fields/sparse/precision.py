@@ -59,8 +59,10 @@ class Precision(Prior):
     def __init__(self, operators: Operators, theta: Floats, unit: float, unit_slope: float) -> None:
         """`unit` is the variance when sigma = 1, and its slope is of its log against log alpha."""
         variance, alpha = np.exp(theta)
-        self.operators, self._unit_slope = operators, unit_slope
-        self._a, self._scale = alpha**2 / 4, unit / variance
+        self.operators = operators
+        self._unit_slope = unit_slope
+        self._a = alpha**2 / 4
+        self._scale = unit / variance
         self._weights = self._scale * np.array([1, 2 * self._a, self._a**2])
 
     def values(self) -> Floats:
@@ -101,7 +103,8 @@ class Precision(Prior):
         return np.array([cells - by_term.sum(), by_alpha - self._log_determinant_slope()])
 
     def _cholesky(self, curvature: Floats, old: Factor | None) -> Cholesky:
-        pattern, values = self.operators.pattern, self.values()
+        pattern = self.operators.pattern
+        values = self.values()
         values[pattern.diagonal] += curvature
         cholesky = old.cholesky if isinstance(old, SparseFactor) else Cholesky(pattern)
         cholesky.factorise(values)
@@ -137,7 +140,8 @@ class FactoredPrecision(Precision):
         )
 
     def _log_determinant_slope(self) -> float:
-        area, diagonal = self.operators.area, self.operators.root[0].diagonal
+        area = self.operators.area
+        diagonal = self.operators.root[0].diagonal
         trace = float(area @ self._root.inverse_values()[diagonal])
         return len(area) * (4 + self._unit_slope) - 4 * trace
 

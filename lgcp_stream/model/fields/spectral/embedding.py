@@ -10,7 +10,7 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.fields.covariance import Covariance, unit_variance
 
 _NEGLIGIBLE = 1e-6  # a correlation that need not be kept from wrapping around
-_MOST_DRAWN_WAVES = 2**19
+_MAX_DRAWN_WAVES = 2**19
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Embedding:
         """The covariance at any lags."""
         if self.periodic:
             return self._first_row[down % self.shape[0], across % self.shape[1]]
-        down, across = np.abs(down), np.abs(across)
+        down = np.abs(down)
+        across = np.abs(across)
         table = self.covariance.table((int(down.max()) + 1, int(across.max()) + 1), self.scale)
         return self.variance * table[down, across]
 
@@ -40,7 +41,8 @@ class Embedding:
 
         Maps in single precision are multiplied in it, in half the time.
         """
-        (rows, columns), (torus_rows, torus_columns) = self.shape, self.torus
+        (rows, columns) = self.shape
+        (torus_rows, torus_columns) = self.torus
         # One axis at a time, so that the padding's rows are never transformed.
         waves = fft.rfft(maps.reshape(-1, rows, columns), torus_columns, axis=2)
         waves = fft.fft(waves, torus_rows, axis=1, overwrite_x=True)
@@ -65,10 +67,10 @@ class Embedding:
 
         If even the largest has negative eigenvalues, they are dropped and draws are approximate.
         """
-        torus, spectrum = self.torus, self.spectrum
+        torus = self.torus
+        spectrum = self.spectrum
         while (
-            spectrum.clip(max=0).sum() < -1e-3 * spectrum.sum()
-            and spectrum.size < _MOST_DRAWN_WAVES
+            spectrum.clip(max=0).sum() < -1e-3 * spectrum.sum() and spectrum.size < _MAX_DRAWN_WAVES
         ):
             torus = (
                 fft.next_fast_len(3 * torus[0] // 2 + 1),

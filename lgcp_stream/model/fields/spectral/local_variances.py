@@ -16,7 +16,8 @@ from lgcp_stream.model.fields.spectral.stationary import Stationary
 
 # (tile width, blocks across each ring). A field that stays correlated for many cells carries
 # slopes from far away, which coarse blocks would blur.
-_SHORT_RANGE, _LONG_RANGE = (8, 1), (12, 2)
+_SHORT_RANGE = (8, 1)
+_LONG_RANGE = (12, 2)
 ONE_TILE_CELLS = 900  # a grid this small is solved whole
 _FELT = 0.05  # correlation below which cells are left out
 _WEAKEST = 1e-6  # the share of its own variance that a block must explain, or be left out too
@@ -27,8 +28,10 @@ def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -
     shape = space.shape
     side, layers = _LONG_RANGE if space.reach(0.7) > 3 and not rough else _SHORT_RANGE
     tile = shape if curvature.size <= ONE_TILE_CELLS else (min(side, shape[0]), min(side, shape[1]))
-    blocks, own = _blocks(space, tile, layers), tile[0] * tile[1]
-    covariance, lower = _block_covariance(space, blocks), np.tri(own)
+    blocks = _blocks(space, tile, layers)
+    own = tile[0] * tile[1]
+    covariance = _block_covariance(space, blocks)
+    lower = np.tri(own)
 
     rim = int(np.abs(blocks).max())
     padded = np.pad(curvature.reshape(shape), rim, "wrap" if space.periodic else "constant")
@@ -58,7 +61,9 @@ def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -
 def _blocks(space: Stationary, tile: tuple[int, int], layers: int) -> Indices:
     """(top, bottom, left, right) from the tile's corner, with the tile's own cells last."""
     cells = [(i, i + 1, j, j + 1) for i, j in np.ndindex(tile)]
-    rings, inner, width = [cells], 0, 1
+    rings = [cells]
+    inner = 0
+    width = 1
     while inner < max(space.reach(_FELT), 4):
         outer = max(2 * inner, 2 * layers)
         sides = []
@@ -81,7 +86,8 @@ def _blocks(space: Stationary, tile: tuple[int, int], layers: int) -> Indices:
                 )
             ]
         )
-        inner, width = outer, outer // layers
+        inner = outer
+        width = outer // layers
     blocks = np.concatenate(rings[::-1])
     for axis, (n, size) in enumerate(zip(space.shape, tile, strict=True)):
         # On a torus, no cell may be reached from both sides.
@@ -94,7 +100,8 @@ def _blocks(space: Stationary, tile: tuple[int, int], layers: int) -> Indices:
 def _block_covariance(space: Stationary, blocks: Indices) -> Floats:
     """The covariance of the blocks' means, each taken over up to four of its cells."""
     shares = np.array(list(product((0.25, 0.75), repeat=2)))
-    corner, extent = blocks[:, None, ::2], blocks[:, None, 1::2] - blocks[:, None, ::2]
+    corner = blocks[:, None, ::2]
+    extent = blocks[:, None, 1::2] - blocks[:, None, ::2]
     points, which = np.unique(
         (corner + (extent * shares).astype(int)).reshape(-1, 2), axis=0, return_inverse=True
     )

@@ -38,7 +38,8 @@ class Preconditioner:
         self._shape = space.shape
         self._framed_shape = space.shape[0] + 2 * _REACH, space.shape[1] + 2 * _REACH
         self._shifts = _STEPS @ [self._framed_shape[1], 1]
-        framed, size = self._frame(root), len(_STEPS)
+        framed = self._frame(root)
+        size = len(_STEPS)
         self._weights = np.zeros((size, len(framed)), dtype=np.float32)
         covariance = space.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
         _regress(
@@ -78,16 +79,15 @@ class Preconditioner:
 def _regress(
     covariance: Floats, root: Floats, shifts: Indices, weights: Weights, work: Floats
 ) -> None:
-    size, row = len(shifts), work[len(shifts)]
+    size = len(shifts)
+    row = work[len(shifts)]
     for first in range(-shifts[0], len(root), _LANES):
         lanes = min(_LANES, len(root) - first)
         for i in range(size):  # Cholesky, with the reciprocals of its diagonal
             for j in range(i + 1):
-                entry, left, right = (
-                    work[i, j],
-                    root[first + shifts[i] :],
-                    root[first + shifts[j] :],
-                )
+                entry = work[i, j]
+                left = root[first + shifts[i] :]
+                right = root[first + shifts[j] :]
                 for lane in range(lanes):
                     entry[lane] = left[lane] * covariance[i, j] * right[lane]
                 for k in range(j):
@@ -121,11 +121,13 @@ def _multiply(
         for i in range(length):
             work[i] = 0.0 if both else x[first + i]
         for k in range(len(shifts) if both else 0):
-            weight, source = weights[k, first:], x[first + shifts[k] :]
+            weight = weights[k, first:]
+            source = x[first + shifts[k] :]
             for i in range(length):
                 work[i] += weight[i] * source[i]
         for k in range(len(shifts)):
-            weight, target = weights[k, first:], out[first + shifts[k] :]
+            weight = weights[k, first:]
+            target = out[first + shifts[k] :]
             for i in range(length):
                 target[i] += weight[i] * work[i]
 

@@ -20,9 +20,10 @@ from lgcp_stream.model.fields.spectral.preconditioner import Preconditioner
 from lgcp_stream.model.fields.spectral.separable import Separable
 from lgcp_stream.model.fields.spectral.stationary import Stationary
 
-MOST_ITERATIONS = 2000
+MAX_ITERATIONS = 2000
 # Shares of a solve that may be left undone. A Newton step's error is mended by the next step.
-ROUGH, FINE = 0.15, 0.01
+ROUGH = 0.15
+FINE = 0.01
 # Rounding in a product with B is about the mean curvature times the variance and the range, in
 # units of the last digit. Up to this many, single precision leaves it far under `FINE`.
 _MILD = 1e4
@@ -52,7 +53,8 @@ class SpectralField(Field):
 
     def probe_vectors(self, cells: int) -> Floats:
         """The same at every call, so that the iterations have a fixed point."""
-        if not (count := self.random_probes(cells)):
+        count = self.random_probes(cells)
+        if not count:
             return np.sqrt(cells) * np.eye(cells)  # exact, and no dearer
         return np.random.default_rng(self.seed).choice([-1.0, 1.0], (count, cells))
 
@@ -101,7 +103,9 @@ class GridPrior(SpectralPrior):
 class SpectralFactor(Factor):
     def __init__(self, prior: SpectralPrior, curvature: Floats) -> None:
         self.curvature = curvature
-        self._prior, self._times, self._root = prior, prior.times, np.sqrt(curvature)
+        self._prior = prior
+        self._times = prior.times
+        self._root = np.sqrt(curvature)
         self._preconditioner = Preconditioner(prior.space, self._root)
         stiffness = curvature.mean() * prior.space.variance * prior.space.reach(0.5)
         self._precision = np.float32 if stiffness < _MILD else np.float64
@@ -143,7 +147,8 @@ class SpectralFactor(Factor):
 
     def traces(self) -> Floats:
         """By Hutchinson's (1989) estimator, on G B G', which is near I and so adds little noise."""
-        probes, estimates = self._prior.field.probe_vectors(len(self._root)), []
+        probes = self._prior.field.probe_vectors(len(self._root))
+        estimates = []
         for probe in probes:
             # G' probe is a good first guess at inv(B) inv(G) probe.
             guess = self._preconditioner.transposed_times(probe)
@@ -163,9 +168,11 @@ class SpectralFactor(Factor):
 
         The residual's square bounds the error's energy, so it is compared with the answer's.
         """
-        found, residual = Pair(start.z.copy(), start.qz.copy()), residual.copy()
-        direction, last = np.zeros_like(residual), 1.0
-        for _ in range(MOST_ITERATIONS):
+        found = Pair(start.z.copy(), start.qz.copy())
+        residual = residual.copy()
+        direction = np.zeros_like(residual)
+        last = 1.0
+        for _ in range(MAX_ITERATIONS):
             if residual @ residual <= max(tolerance**2 * energy(found), 1e-20):
                 return found
             turned = self._preconditioner.apply(residual)
@@ -176,7 +183,8 @@ class SpectralFactor(Factor):
             z = self._times(qz.astype(self._precision, copy=False))
             image = self._root * z
             image += direction
-            length, last = size / (direction @ image), size
+            length = size / (direction @ image)
+            last = size
             found = Pair(daxpy(z, found.z, a=length), daxpy(qz, found.qz, a=length))
             residual = daxpy(image, residual, a=-length)
         raise np.linalg.LinAlgError("conjugate gradients did not converge")

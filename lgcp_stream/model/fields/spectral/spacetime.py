@@ -84,7 +84,8 @@ class SpaceTimePrior(SpectralPrior):
         values = values.clip(min=1e-9 * values.max())
         edges = np.geomspace(values.max(), max(values.min(), 1e-6 * values.max()), _BANDS + 1)
         band = np.searchsorted(-edges[1:-1], -values)
-        counts, sums = np.bincount(band), np.bincount(band, values)
+        counts = np.bincount(band)
+        sums = np.bincount(band, values)
         powers = sums[counts > 0] / counts[counts > 0] * self.space.variance / values.mean()
         return powers, counts[counts > 0] / len(values)
 

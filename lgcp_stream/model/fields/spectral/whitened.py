@@ -12,13 +12,15 @@ from lgcp_stream.model.fields.covariance import Covariance
 from lgcp_stream.model.fields.spectral.embedding import Embedding
 
 _SCALE_STEP = 0.04  # amplitudes are linear in log scale between multiples of this
-_TORUS_SIDES, _NEGATIVE_SHARE = (2, 3, 4), 1e-4  # in grids, and what is wanted of the spectrum
+_TORUS_SIDES = (2, 3, 4)
+_NEGATIVE_SHARE = 1e-4  # in grids, and what is wanted of the spectrum
 
 
 class Waves:
     def __init__(self, covariance: Covariance, shape: tuple[int, int], scale: float) -> None:
         """The torus is made large enough for scales up to about `scale`."""
-        self.shape, self._covariance = shape, covariance
+        self.shape = shape
+        self._covariance = covariance
         for grids in _TORUS_SIDES:
             self._torus = [fft.next_fast_len(max(1, grids * (n - 1)), real=True) for n in shape]
             spectrum = self._eigenvalues(scale)

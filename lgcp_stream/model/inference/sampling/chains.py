@@ -12,16 +12,17 @@ from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.model.inference.posterior import SampledPosterior
 from lgcp_stream.model.inference.sampling.convergence import (
-    LARGEST_R_HAT,
-    LEAST_EFFECTIVE_SIZE,
+    MAX_R_HAT,
+    MIN_EFFECTIVE_SIZE,
     effective_size,
     r_hat,
 )
 from lgcp_stream.model.inference.sampling.hamiltonian import Target, chain
 
-CHAINS, DRAWS = 4, 500
-MOST_KEPT_VALUES = 250_000_000
-_MOST_DIVERGENT = 0.05
+CHAINS = 4
+DRAWS = 500
+MAX_KEPT_VALUES = 250_000_000
+_MAX_DIVERGENT = 0.05
 
 # From a position to its grid of log intensity, and the numbers to follow.
 Record = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
@@ -38,11 +39,10 @@ class Run:
         worst, fewest = np.array([(r_hat(x), -effective_size(x)) for x in followed]).max(axis=0)
         divergent = self.statistics["diverging"].mean()
         found = {
-            f"the chains disagree (R-hat is {worst:.2f}), so ask for more draws": worst
-            > LARGEST_R_HAT,
+            f"the chains disagree (R-hat is {worst:.2f}), so ask for more draws": worst > MAX_R_HAT,
             f"the draws are worth only {-fewest:.0f} independent ones": -fewest
-            < LEAST_EFFECTIVE_SIZE,
-            f"{divergent:.0%} of the trajectories diverged": divergent > _MOST_DIVERGENT,
+            < MIN_EFFECTIVE_SIZE,
+            f"{divergent:.0%} of the trajectories diverged": divergent > _MAX_DIVERGENT,
         }
         return tuple(text for text, holds in found.items() if holds)
 
@@ -55,17 +55,20 @@ class RunSize:
 
     @classmethod
     def of(cls, chains: int | None, draws: int | None, shape: tuple[int, ...]) -> Self:
-        chains, draws, cells = int(chains or CHAINS), int(draws or DRAWS), math.prod(shape)
-        if chains * draws * cells > MOST_KEPT_VALUES:
+        chains = int(chains or CHAINS)
+        draws = int(draws or DRAWS)
+        cells = math.prod(shape)
+        if chains * draws * cells > MAX_KEPT_VALUES:
             raise InputError(
                 f"{chains} chains of {draws} draws of {cells:,} cells are over the "
-                f"limit of {MOST_KEPT_VALUES:,} values. Use fewer draws, or a smaller grid."
+                f"limit of {MAX_KEPT_VALUES:,} values. Use fewer draws, or a smaller grid."
             )
         return cls(chains, draws, shape)
 
 
 def run_chains(size: RunSize, seed: int, target: Target, start: Floats, record: Record) -> Run:
-    chains, draws = size.chains, size.draws
+    chains = size.chains
+    draws = size.draws
     grids = np.empty((chains * draws, *size.shape), dtype=np.float32)
     numbers: list[Floats] = []
     rows = []

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from lgcp_stream.arrays import Floats
 
-LARGEST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.05, 100
+MAX_R_HAT = 1.05
+MIN_EFFECTIVE_SIZE = 100
 
 
 def r_hat(draws: Floats) -> float:
@@ -25,7 +26,8 @@ def r_hat(draws: Floats) -> float:
 def effective_size(draws: Floats) -> float:
     """For the bulk, with autocorrelations summed by Geyer's initial monotone sequence."""
     scores = _normal_scores(_halves(draws))
-    length, (within, overall) = scores.shape[1], _variances(scores)
+    length = scores.shape[1]
+    (within, overall) = _variances(scores)
     if not within:
         return 1.0
     waves = fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)
@@ -49,5 +51,6 @@ def _normal_scores(values: Floats) -> Floats:
 
 def _variances(values: Floats) -> tuple[float, float]:
     """Within the chains, and of the posterior as all of them estimate it."""
-    within, length = values.var(axis=1, ddof=1).mean(), values.shape[1]
+    within = values.var(axis=1, ddof=1).mean()
+    length = values.shape[1]
     return within, within * (length - 1) / length + values.mean(axis=1).var(ddof=1)

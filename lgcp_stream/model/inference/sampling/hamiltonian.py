@@ -11,7 +11,7 @@ from lgcp_stream.arrays import Floats
 TARGET_ACCEPTANCE = 0.92
 # With a perfect mass, pi / 2 gives independent draws. It is jittered, and longer for a real mass.
 DURATION = 2.5
-MOST_STEPS = 400
+MAX_STEPS = 400
 _DIVERGENCE = 1000.0  # an error in energy that only an unstable trajectory reaches
 _WINDOW_ENDS = (0.15, 0.4, 0.75)  # shares of the warm-up after which the mass is renewed
 
@@ -48,20 +48,25 @@ class Draw(NamedTuple):
 
 def chain(target: Target, start: Floats, warm_up: int, rng: np.random.Generator) -> Iterator[Draw]:
     """Endless draws after a warm-up, which begins at a random point near `start`."""
-    mass, tuner = target.mass([start]), _Tuner(0.02)
+    mass = target.mass([start])
+    tuner = _Tuner(0.02)
     state = State(start, *target.evaluate(start))
     scattered = start + 0.3 * mass.velocity(mass.momentum(rng))
-    if np.isfinite((found := target.evaluate(scattered))[0]):
+    found = target.evaluate(scattered)
+    if np.isfinite(found[0]):
         state = State(scattered, *found)
 
-    ends, window = {round(share * warm_up) for share in _WINDOW_ENDS}, []
+    ends = {round(share * warm_up) for share in _WINDOW_ENDS}
+    window = []
     for iteration in range(1, warm_up + 1):
         draw = _transition(target, mass, state, tuner.step_size, rng)
         state = draw.state
         tuner.update(draw.acceptance)
         window.append(state.position)
         if iteration in ends:
-            mass, tuner, window = target.mass(window), _Tuner(tuner.settled), []
+            mass = target.mass(window)
+            tuner = _Tuner(tuner.settled)
+            window = []
     while True:
         draw = _transition(target, mass, state, tuner.settled, rng)
         state = draw.state
@@ -71,7 +76,7 @@ def chain(target: Target, start: Floats, warm_up: int, rng: np.random.Generator)
 def _transition(
     target: Target, mass: Mass, state: State, step_size: float, rng: np.random.Generator
 ) -> Draw:
-    steps = min(int(DURATION * rng.uniform(0.5, 1.5) / step_size) + 1, MOST_STEPS)
+    steps = min(int(DURATION * rng.uniform(0.5, 1.5) / step_size) + 1, MAX_STEPS)
     # A chain that has strayed where the posterior is stiffer gets out with the shorter steps.
     size = step_size * rng.uniform(0.5, 1.2)
     momentum = mass.momentum(rng)
@@ -95,8 +100,10 @@ class _Tuner:
     step_size: float
 
     def __post_init__(self) -> None:
-        self.settled, self._anchor = self.step_size, np.log(2 * self.step_size)
-        self._count, self._shortfall = 0, 0.0
+        self.settled = self.step_size
+        self._anchor = np.log(2 * self.step_size)
+        self._count = 0
+        self._shortfall = 0.0
 
     def update(self, acceptance: float) -> None:
         self._count += 1
