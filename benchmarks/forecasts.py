@@ -24,15 +24,14 @@ from lgcp_stream.nowcast.prediction import forecast_hour, forecast_maps
 from lgcp_stream.nowcast.predictors import PREDICTOR_NAMES
 from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
 from lgcp_stream.nowcast.training.sampling import sample_cases, upweight_near_storms
-from lgcp_stream.tables.many.spans import ticks_of
+from lgcp_stream.tables.multifile.periods import to_microseconds
 from training.forecast_model import augmented_hours, cell_cases, trained
 from training.real_data import REAL_DAYS
 from training.storm_hours import MINUTE, PARTS, StormHour, glm_hours, swedish_hours
 
 Models = Mapping[str, ForecastModel]
-Tallies = dict[
-    tuple[str, int], BinnedScores
-]  # by method, and by each of the variants that a rival has
+# By method, and by each of the variants that a rival has.
+Tallies = dict[tuple[str, int], BinnedScores]
 
 
 def held_out_models() -> Models:
@@ -175,7 +174,7 @@ def print_totals(models: Models, hours: Sequence[StormHour], sweden: Sequence[St
         expected = 0.0
         counted = 0.0
         for hour in own:
-            (chances, rates) = forecast_maps(models[hour.part], hour.predictors(), {})
+            chances, rates = forecast_maps(models[hour.part], hour.predictors(), {})
             later = hour.outcome()
             tally += BinnedScores.from_forecasts(chances.ravel(), later.ravel() > 0)
             expected = expected + 64 * rates.sum()
@@ -185,7 +184,7 @@ def print_totals(models: Models, hours: Sequence[StormHour], sweden: Sequence[St
 
 def _with_additions(hour: StormHour) -> TrainingSet:
     """Sample cases with extra predictors: the fitted intensity's, then those by five minutes."""
-    moment = ticks_of([hour.at])[0]
+    moment = to_microseconds([hour.at])[0]
     slowed = replace(
         hour, ticks=moment + 2 * (hour.ticks - moment), observed=[(hour.at - HOUR, hour.at)]
     )

@@ -16,7 +16,7 @@ from lgcp_stream.interrupts import default_interrupts
 
 
 def deployment_name(stores: Sequence[str]) -> str:
-    """Stable across restarts, and different for stores of one name in different places."""
+    """Return a name that is stable across restarts, and differs for stores in different places."""
     names = "-".join(re.sub(r"\W", "-", PurePosixPath(store).stem) for store in stores)
     return f"{names[:60]}-{zlib.crc32(' '.join(stores).encode()):08x}"
 

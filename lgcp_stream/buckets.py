@@ -31,7 +31,7 @@ _AWS_HOST = re.compile(
 
 
 def connect(url: str) -> S3Store | GCSStore:
-    """From s3://BUCKET/PREFIX, gs://BUCKET/PREFIX, or a bucket's address on an S3 server.
+    """Connect to s3://BUCKET/PREFIX, gs://BUCKET/PREFIX, or a bucket's URL on an S3 server.
 
     The environment's endpoint is meant for the user's own buckets, so it is not taken for NOAA's,
     nor where the address names a host.
@@ -45,7 +45,7 @@ def connect(url: str) -> S3Store | GCSStore:
         bucket = on_aws["bucket"]
     elif parts.scheme in ("http", "https"):
         endpoint = f"{parts.scheme}://{bucket}"
-        (bucket, _, prefix) = prefix.partition("/")
+        bucket, _, prefix = prefix.partition("/")
     if not bucket or parts.scheme not in ("s3", "gs", "http", "https"):
         raise InputError(
             f"{url} names no bucket. Give a folder, s3://BUCKET, gs://BUCKET or http://HOST/BUCKET."

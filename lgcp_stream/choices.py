@@ -56,7 +56,7 @@ DEFAULT_RELIEF = "mapzen"
 
 
 def suggestion(name: str, choices: Collection[str]) -> str:
-    """A sentence to append, or nothing."""
+    """Return a sentence that suggests the closest choice, or nothing."""
     return "".join(
         f" Did you mean {close!r}?" for close in get_close_matches(str(name), choices, 1)
     )
@@ -110,6 +110,7 @@ def check_level(level: float) -> None:
 
 
 def check_family(method: str, family: str) -> None:
+    """Refuse a likelihood that the method cannot fit."""
     if family != "poisson" and method in ("vb", "vecchia", "slem-plain"):
         raise InputError(
             f"The method {method} fits only Poisson counts. For {family}, use laplace."
@@ -117,6 +118,7 @@ def check_family(method: str, family: str) -> None:
 
 
 def check_solver(method: str, solver: str | None) -> None:
+    """Refuse a solver that the method cannot use."""
     if solver and method not in SOLVER_METHODS:
         raise InputError(f"The method {method} has no choice of solver. Leave solver out.")
     if solver not in (None, "fft") and method == "slem-plain":
@@ -124,6 +126,7 @@ def check_solver(method: str, solver: str | None) -> None:
 
 
 def require_gpboost() -> None:
+    """Raise an `InputError` unless GPBoost is installed."""
     if find_spec("gpboost") is None:
         raise InputError(
             "The method vecchia needs GPBoost. Add the extra: pip install '.[vecchia]'"
@@ -131,6 +134,7 @@ def require_gpboost() -> None:
 
 
 def export_format(path: Path) -> str:
+    """Return the format that a path's extension names."""
     kinds = {
         ".nc": "netcdf",
         ".nc4": "netcdf",
@@ -144,7 +148,7 @@ def export_format(path: Path) -> str:
 
 
 def named_files(given: str | Iterable[str] | Mapping[str, Any]) -> dict[str, str]:
-    """From NAME=FILE, several of them, or a mapping."""
+    """Return files by name, from NAME=FILE, several of those, or a mapping."""
     if isinstance(given, Mapping):
         return {name: str(file) for name, file in given.items()}
     files: dict[str, str] = {}
@@ -157,6 +161,6 @@ def named_files(given: str | Iterable[str] | Mapping[str, Any]) -> dict[str, str
 
 
 def split_variable(source: str) -> tuple[str, str | None]:
-    """FILE:VARIABLE as its two parts. A colon may also belong to the file's own name."""
+    """Split FILE:VARIABLE into its two parts. A colon may also belong to the file's own name."""
     found = re.fullmatch(r"(.{2,}):([^:/\\.@]+(?:@[^:/\\]+)?)", source)
     return (found[1], found[2]) if found and not Path(source).exists() else (source, None)

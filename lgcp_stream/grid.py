@@ -15,12 +15,14 @@ _BLOCK = 8
 
 
 def equal_area(lat: float, lon: float) -> pyproj.Proj:
-    """Lambert's azimuthal equal-area projection of WGS84 about a centre, in metres."""
+    """Return the Lambert azimuthal equal-area projection of WGS84 about a centre, in metres."""
     return pyproj.Proj(proj="laea", lat_0=float(lat), lon_0=float(lon), datum="WGS84")
 
 
 def block_means(samples: Floats, per_cell: int) -> Floats:
-    """Each cell's mean of per_cell x per_cell samples, or NaN if few of them have a value."""
+    """Return each cell's mean of per_cell x per_cell samples, or NaN if few of them
+    have a value.
+    """
     blocks = samples.reshape(-1, per_cell, samples.shape[1] // per_cell, per_cell)
     known = np.isfinite(blocks).sum(axis=(1, 3))
     return np.nansum(blocks, axis=(1, 3)) / np.where(known >= per_cell, known, np.nan)
@@ -28,7 +30,7 @@ def block_means(samples: Floats, per_cell: int) -> Floats:
 
 @dataclass(frozen=True)
 class Grid:
-    """In the `equal_area` projection. Rows run from south to north."""
+    """A regular grid in the `equal_area` projection. Rows run from south to north."""
 
     lat: float
     lon: float
@@ -41,7 +43,7 @@ class Grid:
 
     @property
     def cell_area(self) -> float:
-        """In square kilometres."""
+        """The area of a cell in square kilometres."""
         return self.cell_km**2
 
     @cached_property
@@ -49,11 +51,13 @@ class Grid:
         return equal_area(self.lat, self.lon)
 
     def grid_mapping(self) -> dict[str, Any]:
-        """The projection as CF attributes."""
+        """Return the projection as CF attributes."""
         return self.projection.crs.to_cf()
 
     def axes(self, per_cell: int = 1) -> tuple[Floats, Floats]:
-        """Metres north and east of the centre, of evenly spread points in each cell."""
+        """Return the metres north and east of the centre of `per_cell` evenly spread
+        points a cell.
+        """
         y, x = (
             ((np.arange(cells * per_cell) + 0.5) / per_cell - cells / 2) * self.cell_km * 1e3
             for cells in self.shape
@@ -61,38 +65,41 @@ class Grid:
         return y, x
 
     def widened(self, cells: int) -> "Grid":
-        """With this many more on every side."""
+        """Return the grid with so many more cells on every side."""
         rows, columns = self.shape
         return replace(self, size=(rows + 2 * cells, columns + 2 * cells))
 
     def lat_lon(self, per_cell: int = 1) -> tuple[Floats, Floats]:
-        """The positions of per_cell x per_cell points in each cell; by default the centres."""
+        """Return the positions of per_cell x per_cell points in each cell; by default
+        the centres.
+        """
         return _lat_lon(self, per_cell)
 
-    def mask(self, holds: Callable[[Floats, Floats], Mask]) -> Mask:
-        """Where a test of latitude and longitude holds, for an area with a smooth outline.
+    def mask(self, predicate: Callable[[Floats, Floats], Mask]) -> Mask:
+        """Return the cells where a predicate of latitude and longitude holds.
 
-        Blocks of cells whose corners agree, as their neighbours' do, are taken whole.
+        Its area must have a smooth outline, since blocks of cells whose corners agree, as their
+        neighbours' do, are taken whole.
         """
         y, x = self.axes()
 
         def test(rows: Indices, columns: Indices) -> Mask:
             lon, lat = self.projection(x[columns], y[rows], inverse=True)
-            return holds(lat, lon)
+            return predicate(lat, lon)
 
         corners = (np.r_[0:cells:_BLOCK, cells - 1] for cells in self.shape)
         coarse = test(*np.meshgrid(*corners, indexing="ij"))
         windows = sliding_window_view(np.pad(coarse, 1, "edge"), (4, 4))
-        some, every = (
+        any_inside, all_inside = (
             blocks.repeat(_BLOCK, 0).repeat(_BLOCK, 1)[: len(y), : len(x)]
             for blocks in (windows.any((2, 3)), windows.all((2, 3)))
         )
-        unsure = np.nonzero(some & ~every)
-        every[unsure] = test(*unsure)
-        return every
+        boundary = np.nonzero(any_inside & ~all_inside)
+        all_inside[boundary] = test(*boundary)
+        return all_inside
 
     def cells_of(self, lat: Floats, lon: Floats) -> Indices:
-        """Each point's place among the cells, row by row; -1 off the grid."""
+        """Return the flat index of each point's cell, or -1 off the grid."""
         x, y = self.projection(lon, lat)
         rows, columns = self.shape
         row, column = (
@@ -103,9 +110,9 @@ class Grid:
         return np.where(inside, row * columns + column, -1).astype(int)
 
     def count(self, lat: Floats, lon: Floats) -> Floats:
-        """How many of the points fall in each cell."""
+        """Return how many of the points fall in each cell."""
         cells = self.cells_of(lat, lon)
-        (rows, columns) = self.shape
+        rows, columns = self.shape
         counts = np.bincount(cells[cells >= 0], minlength=rows * columns)
         return counts.reshape(self.shape).astype(float)
 

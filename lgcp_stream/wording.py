@@ -4,11 +4,23 @@ from collections.abc import Sequence
 
 
 def plural(count: int, noun: str) -> str:
-    """Return a count with its noun, such as "1 hour" or "1,200 hours"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+    """Return a count with its noun, such as "1 hour" or "1,200 flashes"."""
+    if count == 1:
+        return f"1 {noun}"
+    suffix = "es" if noun.endswith(("s", "sh", "ch", "x")) else "s"
+    return f"{count:,} {noun}{suffix}"
 
 
 def abridged(items: Sequence[str], limit: int) -> str:
     """Join the first `limit` items with commas, and say how many more there are."""
     shown = ", ".join(items[:limit])
     return f"{shown} and {len(items) - limit:,} more" if len(items) > limit else shown
+
+
+def format_probability(probability: float) -> str:
+    """Return a whole percentage, but never 0% or 100%, which would claim certainty."""
+    if probability < 0.01:
+        return "under 1%"
+    if probability > 0.99:
+        return "over 99%"
+    return f"{probability:.0%}"

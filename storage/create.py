@@ -28,7 +28,7 @@ from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.schema import HOURS_FOLDER, Variable
 from lgcp_stream.storage.store import TABLE_LOCK, Store, is_store
 
-_CLAIM = f"{HOURS_FOLDER}/lgcp-stream"
+_MARKER = f"{HOURS_FOLDER}/lgcp-stream"
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Chunking:
     chunk_hours: int
     side: int
 
-    def of(self, dims: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, Any]:
-        """The arguments for an array."""
+    def array_options(self, dims: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, Any]:
+        """Return the arguments for an array."""
         if "time" not in dims:
             return {"chunks": tuple(min(size, 256) for size in shape)}
         if dims not in (schema.MAP_DIMS, schema.TEN_MINUTE_COUNTS.dims):
@@ -84,19 +84,19 @@ def create_store(
     """Open the store at a location, which is made unless another process has just made it."""
     backend = open_backend(location)
     with translate_errors(backend, "create"):
-        # The claim is written first. It tells an interrupted creation from someone's files.
-        if set(backend.names()) - {HOURS_FOLDER} and backend.get(_CLAIM) is None:
+        # The marker is written first. It tells an interrupted creation from someone's files.
+        if set(backend.names()) - {HOURS_FOLDER} and backend.get(_MARKER) is None:
             raise StoreError(
                 f"{location} exists and is not an lgcp-stream store. Choose a new path."
             )
         with backend.lock(TABLE_LOCK):
             if not is_store(location):
-                backend.put(_CLAIM, b"")
-                _lay_out(backend, layout, settings, creator)
+                backend.put(_MARKER, b"")
+                _write_layout(backend, layout, settings, creator)
     return Store(location)
 
 
-def _lay_out(
+def _write_layout(
     backend: Backend, layout: StoreLayout, settings: Mapping[str, Any], creator: str
 ) -> None:
     # Built in memory, since listing and probing an object store takes many times longer.
@@ -124,7 +124,7 @@ def _lay_out(
             dimension_names=variable.dims,
             attributes=attributes,
             chunk_key_encoding=KEY_ENCODINGS[0],
-            **chunking.of(variable.dims, shape),
+            **chunking.array_options(variable.dims, shape),
         )
         if values is not None:
             array[...] = values

@@ -35,11 +35,11 @@ def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
         if v.name not in left_out
     }
     with translate_errors(store.backend, "read"):
-        landed = store.journal.staged_maps()
+        staged = store.journal.staged_maps()
     for name in store.map_names():
         if name not in left_out:
             checksums = series[checksum_variable(name).name]
-            maps = _CheckedMaps(store.backend, store.array(name), landed, indices, checksums)
+            maps = _CheckedMaps(store.backend, store.array(name), staged, indices, checksums)
             variables[name] = maps.variable()
     described = {"long_name": "'ok', or what is the matter with the hour"}
     variables["status"] = xr.Variable("time", _labels(series[TABLE_STATUS.name]), described)
@@ -58,7 +58,7 @@ def read_dataset(store: Store, gaps: bool, ten_minutes: bool) -> xr.Dataset:
 
 
 def read_static_coordinates(store: Store) -> xr.Dataset:
-    """The coordinates that do not change by the hour, and the attributes."""
+    """Return the coordinates that do not change by the hour, and the attributes."""
     with translate_errors(store.backend, "read"):
         dataset = xr.open_zarr(
             store.backend.for_zarr(),
@@ -73,8 +73,8 @@ def read_static_coordinates(store: Store) -> xr.Dataset:
 
 
 def _labels(statuses: NDArray[Any]) -> NDArray[Any]:
-    codes, which = np.unique(statuses, return_inverse=True)
-    return np.array([Status(int(code)).label for code in codes], dtype=object)[which]
+    codes, inverse = np.unique(statuses, return_inverse=True)
+    return np.array([Status(int(code)).label for code in codes], dtype=object)[inverse]
 
 
 class _CheckedMaps(xr.backends.BackendArray):
@@ -84,7 +84,7 @@ class _CheckedMaps(xr.backends.BackendArray):
         self,
         backend: Backend,
         array: ArrayMetadata,
-        landed: StagedMaps,
+        staged: StagedMaps,
         indices: NDArray[np.int64],
         checksums: NDArray[np.int64],
     ) -> None:
@@ -92,7 +92,7 @@ class _CheckedMaps(xr.backends.BackendArray):
         self._array = array
         self._indices = indices
         self._checksums = checksums
-        self._landed = {key: keys for key, keys in landed.items() if key[0] == array.name}
+        self._staged = {key: keys for key, keys in staged.items() if key[0] == array.name}
         self.shape = (len(indices), *array.hour_shape)
         self.dtype = np.dtype(np.float32)
 
@@ -102,14 +102,18 @@ class _CheckedMaps(xr.backends.BackendArray):
         token = hashlib.sha256(self._backend.location.encode() + content).hexdigest()
         attrs = {key: value for key, value in array.attrs.items() if key != "coordinates"}
         lazy = xr.Variable(array.dims, indexing.LazilyIndexedArray(self), attrs)
-        return lazy.chunk(self._tasks(), name=f"{array.name}-{token}")
+        return lazy.chunk(self._dask_chunks(), name=f"{array.name}-{token}")
 
-    def _tasks(self) -> dict[str, Any]:
-        """One for each place in a shard. Dask may read a whole task to take a slice of it."""
+    def _dask_chunks(self) -> dict[str, Any]:
+        """Return one Dask chunk for each spatial chunk of a shard.
+
+        Dask may read a whole chunk to take a slice of it, so larger ones would be slow at one
+        place.
+        """
         array = self._array
         if not array.inner_shape or math.prod(self.shape) <= _FEW_VALUES:
             return {"time": 24}
-        hours = np.unique(array.place(self._indices)[0], return_counts=True)[1]
+        hours = np.unique(array.locate(self._indices)[0], return_counts=True)[1]
         sides = dict(zip(array.dims[-2:], array.inner_shape[-2:], strict=True))
         return {"time": tuple(hours.tolist()), **sides}
 
@@ -128,12 +132,12 @@ class _CheckedMaps(xr.backends.BackendArray):
             return np.broadcast_to(np.float32("nan"), self.shape)[key]
         window = slice(ys[0], ys[-1] + 1), slice(xs[0], xs[-1] + 1)
         maps = read_verified_maps(
-            self._backend, self._array, self._landed, indices, checksums, window
+            self._backend, self._array, self._staged, indices, checksums, window
         )
         hours = slice(None) if isinstance(hours, slice) else 0
         return np.asarray(maps[hours, *inner, _from_start(y), _from_start(x)])
 
 
 def _from_start(key: Any) -> Any:
-    """The same selection, out of an array that begins where it does."""
+    """Return the same selection, out of an array that begins where it does."""
     return slice(None, None, key.step) if isinstance(key, slice) else 0

@@ -28,7 +28,7 @@ class Status(IntFlag):
 
     @property
     def label(self) -> str:
-        """ "ok", or everything that is the matter, separated by spaces."""
+        """Return "ok", or the names of the flags that are set, separated by spaces."""
         if not self & (Status.FITTED | Status.MISSING | Status.FAILED):
             return "unfinished"
         caveats = self & ~(Status.INGESTED | Status.FITTED)
@@ -68,30 +68,36 @@ class HourRecord:
         }
 
     def to_json(self) -> str:
-        parts = {
-            name: {"status": int(part.status), "notes": part.notes, "values": _swap(part.values)}
-            for name, part in vars(self).items()
+        stages = {
+            name: {
+                "status": int(stage.status),
+                "notes": stage.notes,
+                "values": _swap_nan_and_none(stage.values),
+            }
+            for name, stage in vars(self).items()
         }
-        return json.dumps(parts, allow_nan=False)
+        return json.dumps(stages, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: bytes | str) -> "HourRecord":
         return cls(
             **{
                 name: StageResult(
-                    Status(part["status"]), tuple(part["notes"]), _swap(part["values"])
+                    Status(stage["status"]),
+                    tuple(stage["notes"]),
+                    _swap_nan_and_none(stage["values"]),
                 )
-                for name, part in json.loads(text).items()
+                for name, stage in json.loads(text).items()
             }
         )
 
 
-def _swap(value: Any) -> Any:
-    """Exchange NaN, which JSON lacks, and null."""
+def _swap_nan_and_none(value: Any) -> Any:
+    """Exchange NaN and None throughout, since JSON has no NaN."""
     if isinstance(value, dict):
-        return {key: _swap(item) for key, item in value.items()}
+        return {key: _swap_nan_and_none(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_swap(item) for item in value]
+        return [_swap_nan_and_none(item) for item in value]
     if value is None:
         return math.nan
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -46,12 +46,14 @@ class Variable:
 
     @property
     def fill(self) -> Any:
-        """What an unwritten hour reads as. Counts are floats so that this is NaN, never 0."""
+        """The fill value, which an unwritten hour reads as. Counts are floats so that it is NaN."""
         return {"f": np.nan, "U": "", "b": False}.get(np.dtype(self.dtype).kind, 0)
 
     @property
     def stored(self) -> "Variable":
-        """With a type that has NaN, unless 0 already means that there is nothing."""
+        """The variable as it is stored: with a type that has NaN, unless 0 already
+        means nothing.
+        """
         is_whole = np.dtype(self.dtype).kind in "bi" and "flag_masks" not in self.attrs
         return replace(self, dtype="float64") if is_whole else self
 

@@ -1,7 +1,7 @@
 """The time series table, which is derived from the hours' records.
 
-Its chunks span many hours, so only the fold writes them. Readers apply the records of the hours in
-the journal over the table.
+Its chunks span many hours, so only compaction writes them. Readers apply the records of the hours
+in the journal over the table.
 """
 
 import uuid
@@ -30,24 +30,27 @@ def table_variables(store: Store) -> list[Variable]:
 
 
 def read_statuses(store: Store) -> dict[int, int]:
-    """The status of every hour that has one, by its index."""
+    """Return the status of every hour that has one, by its index."""
     indices, series = read_series(store, [TABLE_STATUS])
     return dict(zip(indices.tolist(), series[TABLE_STATUS.name].tolist(), strict=True))
 
 
 def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np.int64], Series]:
-    """The indices of the hours that have a status, and their rows. No row mixes two writes."""
+    """Return the indices of the hours that have a status, and their rows.
+
+    No row mixes two writes.
+    """
     backend = store.backend
     with translate_errors(backend, "read"):
         while True:
             generation = backend.get(_GENERATION)
-            catalogue = StoreMetadata.read(backend)
-            axis = np.arange(catalogue.axis.start, catalogue.axis.stop)
-            listed = axis[read_rows(backend, catalogue[TABLE_STATUS.name], axis) != 0]
-            arrays = [catalogue[variable.name] for variable in variables]
+            metadata = StoreMetadata.read(backend)
+            axis = np.arange(metadata.axis.start, metadata.axis.stop)
+            listed = axis[read_rows(backend, metadata[TABLE_STATUS.name], axis) != 0]
+            arrays = [metadata[variable.name] for variable in variables]
             table = thread_map(partial(read_rows, backend, indices=listed), arrays, backend.readers)
-            markers = store.pending_entries()
-            rows = entries_to_rows(store.journal.read(markers.values())) if markers else {}
+            pending = store.pending_entries()
+            rows = entries_to_rows(store.journal.read(pending.values())) if pending else {}
             if backend.get(_GENERATION) == generation:
                 break
 
@@ -62,8 +65,10 @@ def read_series(store: Store, variables: Sequence[Variable]) -> tuple[NDArray[np
         values[in_table] = stored[kept]
         for position, row in newer.items():
             values[position] = row.get(variable.name, array.blank().item())
-        is_whole = variable.stored != variable
-        series[variable.name] = np.nan_to_num(values).astype(variable.dtype) if is_whole else values
+        is_integer = variable.stored != variable
+        series[variable.name] = (
+            np.nan_to_num(values).astype(variable.dtype) if is_integer else values
+        )
     return indices, series
 
 
@@ -73,22 +78,22 @@ def entries_to_rows(entries: Mapping[int, JournalEntry]) -> Rows:
 
 def read_rows(backend: Backend, array: ArrayMetadata, indices: NDArray[np.int64]) -> NDArray[Any]:
     values = array.blank(len(indices), *array.hour_shape)
-    (numbers, rows) = array.place(indices)
+    numbers, rows = array.locate(indices)
     for number in np.unique(numbers).tolist():
         values[numbers == number] = array.read(backend, number)[rows[numbers == number]]
     return values
 
 
 def write_rows(
-    held: LockedWriter, array: ArrayMetadata, indices: NDArray[np.int64], values: NDArray[Any]
+    writer: LockedWriter, array: ArrayMetadata, indices: NDArray[np.int64], values: NDArray[Any]
 ) -> None:
-    numbers, rows = array.place(indices)
+    numbers, rows = array.locate(indices)
     for number in np.unique(numbers).tolist():
-        chunk = array.read(held.backend, number)
+        chunk = array.read(writer.backend, number)
         chunk[rows[numbers == number]] = values[numbers == number]
-        held.put(array.key(number), encode(chunk))
+        writer.put(array.key(number), encode(chunk))
 
 
-def bump_generation(held: LockedWriter) -> None:
-    """Those who are reading the table will begin again."""
-    held.put(_GENERATION, uuid.uuid4().hex.encode())
+def bump_generation(writer: LockedWriter) -> None:
+    """Change the table's generation, so that those who are reading it start again."""
+    writer.put(_GENERATION, uuid.uuid4().hex.encode())

@@ -78,7 +78,7 @@ class Store:
         return self.metadata[name]
 
     def series_variables(self) -> list[Variable]:
-        """Those of the schema that this store's version has."""
+        """Return the series of the schema that this store's format has."""
         return [variable for variable in (*SERIES, *OPTIONAL_SERIES) if variable.name in self]
 
     def map_names(self) -> list[str]:
@@ -98,47 +98,47 @@ class Store:
     def read_maps(
         self, hour: datetime, names: Sequence[str], record: HourRecord | None = None
     ) -> dict[str, NDArray[np.float64]]:
-        """Those that a record describes, which by default is the hour's latest."""
+        """Return the maps that a record describes. By default it is the hour's latest record."""
         recorded = (record or self.read_record(hour)).row()
         indices = np.array([hour_to_index(hour)])
         with translate_errors(self.backend, "read"):
-            landed = self.journal.staged_maps()
+            staged = self.journal.staged_maps()
 
         def read(name: str) -> NDArray[np.float64]:
             checksums = np.array([recorded[checksum_variable(name).name]])
-            maps = read_verified_maps(self.backend, self.array(name), landed, indices, checksums)
+            maps = read_verified_maps(self.backend, self.array(name), staged, indices, checksums)
             return np.asarray(maps[0], float)
 
         return {name: read(name) for name in names}
 
     def read_record(self, hour: datetime) -> HourRecord:
-        """What has been committed for an hour, which may be nothing."""
+        """Return what has been committed for an hour, which may be nothing."""
         with translate_errors(self.backend, "read"):
             return self.journal.read([hour_to_index(hour)])[hour_to_index(hour)].record
 
     def pending_entries(self) -> dict[str, int]:
-        """Markers of the hours whose records may be newer than the table, with their indices."""
+        """Return the journal's keys, with the indices of their hours, which await compaction."""
         with translate_errors(self.backend, "read"):
             return pending_entries(self.backend)
 
     def read_memo(self, topic: str) -> Any:
-        """What was last remembered on a topic, or None."""
+        """Return what was last remembered on a topic, or None."""
         with translate_errors(self.backend, "read"):
             return json.loads(self.backend.get(_memo_key(topic)) or "{}").get(topic)
 
     def write_memo(self, topic: str, value: Any) -> None:
-        with locked_writer(self.backend, _MEMO_LOCK) as held:
-            held.put(_memo_key(topic), json.dumps({topic: value}).encode())
+        with locked_writer(self.backend, _MEMO_LOCK) as writer:
+            writer.put(_memo_key(topic), json.dumps({topic: value}).encode())
 
     def copy_memos(self, other: "Store") -> None:
-        """Those on topics that this store has none on."""
-        with locked_writer(self.backend, _MEMO_LOCK) as held:
+        """Copy another store's memos, on the topics for which this store has none."""
+        with locked_writer(self.backend, _MEMO_LOCK) as writer:
             for name in set(other.backend.names(_MEMOS)) - set(self.backend.names(_MEMOS)):
-                held.put(f"{_MEMOS}/{name}", other.backend.get(f"{_MEMOS}/{name}") or b"")
+                writer.put(f"{_MEMOS}/{name}", other.backend.get(f"{_MEMOS}/{name}") or b"")
 
     @contextmanager
     def lock_hour(self, hour: datetime) -> Iterator["HourWriter"]:
-        """Waits until nobody else is working on the hour."""
+        """Wait for an hour's lock, and yield the writer of that hour."""
         self.check_hour_in_range(hour)
         with ExitStack() as stack:
             with translate_errors(self.backend, "write to"):
@@ -150,11 +150,11 @@ class Store:
 
 @dataclass(frozen=True)
 class HourWriter:
-    """Maps that the store has no array for are left out."""
+    """Writes one hour while its lock is held. Maps that the store has no array for are left out."""
 
     store: Store
     hour: datetime
-    held: LockedWriter
+    writer: LockedWriter
 
     def write_inputs(self, inputs: StageResult, maps: Maps) -> HourRecord:
         """Replace the hour's inputs, which withdraws its fit."""
@@ -170,7 +170,7 @@ class HourWriter:
         """Replace the hour by one from another store, with the checksums that it had there."""
         return self._write(HourRecord(), record, self._as_stored(StageResult(), maps)[1])
 
-    def _as_stored(self, part: StageResult, maps: Maps) -> tuple[StageResult, Maps]:
+    def _as_stored(self, result: StageResult, maps: Maps) -> tuple[StageResult, Maps]:
         stored = {
             name: np.broadcast_to(np.asarray(values, "<f4"), self.store.array(name).hour_shape)
             for name, values in maps.items()
@@ -179,11 +179,11 @@ class HourWriter:
         checksums = {
             checksum_variable(name).name: checksum(values) for name, values in stored.items()
         }
-        return replace(part, values=part.values | checksums), stored
+        return replace(result, values=result.values | checksums), stored
 
-    def _write(self, kept: HourRecord, record: HourRecord, maps: Maps) -> HourRecord:
+    def _write(self, surviving: HourRecord, record: HourRecord, maps: Maps) -> HourRecord:
         with translate_errors(self.store.backend, "write to"):
-            self.store.journal.write(self.held, hour_to_index(self.hour), kept, record, maps)
+            self.store.journal.write(self.writer, hour_to_index(self.hour), surviving, record, maps)
         return record
 
 

@@ -20,14 +20,18 @@ from lgcp_stream.storage.store import Store
 # "kept" is an hour that a run has since written in the new store.
 CopyOutcome = Literal["copied", "already there", "kept", "damaged"]
 
-_MARK = {"upgraded": True}  # among a fit's values, so that any later write of the hour drops it
+# Among a fit's values, so that any later write of the hour drops it.
+_UPGRADE_MARKER = {"upgraded": True}
 _BATCH_HOURS = 24
 
 
 def upgrade_store(
     old: Store, into: Location, creator: str, progress: Callable[[int, int], None]
 ) -> dict[CopyOutcome, list[datetime]]:
-    """Run again, it takes up where it stopped, and brings what the old store has gained since."""
+    """Copy a store's hours, and return them by outcome.
+
+    A second call resumes, and also copies what the old store has gained since.
+    """
     if f"{open_backend(into).location}/".startswith(f"{old.location}/"):
         raise StoreError(f"--into {into} is the old store, or lies in it. Choose a new path.")
     new = create_store(into, _layout_of(old), old.settings, creator)
@@ -36,26 +40,26 @@ def upgrade_store(
     new.copy_memos(old)
 
     hours = [schema.index_to_hour(index) for index in read_statuses(old)]
-    fates = defaultdict(list)
+    outcomes = defaultdict(list)
     for done in range(0, len(hours), _BATCH_HOURS):
         progress(done, len(hours))
         batch = hours[done : done + _BATCH_HOURS]
-        for hour, fate in zip(batch, thread_map(partial(_copy, old, new), batch), strict=True):
-            fates[fate].append(hour)
+        for hour, outcome in zip(batch, thread_map(partial(_copy, old, new), batch), strict=True):
+            outcomes[outcome].append(hour)
         compact(new, final=False)
     compact(new)
     progress(len(hours), len(hours))
-    return dict(fates)
+    return dict(outcomes)
 
 
 def _copy(old: Store, new: Store, hour: datetime) -> CopyOutcome:
     record = old.read_record(hour)
-    record = replace(record, fit=replace(record.fit, values=record.fit.values | _MARK))
+    record = replace(record, fit=replace(record.fit, values=record.fit.values | _UPGRADE_MARKER))
     with new.lock_hour(hour) as writer:
-        there = new.read_record(hour)
-        if there.to_json() == record.to_json():
+        existing = new.read_record(hour)
+        if existing.to_json() == record.to_json():
             return "already there"
-        if there != HourRecord() and not _MARK.keys() <= there.fit.values.keys():
+        if existing != HourRecord() and not _UPGRADE_MARKER.keys() <= existing.fit.values.keys():
             return "kept"
         names = [
             name for name in old.map_names() if schema.checksum_variable(name).name in record.row()

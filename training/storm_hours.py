@@ -14,7 +14,7 @@ from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.nowcast.counts import count_by_step, coverage_by_step, margin_cells
 from lgcp_stream.nowcast.predictors import Predictors
-from lgcp_stream.tables.many.spans import is_within, ticks_of
+from lgcp_stream.tables.multifile.periods import is_within, to_microseconds
 from training.real_data import REAL_DAYS, data_folder
 
 MINUTE = timedelta(minutes=1)
@@ -96,7 +96,7 @@ class StormHour:
 
     @property
     def _minutes(self) -> Floats:
-        return (self.ticks - ticks_of([self.at])[0]) / 60e6
+        return (self.ticks - to_microseconds([self.at])[0]) / 60e6
 
     @property
     def _km(self) -> Floats:
@@ -145,7 +145,7 @@ def _periods(*hours: tuple[float, float]) -> list[Period]:
 def _table(name: str) -> pd.DataFrame:
     path = data_folder() / "flashes" / name
     table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path)
-    return table.assign(time=ticks_of(table["time"])).sort_values("time", kind="stable")
+    return table.assign(time=to_microseconds(table["time"])).sort_values("time", kind="stable")
 
 
 def _hours(
@@ -161,5 +161,5 @@ def _hours(
             total_duration(both) >= 112 * MINUTE
             and total_duration(clip_periods(both, (at, at + HOUR))) == HOUR
         ):
-            own = slice(*np.searchsorted(ticks, ticks_of([at - HOUR, at + HOUR])))
+            own = slice(*np.searchsorted(ticks, to_microseconds([at - HOUR, at + HOUR])))
             yield StormHour(part, grid, at, lat[own], lon[own], ticks[own], both)

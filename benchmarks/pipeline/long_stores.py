@@ -110,7 +110,7 @@ def long_store(path: Path, day: Store, hours: int, old: bool, only: Collection[s
 
 
 def _repeat_shard(held: LockedWriter, seed: Shard, hours: int) -> None:
-    per_shard = len(seed.stamps)
+    per_shard = len(seed.checksums)
     per_chunk = seed.array.inner_shape[0]
     for number, begin in enumerate(range(0, hours, per_shard)):
         rows = np.arange(begin, begin + per_shard)
@@ -120,8 +120,8 @@ def _repeat_shard(held: LockedWriter, seed: Shard, hours: int) -> None:
             for (y, x, source), chunk in seed.chunks.items()
             if source == row % _PERIOD // per_chunk
         }
-        stamps = np.where(rows < hours, seed.stamps[rows % _PERIOD], 0)
-        shard = replace(seed, number=number, stamps=stamps, chunks=chunks)
+        checksums = np.where(rows < hours, seed.checksums[rows % _PERIOD], 0)
+        shard = replace(seed, number=number, checksums=checksums, chunks=chunks)
         held.put(seed.array.key(number), shard.to_bytes())
 
 

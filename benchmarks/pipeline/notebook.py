@@ -75,7 +75,7 @@ def time_ten_years(folder: Path) -> None:
 def time_appending(folder: Path) -> None:
     """Time one hour's writes and its compaction, at the start of a shard and at its end."""
     day = _day(folder)
-    print_header("Appending to", "Writes, seconds", "Fold, seconds")
+    print_header("Appending to", "Writes, seconds", "Compaction, seconds")
     for name, hours, old in (
         ("four days", 96, False),
         ("two months less three hours", 1485, False),

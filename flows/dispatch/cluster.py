@@ -85,7 +85,7 @@ def _local_cluster(workers: int) -> LocalCluster:
 
 
 def _clear_scheduler_caches() -> None:
-    """Dask caches facts about its handlers, which are bound methods. A scheduler is 2 MB."""
+    """Clear Dask's caches of bound handlers, each of which keeps a 2 MB scheduler alive."""
     for value in vars(core).values():
         if hasattr(value, "cache_clear"):
             value.cache_clear()
@@ -93,7 +93,7 @@ def _clear_scheduler_caches() -> None:
 
 @contextmanager
 def _without_propagation(name: str) -> Iterator[None]:
-    """Dask silences only its own handler, and its lines would reach the terminal by Prefect's."""
+    """Stop Dask's log records from reaching the terminal through Prefect's root handler."""
     logger = logging.getLogger(name)
     before = logger.propagate
     logger.propagate = False
@@ -105,7 +105,7 @@ def _without_propagation(name: str) -> Iterator[None]:
 
 @contextmanager
 def _sigint_blocked() -> Iterator[None]:
-    """Ctrl-C reaches every process of a terminal, but only this one should act on it."""
+    """Block SIGINT while workers start, so that only this process acts on Ctrl-C."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

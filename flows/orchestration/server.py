@@ -80,14 +80,14 @@ def prefect_api() -> Iterator[Callable[[], None]]:
 
 
 def _keep_loopback_from_proxies() -> None:
-    """A site's proxy cannot reach this machine's own server, and Prefect's clients would ask it."""
+    """Exempt the loopback address from any proxy, which could not reach the local server."""
     hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
     if hosts != "*":
         os.environ.update(dict.fromkeys(["no_proxy", "NO_PROXY"], f"{hosts},127.0.0.1".lstrip(",")))
 
 
 def _holds_only_our_runs(database_url: str) -> bool:
-    """Prefect's vacuum deletes the old runs of every flow, and a user may have others."""
+    """Return whether a database has only our flows, since Prefect's vacuum deletes any old run."""
     driver, _, path = database_url.partition(":///")
     if not driver.startswith("sqlite") or not Path(path).exists():
         return driver.startswith("sqlite")

@@ -6,7 +6,7 @@ import numpy as np
 
 from lgcp_stream.choices import RELIEFS, require_gpboost
 from lgcp_stream.covariates.elevation import elevation_on
-from lgcp_stream.covariates.own import check_own_covariate
+from lgcp_stream.covariates.user import check_user_covariate
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.granules import GLM
 from lgcp_stream.goes.satellites import candidates
@@ -32,7 +32,7 @@ def check_covariates(covariates: CovariateSettings, region: Region, hour: dateti
                 f"{covariates.elevation} has no heights in the region. Give a file that covers it."
             )
     for name, file in covariates.user_defined.items():
-        check_own_covariate(name, file, grid, hour, region.cell_shares > 0 if grid else None)
+        check_user_covariate(name, file, grid, hour, region.cell_shares > 0 if grid else None)
 
 
 def check_efficiency(file: str, grid: Grid | None, hour: datetime) -> None:

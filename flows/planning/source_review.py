@@ -18,7 +18,7 @@ from lgcp_stream.settings.inputs import InputSettings
 from lgcp_stream.settings.options import canonical_options
 from lgcp_stream.settings.store import StoreSettings
 from lgcp_stream.storage.store import Store, checksum
-from lgcp_stream.tables.hints import HINTS
+from lgcp_stream.tables.options import READ_OPTIONS
 
 _REDO_WARNING = ", which makes that whole range from this table alone."
 _MARGIN = 24 * HOUR
@@ -151,8 +151,8 @@ def _check_table_options(
     current = inputs.table_options.options()
     known = last_table_options(stored.store, inputs.flashes)
     # Under a new name, it may still be the table that the store was made from.
-    first = canonical_options({name: stored.store.settings.get(name) for name in HINTS})
-    earlier = current | (known or dict.fromkeys(HINTS) | first)
+    first = canonical_options({name: stored.store.settings.get(name) for name in READ_OPTIONS})
+    earlier = current | (known or dict.fromkeys(READ_OPTIONS) | first)
     if earlier == current or not stored.rows:
         return
     earlier_inputs = replace(inputs, table_options=TableOptions.from_options(earlier))

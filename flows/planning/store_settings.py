@@ -7,7 +7,7 @@ import pyproj
 
 from lgcp_stream import __version__
 from lgcp_stream.choices import CLOUD_COVARIATES, check_type, named_files
-from lgcp_stream.covariates.clouds import describe
+from lgcp_stream.covariates.cloud.windows import describe
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.table.options import TABLE_OPTIONS

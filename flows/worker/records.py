@@ -7,7 +7,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.choices import PRIOR_ONLY
-from lgcp_stream.covariates.imagery import COVERS
+from lgcp_stream.covariates.cloud.imagery import MIN_COVERAGE
 from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.hours import WHOLE_HOUR, format_hour
 from lgcp_stream.model.result.fit import MAPS
@@ -73,7 +73,7 @@ def _input_status(
     if inputs.imagery_coverage == 0:
         status |= Status.NO_IMAGERY
         notes.append("no band 13 imagery")
-    elif inputs.imagery_coverage < COVERS:
+    elif inputs.imagery_coverage < MIN_COVERAGE:
         if inputs.imagery_coverage < ENOUGH_IMAGERY:
             status |= Status.PARTIAL_IMAGERY
         notes.append(f"imagery covers {inputs.imagery_coverage:.0%} of the grid and hour")

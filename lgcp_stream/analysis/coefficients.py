@@ -1,4 +1,4 @@
-"""A store's coefficients as a tidy table, and which of its fits to doubt."""
+"""A store's coefficients as a tidy table, and the flags on its fits."""
 
 import re
 
@@ -23,7 +23,7 @@ _PRIOR_DOMINATED_SE = 2.5
 def coefficient_table(
     results: xr.Dataset, *, per_unit: bool = True, level: float = 0.95
 ) -> pd.DataFrame:
-    """A row for each hour and term: `estimate`, `std_error`, `lower`, `upper` and the `status`.
+    """Return a row for each hour and term: `estimate`, `std_error`, `lower`, `upper` and `status`.
 
     Coefficients per unit of the covariate can be compared between hours. Without `per_unit`, they
     are for covariates standardised within each hour. In a tiled store, each `tile` has its own
@@ -37,21 +37,27 @@ def coefficient_table(
     check_results(results, name, f"{name}_se", status)
     check_level(level)
     columns = {name: "estimate", f"{name}_se": "std_error", status: "status"}
-    places = [each for each in TILE_PLACE if each in results]
-    chosen = results.set_coords(places)[list(columns)].assign({status: in_words(results, status)})
-    chosen = with_axes(chosen, name).rename(columns)
-    chosen["prior_only"] = prior_only(with_axes(results, name))
+    tile_coordinates = [each for each in TILE_PLACE if each in results]
+    chosen = results.set_coords(tile_coordinates)[list(columns)].assign(
+        {status: status_labels(results, status)}
+    )
+    chosen = restore_axes(chosen, name).rename(columns)
+    chosen["prior_only"] = prior_only(restore_axes(results, name))
     axes = [axis for axis in _AXES if axis in chosen.dims]
-    table = chosen.drop_vars(set(chosen.coords) - {*axes, *places}).to_dataframe(axes).reset_index()
+    table = (
+        chosen.drop_vars(set(chosen.coords) - {*axes, *tile_coordinates})
+        .to_dataframe(axes)
+        .reset_index()
+    )
     others = table["status"].str.replace(r" ?prior_only|^ok$", "", regex=True)
     labels = others.where(~table["prior_only"], others + " prior_only").str.strip()
     table["status"] = labels.replace("", "ok")
-    half = ndtri((1 + level) / 2) * table["std_error"]
-    table = table.assign(lower=table["estimate"] - half, upper=table["estimate"] + half)
-    return table[[*axes, *places, "estimate", "std_error", "lower", "upper", "status"]]
+    half_width = ndtri((1 + level) / 2) * table["std_error"]
+    table = table.assign(lower=table["estimate"] - half_width, upper=table["estimate"] + half_width)
+    return table[[*axes, *tile_coordinates, "estimate", "std_error", "lower", "upper", "status"]]
 
 
-def with_axes(results: xr.Dataset, name: str) -> xr.Dataset:
+def restore_axes(results: xr.Dataset, name: str) -> xr.Dataset:
     """Put back the axes of the variable `name` that selecting one hour, tile or term takes away."""
     if others := set(results[name].dims) - set(_AXES):
         raise InputError(
@@ -60,12 +66,12 @@ def with_axes(results: xr.Dataset, name: str) -> xr.Dataset:
         )
     lost = [axis for axis in _AXES if axis in results.coords and axis not in results.dims]
     names = [each for each in results.data_vars if str(each).startswith(_BY_TERM)]
-    grown = {each: results[each].expand_dims(lost).variable for each in names}
-    return results.assign_coords({axis: results[axis].data[None] for axis in lost}).assign(grown)
+    expanded = {each: results[each].expand_dims(lost).variable for each in names}
+    return results.assign_coords({axis: results[axis].data[None] for axis in lost}).assign(expanded)
 
 
-def in_words(results: xr.Dataset, name: str) -> xr.DataArray:
-    """A status as `open_results` gives it. Bare xarray gives its flags as a number."""
+def status_labels(results: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a status as words, as `open_results` gives it, even if it is a number of bit flags."""
     # An older store has a file for each hour of `status`, and a copy that reads quickly.
     status = results.get(f"table_{name}", results[name])
     if status.dtype.kind not in "iuf":
@@ -75,22 +81,22 @@ def in_words(results: xr.Dataset, name: str) -> xr.DataArray:
     return status.copy(data=labels[which].reshape(status.shape))
 
 
-def flagged(results: xr.Dataset, name: str, pattern: str) -> xr.DataArray:
-    """Where the status of that name, if the results have it, holds a pattern."""
+def has_flag(results: xr.Dataset, name: str, pattern: str) -> xr.DataArray:
+    """Return where a variable of text, if the results have it, matches a pattern."""
     if name not in results:
         return xr.DataArray(False)
-    status = in_words(results, name)
+    status = status_labels(results, name)
     codes, labels = pd.factorize(status.to_numpy().ravel(), use_na_sentinel=False)
     found = pd.Series(labels, dtype=object).astype(str).str.contains(pattern).to_numpy(bool)
     return status.copy(data=found[codes].reshape(status.shape))
 
 
 def unconverged(results: xr.Dataset) -> xr.DataArray:
-    """For each hour, or in a tiled store for each hour and tile."""
+    """Return whether each hour's fit did not converge, or in a tiled store each tile's."""
     if "tile_status" in results:
-        return flagged(results, "tile_status", "not_converged")
-    doubtful = flagged(results, "status", "not_converged")
-    return doubtful | (results["converged"] == 0) if "converged" in results else doubtful
+        return has_flag(results, "tile_status", "not_converged")
+    is_flagged = has_flag(results, "status", "not_converged")
+    return is_flagged | (results["converged"] == 0) if "converged" in results else is_flagged
 
 
 def prior_only(results: xr.Dataset) -> xr.DataArray:
@@ -102,7 +108,7 @@ def prior_only(results: xr.Dataset) -> xr.DataArray:
         # Tiles keep no notes, so the standard error says which slope is meant. A large one
         # suffices, since stores of earlier releases lack the flag.
         errors = results["coefficient_se"].where(terms != "intercept")
-        is_flagged = flagged(results, "tile_status", "prior_only")
+        is_flagged = has_flag(results, "tile_status", "prior_only")
         return (errors > _PRIOR_DOMINATED_SE) | (is_flagged & (errors > _SEPARATED_SE))
     patterns = (f"(?:^|; ){re.escape(str(term))} has no [^;]*{PRIOR_ONLY}" for term in terms.data)
-    return xr.concat([flagged(results, "note", pattern) for pattern in patterns], terms)
+    return xr.concat([has_flag(results, "note", pattern) for pattern in patterns], terms)

@@ -16,7 +16,7 @@ from lgcp_stream.analysis.opening import follows_sector, prepare_results
 from lgcp_stream.analysis.queries import MEAN_INTENSITY_ATTRS, TOTALLED, total_in
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.tables.hints import zone_of
+from lgcp_stream.tables.options import zone_of
 
 _SUMS = ("counts", "exposure", "hours", "intensity")
 

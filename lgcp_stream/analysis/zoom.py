@@ -21,12 +21,12 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.region.geometry import projected, within
 from lgcp_stream.region.parsing import query_outline
 
-__all__ = ["OffGridError", "projection_of", "zoomed"]
+__all__ = ["OffGridError", "crop_to_region", "projection_of"]
 
 MapsT = TypeVar("MapsT", xr.Dataset, xr.DataArray)
 
 
-def zoomed(maps: MapsT, region: Any) -> MapsT:
+def crop_to_region(maps: MapsT, region: Any) -> MapsT:
     """Crop maps to the cells about a region, which is given as to `total_in` or a backfill."""
     outline = query_outline(region)
     if outline is None:

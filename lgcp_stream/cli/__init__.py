@@ -28,7 +28,7 @@ from lgcp_stream.interrupts import reliable_interrupts
 )
 @click.version_option(__version__, prog_name="lgcp-stream")
 def cli() -> None:
-    """Hourly intensity maps and coefficients from GOES lightning. Times are UTC.
+    """Turn GOES lightning into hourly intensity maps and coefficients. Times are UTC.
 
     \b
     Example:
@@ -41,7 +41,7 @@ def main() -> None:
     # The summary says how a run went. Prefect's server still gets the full log.
     if "PREFECT_LOGGING_LEVEL" not in os.environ:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    warnings.formatwarning = _plainly(warnings.formatwarning)
+    warnings.formatwarning = _short_input_warnings(warnings.formatwarning)
     try:
         with reliable_interrupts():
             cli(standalone_mode=False)
@@ -63,14 +63,12 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError | StoreError) else 1)
 
 
-def _plainly(usual: Callable[..., str]) -> Callable[..., str]:
-    """A warning about the input needs no line of code."""
+def _short_input_warnings(default_format: Callable[..., str]) -> Callable[..., str]:
+    """Wrap `warnings.formatwarning`, so that an `InputWarning` shows no line of code."""
 
-    def format_warning(message: object, category: type, *place: Any) -> str:
-        return (
-            f"Warning: {message}\n"
-            if category is InputWarning
-            else usual(message, category, *place)
-        )
+    def format_warning(message: object, category: type, *location: Any) -> str:
+        if category is InputWarning:
+            return f"Warning: {message}\n"
+        return default_format(message, category, *location)
 
     return format_warning

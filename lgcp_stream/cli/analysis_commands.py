@@ -1,4 +1,4 @@
-"""The commands that need neither Prefect nor Dask's scheduler."""
+"""The commands that fit, compare, report and export. They need neither Prefect nor Dask."""
 
 from pathlib import Path
 from typing import Any
@@ -12,33 +12,49 @@ from lgcp_stream.errors import InputError
 
 _source = click.argument("sources", nargs=-1, required=True, metavar="POINTS...|STORE")
 _region = click.option(
-    "--region", metavar="W,S,E,N|FILE|conus", help="Only a store's cells about this box or polygon."
+    "--region",
+    metavar="REGION",
+    help="Crop a store to a region: conus, west,south,east,north, or a polygon in a GeoJSON, "
+    "shapefile or GeoPackage file.",
 )
-_pattern = options.together(
+_pattern = options.option_group(
     click.option("--covariate", multiple=True, metavar="NAME=FILE", help=options.COVARIATE_HELP),
     click.option(
-        "--window", metavar="FILE|W,S,E,N", help="Where points were looked for. [their bounds]"
+        "--window",
+        metavar="FILE|W,S,E,N",
+        help="The observation window: a polygon's file or a box. [the points' bounds]",
     ),
     _region,
     click.option("--effort", metavar="FILE", help="Sampling effort, as a raster or table."),
     click.option(
-        "--size", type=click.IntRange(1), metavar="N", help="Cells along the longer side. [125]"
+        "--size",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Number of cells along the longer side. [125]",
     ),
     click.option(
-        "--cell", "--cell-km", type=float, metavar="WIDTH", help="Instead: km, or units of x."
+        "--cell",
+        "--cell-km",
+        type=float,
+        metavar="WIDTH",
+        help="Width of a cell in km, or in the units of x, in place of --size.",
     ),
-    click.option("--time-step", metavar="1h", help="Fit in space and time, in steps of this."),
+    click.option("--time-step", metavar="1h", help="Fit a space-time model with this time step."),
     click.option("--start", metavar="TIME", help="The first hour to use."),
-    click.option("--end", metavar="TIME", help="The hour after the last. [of a store: one hour]"),
+    click.option(
+        "--end",
+        metavar="TIME",
+        help="The hour after the last. [for a store: an hour after --start]",
+    ),
     click.option(
         "--covariance",
         metavar="NAME",
-        help="matern:NU, power-exponential:P or squared-exponential.",
+        help="Covariance function: matern:NU, power-exponential:P or squared-exponential.",
     ),
-    click.option("--family", metavar="NAME", help=f"{', '.join(FAMILIES)}. [poisson]"),
     click.option(
-        "--seed", type=click.IntRange(0), default=0, metavar="N", help="Of anything random. [0]"
+        "--family", metavar="NAME", help=f"Response distribution: {', '.join(FAMILIES)}. [poisson]"
     ),
+    click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="Random seed. [0]"),
 )
 _plot = click.option(
     "--plot", type=Path, metavar="FILE.png", help="Write a picture: png, pdf or svg."
@@ -50,17 +66,33 @@ _plot = click.option(
 @_pattern
 @options.method
 @options.solver
-@click.option("--mesh", is_flag=True, help="Triangles and exact positions; --cell is their edge.")
-@click.option("--barrier", is_flag=True, help="End the mesh at the window's edge.")
 @click.option(
-    "--values", metavar="COLUMN", help="Measurements, when rows are sites and not events."
+    "--mesh",
+    is_flag=True,
+    help="Fit exact positions on a triangular mesh, whose edge length is --cell.",
 )
-@click.option("--weights", metavar="COLUMN", help="Their trials, weights or exposure.")
-@click.option("--offset", metavar="COLUMN", help="A known term of the linear predictor.")
-@click.option("--chains", type=int, metavar="N", help="For hmc and sre. [4]")
-@click.option("--draws", type=int, metavar="N", help="From each chain. [500]")
-@click.option("--bases", metavar="A,B", help="For sre: functions across at each level. [2,5,10]")
-@click.option("--neighbours", type=int, metavar="N", help="For vecchia. [10]")
+@click.option(
+    "--barrier", is_flag=True, help="Treat the window's edge as a barrier, where the mesh ends."
+)
+@click.option(
+    "--values",
+    metavar="COLUMN",
+    help="The column of measured values, when rows are sites and not events.",
+)
+@click.option(
+    "--weights", metavar="COLUMN", help="The column of the values' trials, weights or exposure."
+)
+@click.option("--offset", metavar="COLUMN", help="The column of an offset in the linear predictor.")
+@click.option(
+    "--chains", type=int, metavar="N", help="Number of Markov chains, for hmc and sre. [4]"
+)
+@click.option("--draws", type=int, metavar="N", help="Number of draws from each chain. [500]")
+@click.option(
+    "--bases",
+    metavar="A,B",
+    help="Number of basis functions across the grid at each resolution, for sre. [2,5,10]",
+)
+@click.option("--neighbours", type=int, metavar="N", help="Number of neighbours, for vecchia. [10]")
 @options.as_json
 @click.option("--out", type=Path, metavar="FILE", help="Write the result: .nc, .csv or .tif.")
 @_plot
@@ -68,14 +100,14 @@ _plot = click.option(
     "--exceedance",
     type=click.FloatRange(0),
     metavar="X",
-    help="Map the chance that intensity is above this.",
+    help="Map the probability that the intensity exceeds this level.",
 )
 @click.option("--checks", type=Path, metavar="FILE.png", help="Draw the L function and residuals.")
 @options.table
 def fit(**given: Any) -> None:
     """Fit one pattern, and print its coefficients. Exits with 1 if it does not converge.
 
-    The pattern is hours of a store, or tables of points or GLM files: files, a folder or a pattern.
+    The pattern is hours of a store, or tables of points or GLM files: files, a folder or a glob.
 
     \b
     Examples:
@@ -97,14 +129,14 @@ def fit(**given: Any) -> None:
     "--methods",
     default=",".join(COMPARED_METHODS),
     metavar="A,B",
-    help=f"[{','.join(COMPARED_METHODS)}]",
+    help=f"The methods to compare. [{','.join(COMPARED_METHODS)}]",
 )
 @_pattern
 @options.as_json
 @_plot
 @options.table
 def compare(**given: Any) -> None:
-    """Fit one pattern by several methods, and score each on the tenth held out.
+    """Fit one pattern by several methods, and score each on a held-out tenth of the events.
 
     \b
     Example:
@@ -119,7 +151,13 @@ def compare(**given: Any) -> None:
 @click.command()
 @options.store
 @options.hours
-@click.option("--out", type=Path, default="report.html", metavar="FILE", help="[report.html]")
+@click.option(
+    "--out",
+    type=Path,
+    default="report.html",
+    metavar="FILE",
+    help="The file to write. [report.html]",
+)
 @click.option(
     "--maps",
     type=click.IntRange(1, 500),
@@ -160,9 +198,13 @@ def report(
 @options.store
 @options.hours
 @click.option(
-    "--out", type=Path, required=True, metavar="FILE", help="Ending in .nc, .csv or .tif."
+    "--out", type=Path, required=True, metavar="FILE", help="The file to write: .nc, .csv or .tif."
 )
-@click.option("--variables", metavar="A,B", help="[.nc: all; .csv: the series; .tif: intensity]")
+@click.option(
+    "--variables",
+    metavar="A,B",
+    help="The variables to write. [.nc: all; .csv: the series; .tif: intensity]",
+)
 @_region
 def export(
     store: str,
@@ -181,7 +223,7 @@ def export(
     kind = export_format(out)
     from lgcp_stream.analysis import exporting
     from lgcp_stream.analysis.opening import hours_of, open_results, with_projection
-    from lgcp_stream.analysis.zoom import zoomed
+    from lgcp_stream.analysis.zoom import crop_to_region
 
     names = [name.strip() for name in variables.split(",")] if variables else []
     by_minute = any(name.startswith("ten_minute_") for name in names)
@@ -195,7 +237,7 @@ def export(
     if region:
         if not any("x" in results[name].dims for name in names or results if name in results):
             raise InputError("--region cuts maps, not series. Name a map in --variables.")
-        results = zoomed(with_projection(results), region)
+        results = crop_to_region(with_projection(results), region)
     exporting.export(results, out, names)
     click.echo(f"Wrote {out}")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.settings.options import canonical_options
-from lgcp_stream.tables.files import read_text
+from lgcp_stream.tables.text_files import read_text
 
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2212\u201c\u201d\u2018\u2019", "  -\"\"''")
 _ALIASES = {"latitude": "lat", "longitude": "lon"}

@@ -13,7 +13,7 @@ import pandas as pd
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.exporting import export
 from lgcp_stream.analysis.opening import hours_of, settings_of, with_projection
-from lgcp_stream.analysis.zoom import zoomed
+from lgcp_stream.analysis.zoom import crop_to_region
 from lgcp_stream.choices import DEFAULT_METHOD, check_name, export_format, named_files
 from lgcp_stream.cli.outputs import check_output, save_picture
 from lgcp_stream.errors import InputError
@@ -27,8 +27,8 @@ from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_flash_source, from_store, glm_files
 from lgcp_stream.patterns.table_source import Timing, from_tables
 from lgcp_stream.storage.store import is_store
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.paths import files_of, named
+from lgcp_stream.tables.multifile.paths import expand_paths, named
+from lgcp_stream.tables.options import ReadOptions
 
 _COVARIANCES: dict[str, Callable[..., Any]] = {
     "quasi-matern": lambda: None,
@@ -168,7 +168,7 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
             )
         end = end or (parse_hour("--start", start) + HOUR).isoformat()
         hours = hours_of(lgcp.open_results(source), start, end)
-        hours = zoomed(with_projection(hours), given["region"])
+        hours = crop_to_region(with_projection(hours), given["region"])
         if hours["counts"].size > MAX_CELLS:
             raise InputError(
                 f"That is {hours['counts'].size:,} cells of {source}, and one fit takes up to "
@@ -178,19 +178,21 @@ def _observations(given: Mapping[str, Any], family: str) -> Observations:
     if given["region"]:
         raise InputError(f"--region cuts a store, and {source} is none. Use --window.")
     # Their measurements, such as energy_j, are read as a table's.
-    if not layout.values and (files := glm_files(files_of(sources))):
+    if not layout.values and (files := glm_files(expand_paths(sources))):
         if start or end or stated or layout.time_step:
             raise InputError("GLM files are fitted whole. For their hours, use backfill.")
-        return from_flash_source(GlmFiles.open(files, source), ALL_TIME, layout, family, _tell)
+        return from_flash_source(
+            GlmFiles.open(files, source), ALL_TIME, layout, family, _print_to_stderr
+        )
     bounds = (
         parse_time("--start", start) if start else ALL_TIME[0],
         parse_time("--end", end) if end else ALL_TIME[1],
     )
     timing = Timing(bounds, given["observed"], given["outage"])
-    return from_tables(sources, Hints.of(given), timing, layout, family, _tell)
+    return from_tables(sources, ReadOptions.of(given), timing, layout, family, _print_to_stderr)
 
 
-def _tell(text: str) -> None:
+def _print_to_stderr(text: str) -> None:
     click.echo(text, err=True)
 
 
@@ -212,5 +214,5 @@ def _as_json(fit: lgcp.Fit, data: Observations) -> dict[str, Any]:
 
 
 def _rows(table: pd.DataFrame) -> dict[str, Any]:
-    """With null for NaN, which JSON lacks."""
+    """Return a table's rows as dictionaries, with None for NaN, which JSON lacks."""
     return table.astype(object).where(np.isfinite(table.astype(float)), None).to_dict("index")

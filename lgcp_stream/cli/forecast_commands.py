@@ -13,25 +13,47 @@ from lgcp_stream.cli import options
 
 @click.command()
 @click.argument("tables", nargs=-1, metavar="[TABLE...]")
-@click.option("--flashes", multiple=True, metavar="TABLE", help="Time, lat and lon, as for TABLE.")
-@click.option("--source", metavar="DIR|URL", help="Or where the GOES files are. [NOAA's bucket]")
-@click.option("--satellite", metavar="NAME", help="east, west, or G16 to G19. [east]")
-@click.option("--at", metavar="TIME", help="The moment, as 2019-10-24T22:35. [the data's end]")
-@click.option("--site", multiple=True, metavar="LAT,LON", help="A place. Repeatable.")
+@click.option(
+    "--flashes",
+    multiple=True,
+    metavar="TABLE",
+    help="A table of flashes (time, lat, lon), the same as TABLE.",
+)
+@options.source
+@options.satellite
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="The forecast's issue time, such as 2019-10-24T22:35. [the data's end]",
+)
+@click.option(
+    "--site", multiple=True, metavar="LAT,LON", help="A site to forecast for. Repeatable."
+)
 @click.option(
     "--radius",
     type=float,
     multiple=True,
     metavar="KM",
-    help="About the sites, 1 to 100. Repeatable. [10]",
+    help="Radius about the sites in km, from 1 to 100. Repeatable. [10]",
 )
-@click.option("--lat", type=float, help="Of the map's centre. [amid the sites, or the flashes]")
-@click.option("--lon", type=float, help="Its longitude; west is negative.")
-@click.option("--region", metavar="NAME|BOX", help="Or disk, conus, or west,south,east,north.")
-@click.option("--size", type=int, help="Cells along each side. [125, or as many as are needed]")
-@click.option("--cell-km", type=float, help="Width of a cell. [8, or the model's]")
-@click.option("--forecast-model", metavar="FILE", help="One that `train` wrote. [shipped]")
-@click.option("--covariate", multiple=True, metavar="NAME=FILE", help="Your own, if it uses them.")
+@click.option(
+    "--lat", type=float, help="Latitude of the map's centre. [amid the sites, or the flashes]"
+)
+@click.option("--lon", type=float, help="Longitude of the map's centre; west is negative.")
+@options.region
+@click.option(
+    "--size", type=int, help="Number of cells along each side. [125, or as many as are needed]"
+)
+@click.option("--cell-km", type=float, help="Width of a cell in km. [8, or the model's]")
+@click.option(
+    "--forecast-model", metavar="FILE", help="A forecast model that `train` wrote. [shipped]"
+)
+@click.option(
+    "--covariate",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="A covariate that the forecast model was trained with. Repeatable.",
+)
 @options.as_json
 @click.option("--out", type=Path, metavar="FILE", help="Write the maps: .nc, .csv or .tif.")
 @click.option("--plot", type=Path, metavar="FILE.png", help="Write a picture: png, pdf or svg.")
@@ -46,7 +68,7 @@ def forecast(
     plot: Path | None,
     **given: Any,
 ) -> None:
-    """The chance of lightning in the next hour, from the last 60 minutes of a source or table.
+    """Forecast the probability of lightning in the next hour, from the last 60 minutes.
 
     This is no safety warning: it cannot foresee a storm that has not yet flashed. It exits with 1
     if too little was observed for a forecast.
@@ -60,7 +82,7 @@ def forecast(
         raise click.UsageError("--radius is the distance from a --site. Give one.")
     kind = out and export_format(out)
     import lgcp_stream as lgcp
-    from lgcp_stream.cli.forecast_text import as_json_text, as_text, findings
+    from lgcp_stream.cli.forecast_text import as_json_text, as_text, summarise_forecast
     from lgcp_stream.cli.outputs import check_output, save_picture
     from lgcp_stream.live.forecasting import forecast_at
 
@@ -69,21 +91,23 @@ def forecast(
     check_output("plot", plot, given["flashes"])
     typed = {name: value for name, value in given.items() if value != ()}
     result = forecast_at(typed, at, site, radius or 10)
-    found = findings(result, is_latest=at is None)
-    click.echo(as_json_text(found) if as_json else as_text(found))
+    summary = summarise_forecast(result, is_latest=at is None)
+    click.echo(as_json_text(summary) if as_json else as_text(summary))
     if out:
         maps = result if kind == "netcdf" else result.drop_dims("site", errors="ignore")
         lgcp.export(maps, out, [str(name) for name in maps.data_vars])
     if plot:
         with unshown():
             save_picture(lgcp.plot_forecast(result), plot)
-    sys.exit(0 if found["status"] == "ok" else 1)
+    sys.exit(0 if summary["status"] == "ok" else 1)
 
 
 @click.command()
 @options.store
 @options.hours
-@click.option("--out", type=Path, required=True, metavar="FILE.json", help="Where to write it.")
+@click.option(
+    "--out", type=Path, required=True, metavar="FILE.json", help="The model file to write."
+)
 def train(store: str, start: str | None, end: str | None, out: Path) -> None:
     """Train a forecast model on a store, with those of its covariates that help on held-out days.
 
@@ -99,26 +123,21 @@ def train(store: str, start: str | None, end: str | None, out: Path) -> None:
 
     check_output("out", out, [store])
     results = hours_of(open_results(store, ten_minutes=True), start, end)
-    found, held_out = retrain(results)
+    selection, held_out = retrain(results)
     with output_file(out) as draft:
-        draft.write_text(found.model.to_text())
-    click.echo(f"Trained on {found.model.trained_on}.\nBrier scores on {held_out}:")
-    for name, brier in found.brier_scores.items():
-        change = (
-            (f"{brier / found.brier_scores['shipped'] - 1:+.1%}") if (name != "shipped") else ""
-        )
-        click.echo(
-            f"  {brier:.6f} {change:>7}  {name}" + ((" (chosen)") if (name == found.chosen) else "")
-        )
-    if unused := [
-        name for name in covariates_in(results) if name not in found.model.covariate_limits
-    ]:
+        draft.write_text(selection.model.to_text())
+    click.echo(f"Trained on {selection.model.trained_on}.\nBrier scores on {held_out}:")
+    for name, brier in selection.brier_scores.items():
+        relative = brier / selection.brier_scores["shipped"] - 1
+        change = "" if name == "shipped" else f"{relative:+.1%}"
+        mark = " (chosen)" if name == selection.chosen else ""
+        click.echo(f"  {brier:.6f} {change:>7}  {name}{mark}")
+    used = selection.model.covariate_limits
+    if unused := [name for name in covariates_in(results) if name not in used]:
         click.echo(f"Left out, since they did not help: {', '.join(unused)}.")
-    advice = (
-        ("Nothing beat the shipped weights, so it has those. ")
-        if (found.chosen == "shipped")
-        else ""
-    )
+    advice = ""
+    if selection.chosen == "shipped":
+        advice = "Nothing beat the shipped weights, so it has those. "
     click.echo(f"Wrote {out}. {advice}Give it as --forecast-model.")
 
 

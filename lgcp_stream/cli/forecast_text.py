@@ -9,12 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from lgcp_stream.hours import HOUR, format_time
+from lgcp_stream.wording import format_probability, plural
 
 _WARNING = "This is no safety warning: a storm that has not yet flashed cannot be foreseen."
-_POINTS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+_COMPASS_POINTS = (
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
+)
 
 
-def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
+def summarise_forecast(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
     at = pd.Timestamp(forecast["time"].item(), tz=UTC)
     notes = [forecast.attrs["notes"]]
     if is_latest and datetime.now(UTC) - at > HOUR / 4:
@@ -39,21 +49,19 @@ def findings(forecast: xr.Dataset, is_latest: bool) -> dict[str, Any]:
     }
 
 
-def as_json_text(found: dict[str, Any]) -> str:
-    return json.dumps(found, indent=2, allow_nan=False)
+def as_json_text(summary: dict[str, Any]) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False)
 
 
-def as_text(found: dict[str, Any]) -> str:
-    flashes = f"{found['flashes']:,}{' simulated' * found['simulated']} flashes"
-    lines = [f"The hour after {found['at'][:-1]} UTC, from {flashes} in the hour before it."]
-    if motion := found["motion"]:
-        way = _POINTS[round(motion["towards_degrees"] / 45) % 8]
-        lines.append(f"Storms move {way} at {motion['speed_kmh']:.0f} km/h, on average.")
-    if cells := found["map"]:
+def as_text(summary: dict[str, Any]) -> str:
+    flashes = plural(summary["flashes"], "simulated flash" if summary["simulated"] else "flash")
+    lines = [f"The hour after {summary['at'][:-1]} UTC, from {flashes} in the hour before it."]
+    if motion := summary["motion"]:
+        direction = _COMPASS_POINTS[round(motion["towards_degrees"] / 45) % 8]
+        lines.append(f"Storms move {direction} at {motion['speed_kmh']:.0f} km/h, on average.")
+    if cells := summary["map"]:
         peak = cells["highest"]
-        where = (
-            (f", at {peak['lat']:.2f},{peak['lon']:.2f}") if (peak["probability"] >= 0.01) else ""
-        )
+        where = f", at {peak['lat']:.2f},{peak['lon']:.2f}" if peak["probability"] >= 0.01 else ""
         lines.append(
             f"Highest chance in a cell: {_percent(peak['probability'])}{where}. "
             f"Flashes expected on the map: {cells['expected_flashes']:,.0f}."
@@ -61,20 +69,20 @@ def as_text(found: dict[str, Any]) -> str:
     lines += [
         f"Chance of a flash within {x['radius_km']:g} km of {x['lat']:g},{x['lon']:g}: "
         f"{_percent(x['probability'])}."
-        for x in found["sites"]
+        for x in summary["sites"]
     ]
-    return "\n".join([*lines, *found["notes"]])
+    return "\n".join([*lines, *summary["notes"]])
 
 
 def _map(forecast: xr.Dataset) -> dict[str, Any]:
-    chances = forecast["forecast_probability"]
+    probabilities = forecast["forecast_probability"]
     crs = forecast["crs"].attrs
-    peak = chances.isel(chances.argmax(...))
+    peak = probabilities.isel(probabilities.argmax(...))
     cell_km = forecast.attrs["cell_km"]
     return {
         "lat": _number(crs["latitude_of_projection_origin"]),
         "lon": _number(crs["longitude_of_projection_origin"]),
-        "shape": chances.shape,
+        "shape": probabilities.shape,
         "cell_km": cell_km,
         "expected_flashes": _number(forecast["forecast_intensity"].sum() * cell_km**2),
         "highest": {"probability": _number(peak), **{x: _number(peak[x]) for x in ("lat", "lon")}},
@@ -82,10 +90,10 @@ def _map(forecast: xr.Dataset) -> dict[str, Any]:
 
 
 def _motion(forecast: xr.Dataset) -> dict[str, Any] | None:
-    """The mean over the cells with flashes."""
+    """Return the mean over the cells with flashes."""
     if not forecast["motion_east"].count():
         return None
-    east, north = (float(forecast[f"motion_{way}"].mean()) for way in ("east", "north"))
+    east, north = (float(forecast[f"motion_{direction}"].mean()) for direction in ("east", "north"))
     return {
         "east_kmh": round(east, 1),
         "north_kmh": round(north, 1),
@@ -98,7 +106,5 @@ def _number(value: Any) -> float | None:
     return float(f"{float(value):.7g}") if np.isfinite(value) else None
 
 
-def _percent(chance: float | None) -> str:
-    if chance is None:
-        return "unknown"
-    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+def _percent(probability: float | None) -> str:
+    return "unknown" if probability is None else format_probability(probability)

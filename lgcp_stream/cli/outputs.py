@@ -12,7 +12,10 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".webp")
 
 
 def check_output(option: str, path: Path | None, sources: Iterable[str]) -> None:
-    """Before the work, which may be long. Any option but --out names a picture."""
+    """Refuse a path that cannot be written, before the work starts.
+
+    Any option but --out names a picture.
+    """
     if not path:
         return
     is_source = path.resolve() in {Path(source).resolve() for source in sources}

@@ -18,7 +18,7 @@ from lgcp_stream.hours import parse_hour
 if TYPE_CHECKING:
     from lgcp_stream.flows.planning.plans import Plan
 
-_cluster = options.together(
+_cluster = options.option_group(
     options.cluster,
     click.option(
         "--patience",
@@ -28,7 +28,7 @@ _cluster = options.together(
         help=f"Give up once no step has ended for this long. [{PATIENCE_MINUTES}]",
     ),
 )
-_executor = options.together(
+_executor = options.option_group(
     _cluster,
     click.option(
         "--in-process",
@@ -44,7 +44,7 @@ _executor = options.together(
     "--start", required=True, metavar="TIME", help="The first hour, such as 2018-07-01T01."
 )
 @click.option("--end", required=True, metavar="TIME", help="The hour after the last.")
-@click.option("--redo", is_flag=True, help="Replace the range's stored hours too.")
+@click.option("--redo", is_flag=True, help="Process the hours that are already stored again.")
 @options.settings
 @_executor
 def backfill(store: str, start: str, end: str, redo: bool, **given: Any) -> None:
@@ -212,8 +212,8 @@ def _gather_settings(given: dict[str, Any], stores: int) -> list[dict[str, Any]]
     if more and not given["flashes"]:
         raise click.UsageError(f"Got unexpected extra argument ({more[0]})")
     given["flashes"] += more
-    own = named_files(given["covariate"])
-    files = [read_config(path, own) for path in given.pop("config")] or [{}]
+    user_covariates = named_files(given["covariate"])
+    files = [read_config(path, user_covariates) for path in given.pop("config")] or [{}]
     if len(files) not in (1, stores):
         raise click.UsageError("Give one --config, or one for each --store.")
     typed = {name: value for name, value in given.items() if value not in (None, ())}

@@ -9,7 +9,7 @@ from lgcp_stream.hours import format_hour
 
 @click.command()
 @options.store
-@click.option("--into", required=True, metavar="PATH|URL", help="The new store.")
+@click.option("--into", required=True, metavar="PATH|URL", help="The new store to create.")
 def upgrade(store: str, into: str) -> None:
     """Copy a store into the present format, which is quicker to query.
 
@@ -30,17 +30,17 @@ def upgrade(store: str, into: str) -> None:
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with Progress(*columns, console=Console(stderr=True)) as bar:
         row = bar.add_task("Hours", total=None)
-        fates = upgrade_store(
+        outcomes = upgrade_store(
             old,
             into,
             f"lgcp-stream {__version__}, from a store of {old.metadata.attrs['source']}",
             lambda done, total: bar.update(row, completed=done, total=total),
         )
-    counts = ", ".join(f"{len(hours):,} {fate}" for fate, hours in fates.items())
+    counts = ", ".join(f"{len(hours):,} {outcome}" for outcome, hours in outcomes.items())
     click.echo(f"Hours of {store} in {into}: {counts or 'none'}")
-    if "kept" in fates:
+    if "kept" in outcomes:
         click.echo(f"The kept hours have been written anew in {into}, and differ from {store}.")
-    if damaged := fates.get("damaged"):
+    if damaged := outcomes.get("damaged"):
         raise click.ClickException(
             f"{len(damaged):,} hour(s) of {store}, first {format_hour(damaged[0])}, are damaged "
             "or were being rewritten, and were left out. "

@@ -15,7 +15,7 @@ _READING = re.compile(r"(?:^|@)(class=.+|as=classes|as=numbers)$")
 
 
 def split_reading(variable: str | None) -> tuple[str | None, str]:
-    """Part a variable from a final class=A+B, as=classes or as=numbers."""
+    """Split a variable's name from a final class=A+B, as=classes or as=numbers."""
     found = _READING.search(variable or "")
     if not (variable and found):
         return variable, ""
@@ -52,7 +52,7 @@ class ClassCollector:
 
 
 def as_numbers(codes: Floats, names: ClassNames) -> Floats:
-    """The recoding of as=numbers, by which a user says that the values are no classes."""
+    """Return the recoding of as=numbers, by which a user says that the values are no classes."""
     return codes
 
 

@@ -19,14 +19,14 @@ _GRAVITY = 9.80665  # weather models give their relief as geopotential
 
 
 def relief_file(relief: str) -> Path:
-    """From the name of one that the package holds, or a path."""
+    """Return the path of an elevation file, given its path or the name of a packaged one."""
     return (
         Path(__file__).parents[1] / "data" / f"{relief}.nc" if relief in RELIEFS else Path(relief)
     )
 
 
 def elevation_on(grid: Grid, relief: str = DEFAULT_RELIEF) -> Floats:
-    """Each cell's mean height in metres, with the sea at 0; NaN where the file has none."""
+    """Return each cell's mean height in metres, with the sea at 0; NaN where the file has none."""
     file = relief_file(relief)
     return _elevation_on(grid, file, file.stat().st_mtime_ns if file.exists() else 0).copy()
 

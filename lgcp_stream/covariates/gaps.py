@@ -10,6 +10,7 @@ MIN_KNOWN = 0.25  # the share of observed cells that a covariate must reach to b
 
 
 def is_fillable(values: Floats, observed: Mask) -> bool:
+    """Return whether a covariate is known in enough of the observed cells to be used."""
     return bool(np.isfinite(values[observed]).mean() >= MIN_KNOWN)
 
 

@@ -28,10 +28,11 @@ from lgcp_stream.covariates.classes import (
 from lgcp_stream.covariates.formats.datasets import from_dataset
 from lgcp_stream.covariates.formats.files import is_zarr, open_catalogue
 from lgcp_stream.covariates.formats.tables import from_table
-from lgcp_stream.covariates.layers import Catalogue, Formula, Joined, Layer, recoded
-from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.timing import Period, Times
+from lgcp_stream.covariates.layers import Catalogue, FunctionLayer, Layer, MosaicLayer, recoded
+from lgcp_stream.covariates.provenance import Origin
+from lgcp_stream.covariates.timing import Times
 from lgcp_stream.errors import InputError
+from lgcp_stream.hours import Period
 
 _SIDECARS = (".idx", ".inv", ".xml", ".md5", ".ovr", ".prj", ".tfw", ".md")
 _MAX_NAMES_SHOWN = 40
@@ -40,12 +41,12 @@ _MAX_FILES_WATCHED = 2000
 
 @contextmanager
 def open_layer(
-    name: str, source: Any, told: set[str] | None = None, recoding: Recoding | None = None
+    name: str, source: Any, warned: set[str] | None = None, recoding: Recoding | None = None
 ) -> Iterator[Layer]:
-    """From FILE or FILE:VARIABLE, a DataArray, a Dataset, a DataFrame or a function of (x, y).
+    """Open FILE or FILE:VARIABLE, a DataArray, a Dataset, a DataFrame or a function of (x, y).
 
-    Without a variable, it is the one called `name`, or the only one. Warnings that are in `told`
-    are not given again, and new ones are added to it.
+    Without a variable, it opens the one called `name`, or the only one. Warnings in `warned` are
+    not given again, and new ones are added to it.
     """
     is_file = isinstance(source, str | PathLike)
     file, variable = split_variable(str(source)) if is_file else (name, None)
@@ -56,30 +57,30 @@ def open_layer(
         recoding = as_numbers
     elif reading and not recoding:
         raise InputError(f"{source}: here {name} must be one map. Give FILE:class=CODE for each.")
-    origin = Origin(file, set() if told is None else told)
-    wanted = _Wanted(name, variable, recoding, origin)
+    origin = Origin(file, set() if warned is None else warned)
+    wanted = _LayerRequest(name, variable, recoding, origin)
     path = Path(file).expanduser()
     if isinstance(source, xr.DataArray | xr.Dataset):
         dataset = source.to_dataset(name=name) if isinstance(source, xr.DataArray) else source
-        yield wanted.among(from_dataset(origin, dataset, name))[1]
+        yield wanted.select_from(from_dataset(origin, dataset, name))[1]
     elif isinstance(source, pd.DataFrame):
-        yield wanted.among(from_table(origin, source, name))[1]
+        yield wanted.select_from(from_table(origin, source, name))[1]
     elif callable(source):
-        yield Formula(source)
+        yield FunctionLayer(source)
     elif not is_file:
         raise InputError(
             f"{name} is a {type(source).__name__}, which says nothing of where its values lie. "
             "Give a file, a DataArray with coordinates, a DataFrame or a function of x and y."
         )
     elif "%" in file and not path.exists():
-        yield _FilesForEachTime(wanted, str(path))
+        yield _TimePattern(wanted, str(path))
     elif (path.is_dir() and not is_zarr(path)) or ("*" in file and not path.exists()):
-        paths = _matching(str(path))
+        paths = _matching_files(str(path))
         if not paths:
             raise InputError(f"There is no file in {file}. Check the path of {name}.")
-        yield wanted.in_files(paths)
+        yield wanted.open_files(paths)
     else:
-        with wanted.in_file(path) as (_, layer):
+        with wanted.open_file(path) as (_, layer):
             yield layer
 
 
@@ -98,9 +99,9 @@ def open_terms(
         if reading or layer.class_names is None:
             return {name: layer}, []
 
-    told: set[str] = set()
+    warned: set[str] = set()
     collector = ClassCollector()
-    with open_layer(name, source, told, collector) as layer:
+    with open_layer(name, source, warned, collector) as layer:
         mean_of(layer)
     if len(collector.names) > MAX_CLASSES:
         raise InputError(
@@ -108,7 +109,7 @@ def open_terms(
             "its values are amounts, give FILE:as=numbers."
         )
     layers = {
-        label: stack.enter_context(open_layer(name, source, told, Indicator((label,))))
+        label: stack.enter_context(open_layer(name, source, warned, Indicator((label,))))
         for label in collector.names
     }
     shares = {label: mean_of(layer) for label, layer in layers.items()}
@@ -120,9 +121,11 @@ def open_terms(
     return terms, [f"{name} holds classes: each slope is a log ratio to the class {reference}"]
 
 
-def state_of(source: str) -> tuple[tuple[Path, int], ...]:
-    """Changes whenever the files of a layer do. Empty if they are too many, or depend on a time."""
-    paths = _matching(str(Path(split_variable(source)[0]).expanduser()))
+def file_versions(source: str) -> tuple[tuple[Path, int], ...]:
+    """Return a layer's files and modification times; none if they are too many or
+    depend on a time.
+    """
+    paths = _matching_files(str(Path(split_variable(source)[0]).expanduser()))
     inner = (file for path in paths for file in (path.rglob("*") if path.is_dir() else [path]))
     files = list(islice(inner, _MAX_FILES_WATCHED))
     if len(files) == _MAX_FILES_WATCHED:
@@ -131,20 +134,25 @@ def state_of(source: str) -> tuple[tuple[Path, int], ...]:
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class _LayerRequest:
+    """The variable that is wanted from a file."""
+
     name: str
     variable: str | None
     recoding: Recoding | None
     origin: Origin = field(compare=False)
 
-    def among(self, catalogue: Catalogue) -> tuple[str, Layer]:
-        """What follows an @ in a name may be left out, as long as one layer alone then fits."""
+    def select_from(self, catalogue: Catalogue) -> tuple[str, Layer]:
+        """Choose the layer.
+
+        What follows an @ in its name may be left out if only one then matches.
+        """
         asked = self.variable or self.name
         names = list(catalogue)
-        fitting = [n for n in names if f"{n}@".lower().startswith(f"{asked}@".lower())]
-        fitting = [asked] if asked in names else fitting
-        found = fitting or names
-        if len(found) == 1 and (fitting or not self.variable):
+        matches = [n for n in names if f"{n}@".lower().startswith(f"{asked}@".lower())]
+        matches = [asked] if asked in names else matches
+        found = matches or names
+        if len(found) == 1 and (matches or not self.variable):
             return found[0], recoded(catalogue[found[0]](), self.recoding)
         if not names:
             raise InputError(
@@ -161,12 +169,12 @@ class _Wanted:
         )
         fault = (
             f"has no {asked}"
-            if self.variable and not fitting
+            if self.variable and not matches
             else "must hold one variable at one level"
         )
         raise InputError(
             f"{self.origin} {fault}; found {', '.join(shown[:_MAX_NAMES_SHOWN])}{more}."
-            f"{'' if fitting else suggestion(asked, shown)} Choose one as {self.origin}:{shown[0]}."
+            f"{'' if matches else suggestion(asked, shown)} Choose one as {self.origin}:{shown[0]}."
             + (
                 (" After @ comes a level, a member, or a time with no readable date.")
                 if ("@" in shown[0])
@@ -175,12 +183,14 @@ class _Wanted:
         )
 
     @contextmanager
-    def in_file(self, path: Path) -> Iterator[tuple[str, Layer]]:
+    def open_file(self, path: Path) -> Iterator[tuple[str, Layer]]:
         with ExitStack() as stack:
-            yield self.among(open_catalogue(self.origin, path, self.variable or self.name, stack))
+            yield self.select_from(
+                open_catalogue(self.origin, path, self.variable or self.name, stack)
+            )
 
-    def in_files(self, paths: list[Path], are_for_the_span: bool = False) -> Layer:
-        contents = [_contents(self, path, path.stat().st_mtime_ns) for path in paths]
+    def open_files(self, paths: list[Path], named_for_period: bool = False) -> Layer:
+        contents = [_describe_file(self, path, path.stat().st_mtime_ns) for path in paths]
         names = {name for name, _ in contents}
         if len(names) > 1:
             raise InputError(
@@ -188,66 +198,66 @@ class _Wanted:
                 "with *, that matches those of one variable."
             )
         parts = [replace(part, wanted=self) for _, part in contents]
-        return Joined(self.origin, parts, are_for_the_span)
+        return MosaicLayer(self.origin, parts, named_for_period)
 
 
 @lru_cache(maxsize=100_000)
-def _contents(wanted: _Wanted, path: Path, modified: int) -> "tuple[str, _Closed]":
-    with wanted.in_file(path) as (name, layer):
+def _describe_file(wanted: _LayerRequest, path: Path, modified: int) -> "tuple[str, _LazyLayer]":
+    with wanted.open_file(path) as (name, layer):
         described = layer.times, layer.units, layer.period_ends, layer.class_names
-        return name, _Closed(wanted, path, *described)
+        return name, _LazyLayer(wanted, path, *described)
 
 
 @dataclass(frozen=True)
-class _Closed:
+class _LazyLayer:
     """One of many files, which is open only while it is read."""
 
-    wanted: _Wanted
+    wanted: _LayerRequest
     path: Path
     times: Times | None
     units: str | None
     period_ends: Times | None
     class_names: ClassNames | None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
-        with self.wanted.in_file(self.path) as (_, layer):
-            return layer.at(x, y, geographic, span)
+    def at(self, x: Floats, y: Floats, geographic: bool, period: Period | None = None) -> Floats:
+        with self.wanted.open_file(self.path) as (_, layer):
+            return layer.at(x, y, geographic, period)
 
 
 @dataclass(frozen=True)
-class _FilesForEachTime:
+class _TimePattern:
     """A path with `strftime` codes. A time without its file has no values."""
 
-    wanted: _Wanted
+    wanted: _LayerRequest
     pattern: str
     units: str | None = None
     times: Times = field(default_factory=lambda: np.empty(0, "datetime64[s]"))  # none known yet
     period_ends: None = None
     class_names: None = None
 
-    def at(self, x: Floats, y: Floats, geographic: bool, span: Period | None = None) -> Floats:
-        if span is None:
+    def at(self, x: Floats, y: Floats, geographic: bool, period: Period | None = None) -> Floats:
+        if period is None:
             raise InputError(
                 f"{self.pattern} names a file for each time, and this fit has no time."
             )
         step = "min" if "%M" in self.pattern else "h"
         times = pd.date_range(
-            pd.Timestamp(span[0]).floor(step), span[1], freq=step, inclusive="left"
+            pd.Timestamp(period[0]).floor(step), period[1], freq=step, inclusive="left"
         )
         names = times.strftime(self.pattern)
-        matches = {name: _matching(name) for name in dict.fromkeys(names)}
+        matches = {name: _matching_files(name) for name in dict.fromkeys(names)}
         has_file = pd.Series([bool(matches[name]) for name in names])
         if not has_file.groupby(times.floor("h")).any().all():
-            self.wanted.origin.tell("names no file for some or all of the hours wanted")
+            self.wanted.origin.warn("names no file for some or all of the hours wanted")
         paths = [path for found in matches.values() for path in found]
         if not paths:
             return np.full(x.shape, np.nan)
         is_exact = "%H" in self.pattern or "*" not in self.pattern
-        return self.wanted.in_files(paths, is_exact).at(x, y, geographic, span)
+        return self.wanted.open_files(paths, is_exact).at(x, y, geographic, period)
 
 
-def _matching(pattern: str) -> list[Path]:
-    """The file of that name, those that match it, or those in the folder."""
+def _matching_files(pattern: str) -> list[Path]:
+    """Return the file of that name, those that match the pattern, or those in the folder."""
     path = Path(pattern)
     if path.is_file() or is_zarr(path):
         return [path]

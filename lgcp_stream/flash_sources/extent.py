@@ -89,5 +89,5 @@ def _fill_small_part(grid: Grid, lat: Floats, lon: Floats) -> bool:
     sides = np.array(grid.shape) * grid.cell_km
     x, y = grid.projection(lon, lat)
     on_grid = np.clip(np.transpose([y, x]) / 1e3, -sides / 2, sides / 2)
-    spanned = np.ptp(on_grid, axis=0)
-    return bool(sides.prod() > _LARGE_GRID_KM2 and spanned.prod() < sides.prod() / 4)
+    observation_periods = np.ptp(on_grid, axis=0)
+    return bool(sides.prod() > _LARGE_GRID_KM2 and observation_periods.prod() < sides.prod() / 4)

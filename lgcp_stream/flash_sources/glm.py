@@ -64,7 +64,9 @@ class GlmSource(FlashSource):
         return self._list(period).satellite
 
     def is_complete(self, hour: datetime) -> bool:
-        """An hour's last flashes are in the next hour's first file, so that must be there too."""
+        """Return whether the period's files have all come, with the next, which has its last
+        flashes.
+        """
         period = hour, hour + HOUR
         granules = self._list(period).granules
         covered = total_duration(
@@ -108,7 +110,7 @@ class GlmSource(FlashSource):
         return ()
 
     def _all_local_granules(self) -> Sequence[Granule]:
-        """A folder's newest file may be of any age. A bucket is too large to search."""
+        """List all of a folder's files, whose newest may be of any age. A bucket is too large."""
         if not self.location or "://" in self.location:
             return ()
         paths = Path(self.location).rglob(f"*{GLM}_*")

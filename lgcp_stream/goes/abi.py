@@ -35,7 +35,7 @@ class Scan:
         self.frame = Frame(origin, _axis(dataset["y"]), _axis(dataset["x"]))
 
     def kelvin(self, window: Window = WHOLE) -> Kelvin:
-        """NaN for fill, and for pixels flagged worse than "conditionally usable"."""
+        """Return the brightness temperature, with NaN for fill and for pixels of bad quality."""
         raw = read_window(self._image.handle, window)
         if raw.dtype.kind in "iu" and raw.itemsize == 2:  # there are far fewer codes than pixels
             codes = unsigned(raw)
@@ -78,7 +78,7 @@ def open_scan(file: File, name: str) -> Iterator[Scan]:
 
 
 def read_abi(path: str | PathLike[str]) -> xr.DataArray:
-    """Brightness temperature in kelvin on (y, x), in the file's row order (north first).
+    """Read brightness temperature in kelvin on (y, x), in the file's row order (north first).
 
     Reads an infrared L1b or CMIP file, or band 13 of an MCMIP file. Fill and badly flagged pixels
     are NaN. `y` and `x` are scan angles; `lat` and `lon` are where each line of sight meets the

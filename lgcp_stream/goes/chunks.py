@@ -16,11 +16,11 @@ _SHUFFLED = [h5z.FILTER_SHUFFLE, h5z.FILTER_DEFLATE]
 
 
 def read_window(variable: h5py.h5d.DatasetID, window: Window) -> NDArray[Any]:
-    """HDF5 itself reads an image that is stored in any other way than NOAA's."""
+    """Read a window of an image. One that is not stored as NOAA's are is left to HDF5."""
     layout = variable.get_create_plist()
     shape = variable.shape
     dtype = variable.dtype
-    filters = [layout.get_filter(place)[0] for place in range(layout.get_nfilters())]
+    filters = [layout.get_filter(index)[0] for index in range(layout.get_nfilters())]
     if filters not in (_DEFLATED, _SHUFFLED):
         return h5py.Dataset(variable)[window]
     height, width = layout.get_chunk()

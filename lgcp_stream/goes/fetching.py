@@ -22,7 +22,9 @@ BLOCK_BYTES = 2**19
 def read_each(
     source: Source | None, granules: Sequence[Granule], reader: Callable[[File, str], _Result]
 ) -> tuple[dict[Granule, _Result], set[str]]:
-    """What a reader makes of each file, and the names of the files that it could not read."""
+    """Return what a reader makes of each file, and the names of the files that it could
+    not read.
+    """
     results: dict[Granule, _Result] = {}
     unreadable: set[str] = set()
     if source is None:
@@ -73,7 +75,7 @@ class _BlockFile(io.RawIOBase):
         return len(data)
 
     def _block(self, at: int) -> bytes:
-        """A reader that has gone straight on will go further, so half as much again is fetched."""
+        """Fetch a block, and read ahead by half of what was read in sequence before it."""
         if at not in self._blocks:
             began = at
             while began - BLOCK_BYTES in self._blocks:

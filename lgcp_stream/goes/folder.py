@@ -44,7 +44,9 @@ class Folder:
 
 
 def _netcdf_files(folder: str, wanted: Sequence[str]) -> Iterator[os.DirEntry[str]]:
-    """Every NetCDF file below a folder, without entering a mirror's other products and hours."""
+    """Yield every NetCDF file below a folder, without entering a mirror's other
+    products and hours.
+    """
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.name.startswith(".") or entry.name.endswith(".zarr"):
@@ -59,7 +61,10 @@ def _netcdf_files(folder: str, wanted: Sequence[str]) -> Iterator[os.DirEntry[st
 
 @lru_cache(maxsize=100_000)
 def _original_name(path: str, modified: int) -> str:
-    """The name that a renamed file keeps inside itself. `modified` only dates the cache entry."""
+    """Return the name that a renamed file keeps inside itself.
+
+    `modified` only dates the cache entry.
+    """
     try:
         with open_netcdf(path, path, "a GOES file") as dataset:
             return dataset.text("dataset_name")

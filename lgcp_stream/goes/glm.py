@@ -34,7 +34,7 @@ class GlmFile:
 
 
 def read_glm(path: str | PathLike[str]) -> pd.DataFrame:
-    """Every flash in a GLM LCFA file, whatever its quality.
+    """Return every flash in a GLM LCFA file, whatever its quality.
 
     The columns are `time` (of the first event, in UTC), `lat`, `lon`, `quality` (0 good, 1 events
     out of order, 3 too many events, 5 too long), `area_km2`, `energy_j` and `flash_id` (unique
@@ -53,7 +53,7 @@ def read_glm(path: str | PathLike[str]) -> pd.DataFrame:
 
 
 def is_glm(path: Path) -> bool:
-    """By its variables, or by its name if it is too damaged to show them."""
+    """Return whether a file is GLM's, by its variables, or by its name if it is damaged."""
     with suppress(InputError, OSError):
         if h5py.is_hdf5(path):
             with open_netcdf(path, str(path), _KIND) as dataset:

@@ -33,7 +33,7 @@ class Granule:
 
 
 def parse_name(name: str, key: str, size: int) -> Granule | None:
-    """None for anything but a GLM file or a band 13 scan."""
+    """Parse a file's name. Return None for anything but a GLM file or a band 13 scan."""
     match = _NAME.search(name)
     if match is None or int(match["band"] or BAND) != BAND:
         return None
@@ -58,7 +58,7 @@ def has_goes_name(name: str) -> bool:
 
 
 def stamp(time: datetime) -> str:
-    """Year, day of year, time of day and tenths of a second, as in file names."""
+    """Format a time as in file names: year, day of year, time of day and tenths of a second."""
     return f"{time:%Y%j%H%M%S}{time.microsecond // 100_000}"
 
 
@@ -66,8 +66,8 @@ def hour_folder(product_folder: str, hour: datetime) -> str:
     return f"{product_folder}/{hour:%Y/%j/%H}"
 
 
-def without_repeats(granules: Iterable[Granule]) -> list[Granule]:
-    """One file for each scan, in order of time: the newest delivery of the preferred product."""
+def deduplicate_granules(granules: Iterable[Granule]) -> list[Granule]:
+    """Keep the newest file of the preferred product for each scan, in order of time."""
     preference = (GLM, *ABI_PRODUCTS)
     worst_first = sorted(
         granules, key=lambda g: (-preference.index(g.product), g.created, g.size, g.key)
@@ -77,7 +77,7 @@ def without_repeats(granules: Iterable[Granule]) -> list[Granule]:
 
 
 def _parse_stamp(text: str) -> datetime:
-    """Without `strptime`, which would take most of the time of a listing."""
+    """Parse a file name's time. `strptime` would take most of the time of a listing."""
     day = int(text[4:7])
     hour = int(text[7:9])
     minute = int(text[9:11])

@@ -48,7 +48,10 @@ class Node:
         return raw.astype(float) * self.number("scale_factor", 1) + self.number("add_offset", 0)
 
     def unpacked(self, raw: NDArray[Any] | None = None, is_unsigned: bool = False) -> Floats:
-        """Physical values, with NaN for fill. A file may fail to say what `is_unsigned`."""
+        """Return physical values, with NaN for fill.
+
+        `is_unsigned` overrides the file's attribute.
+        """
         raw = self.raw() if raw is None else raw
         is_fill = raw == self.number("_FillValue", np.nan)
         if is_unsigned or self.text("_Unsigned", "false").lower() == "true":

@@ -15,7 +15,7 @@ _OVERLAP = timedelta(days=7)
 
 
 def candidates(satellite: str, hour: datetime) -> tuple[str, ...]:
-    """The satellites that may hold an hour's data, the one in service first."""
+    """Return the satellites that may hold an hour's data, the one in service first."""
     if satellite not in _ROLES:
         return (satellite,)
     old, new, handover = _ROLES[satellite]

@@ -16,7 +16,7 @@ from typing import Protocol
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.bucket import Bucket
 from lgcp_stream.goes.folder import Folder
-from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, Granule, without_repeats
+from lgcp_stream.goes.granules import ABI_FOLDERS, GLM, Granule, deduplicate_granules
 from lgcp_stream.goes.satellites import candidates
 from lgcp_stream.hours import HOUR, Period, hours_touching
 
@@ -54,7 +54,7 @@ class Listing:
 
     @property
     def other_satellites_hint(self) -> str:
-        """Words to append to a message that says no file was found, or nothing."""
+        """A hint to append to a message that no file was found. It may be empty."""
         others = " and ".join(self.other_satellites)
         return f" (the source has files of {others}: see --satellite)" if others else ""
 
@@ -83,7 +83,9 @@ def find_glm_files(location: str | None, satellite: str, period: Period) -> List
         hours = hours_touching((start - HOUR, end + EARLIEST_FLASH))
         nearby = (granule for hour in hours for granule in source.find([GLM], hour))
         found = [g for g in nearby if g.end > start and g.start - EARLIEST_FLASH < end]
-        listings.append(Listing(source, name, _own(found, name), _others(found, name)))
+        listings.append(
+            Listing(source, name, _of_satellite(found, name), _other_satellites(found, name))
+        )
     return max(listings, key=lambda listing: len(listing.granules))
 
 
@@ -101,21 +103,21 @@ def find_abi_files(
         source = open_source(location, name)
         nearby = (g for hour in hours_touching(period) for g in source.find(folders, hour))
         found = [g for g in nearby if start <= g.start < end and sector in (None, g.sector)]
-        scans = _own(found, name)
+        scans = _of_satellite(found, name)
         ahead: tuple[Granule, ...] = ()
         last_disk = max((scan.start.minute for scan in scans if scan.sector == "F"), default=None)
         if look_ahead and last_disk in _EARLY_LAST_SCAN:
             disk_folders = [folder for folder in ABI_FOLDERS if folder.endswith("F")]
-            ahead = _own(source.find(disk_folders, end), name)[:1]
-        listings.append(Listing(source, name, scans, _others(found, name), ahead))
+            ahead = _of_satellite(source.find(disk_folders, end), name)[:1]
+        listings.append(Listing(source, name, scans, _other_satellites(found, name), ahead))
     return max(listings, key=lambda listing: bool(listing.granules))
 
 
-def _own(granules: Iterable[Granule], satellite: str) -> tuple[Granule, ...]:
-    return tuple(without_repeats(g for g in granules if g.satellite == satellite))
+def _of_satellite(granules: Iterable[Granule], satellite: str) -> tuple[Granule, ...]:
+    return tuple(deduplicate_granules(g for g in granules if g.satellite == satellite))
 
 
-def _others(granules: Iterable[Granule], satellite: str) -> tuple[str, ...]:
+def _other_satellites(granules: Iterable[Granule], satellite: str) -> tuple[str, ...]:
     return tuple(sorted({granule.satellite for granule in granules} - {satellite}))
 
 

@@ -22,7 +22,7 @@ from lgcp_stream.flash_sources.table.reading import from_dataframe
 from lgcp_stream.goes.source import cached_sources
 from lgcp_stream.grid import Grid, equal_area
 from lgcp_stream.hours import ALL_TIME, HOUR, as_utc, format_time
-from lgcp_stream.live.sites import beyond_reach, checked_sites, site_chances
+from lgcp_stream.live.sites import distant_site_notes, parse_sites, site_probabilities
 from lgcp_stream.nowcast.counts import STEP
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.nowcast.model import explain_incompatibility, load_model, read_model_file
@@ -34,7 +34,7 @@ from lgcp_stream.region.outlined import DISK, MAX_CELLS
 from lgcp_stream.settings.inputs import InputSettings
 from lgcp_stream.settings.options import SHIPPED_MODEL, canonical_options
 from lgcp_stream.settings.store import StoreSettings
-from lgcp_stream.tables.many.paths import Paths, each_path
+from lgcp_stream.tables.multifile.paths import Paths, path_list
 
 _MARGIN_KM = 150  # about the flashes or sites around which a grid is laid
 _SHIPPED_MODEL_NOTE = f"{SHIPPED_MODEL_CAVEAT[0].upper()}{SHIPPED_MODEL_CAVEAT[1:]}."
@@ -69,7 +69,7 @@ def forecast(
     observed: str | Sequence[str] = (),
     outage: str | Sequence[str] = (),
 ) -> xr.Dataset:
-    """The chance of a flash in the 60 minutes after a moment, from the 60 minutes before it.
+    """Return the chance of a flash in the 60 minutes after a moment, from the 60 minutes before it.
 
     This is no safety warning, and it cannot foresee a storm that has not yet flashed.
 
@@ -98,7 +98,7 @@ def forecast(
         options["flashes"] = from_dataframe(points, table_options)
     else:
         options |= periods
-        options["flashes"] = points if isinstance(points, FlashSource) else each_path(points)
+        options["flashes"] = points if isinstance(points, FlashSource) else path_list(points)
     found = forecast_at(options, at, site, radius)
     # The model's caveat holds for every table, so it is no cause for a warning.
     if notes := found.attrs["notes"].replace(_SHIPPED_MODEL_NOTE, "").strip():
@@ -108,7 +108,7 @@ def forecast(
 
 def forecast_at(given: Mapping[str, Any], at: Any, site: Any, radius: Any) -> xr.Dataset:
     """Forecast from the options of a store, of which the region is optional."""
-    sites = checked_sites(site, radius)
+    sites = parse_sites(site, radius)
     moment = _parse_moment(at)
     options = canonical_options(given)
     model_text = _apply_model(options)
@@ -170,7 +170,7 @@ def _check_inventory(
             f"{name} ends at {format_time(last)}, and the time since counts as "
             "unobserved. If it was quiet, give --observed START/END."
         )
-    return notes + beyond_reach(sites, inventory.lat, inventory.lon)
+    return notes + distant_site_notes(sites, inventory.lat, inventory.lon)
 
 
 def _default_region(
@@ -263,7 +263,7 @@ def _as_dataset(
         time=np.datetime64(at.replace(tzinfo=None), "ns"), crs=((), 0, grid.grid_mapping())
     )
     if len(sites):
-        probabilities = site_chances(model, maps["forecast_probability"], grid, sites)
+        probabilities = site_probabilities(model, maps["forecast_probability"], grid, sites)
         for name, column in zip(
             ("lat", "lon", "radius", "probability"), (*sites.T, probabilities), strict=True
         ):

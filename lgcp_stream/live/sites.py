@@ -1,4 +1,4 @@
-"""Places for which the chance of a flash within some distance is wanted."""
+"""Sites: places for which the probability of a flash within some radius is wanted."""
 
 from typing import Any
 
@@ -11,13 +11,13 @@ from lgcp_stream.nowcast.circles import RADIUS_RANGE_KM, circle_predictors
 from lgcp_stream.nowcast.model import ForecastModel, explain_incompatibility
 from lgcp_stream.nowcast.network import probability_and_count
 
-_REACH_KM = 200
+_MAX_DISTANCE_KM = 200
 
 
-def checked_sites(sites: Any, radius: Any) -> Floats:
-    """A row of latitude, longitude and radius for each. One site may have several radii."""
+def parse_sites(sites: Any, radius: Any) -> Floats:
+    """Parse sites into rows of latitude, longitude and radius. One site may have several radii."""
     try:
-        given = [sites] if isinstance(sites, str) else [] if sites is None else list(sites)
+        given = [sites] if isinstance(sites, str) else list(() if sites is None else sites)
         pairs = np.array([x.split(",") if isinstance(x, str) else x for x in given], float)
         lat, lon = np.atleast_2d(pairs).T if given else np.empty((2, 0))
     except (TypeError, ValueError):
@@ -36,29 +36,31 @@ def checked_sites(sites: Any, radius: Any) -> Floats:
     return rows
 
 
-def beyond_reach(sites: Floats, lat: Floats, lon: Floats) -> list[str]:
-    """A remark on each site that is far from all the places where a table ever has flashes."""
+def distant_site_notes(sites: Floats, lat: Floats, lon: Floats) -> list[str]:
+    """Return a note on each site that is far from every flash that a source has ever had."""
     return [
-        f"The table has no flash at any time within some {_REACH_KM} km of {north:g},{east:g}. "
+        "The table has no flash at any time within some "
+        f"{_MAX_DISTANCE_KM} km of {north:g},{east:g}. "
         "If it does not cover that site, the chance there means nothing."
         for north, east in np.unique(sites[:, :2], axis=0)
-        if not (np.hypot(*equal_area(north, east)(lon, lat)) < 1e3 * _REACH_KM).any()
+        if not (np.hypot(*equal_area(north, east)(lon, lat)) < 1e3 * _MAX_DISTANCE_KM).any()
     ]
 
 
-def site_chances(model: ForecastModel, chances: Floats, grid: Grid, sites: Floats) -> Floats:
-    """NaN where the map has no chance for some of a site's circle."""
-    if reason := explain_incompatibility(
-        grid.cell_km, (), None
-    ):  # whose regression for circles all models share
+def site_probabilities(
+    model: ForecastModel, probabilities: Floats, grid: Grid, sites: Floats
+) -> Floats:
+    """Return each site's probability, or NaN if the map lacks some of its circle."""
+    # All models share the shipped model's regression for circles, and so its range of cell sizes.
+    if reason := explain_incompatibility(grid.cell_km, (), None):
         raise InputError(f"For sites, {reason}. Use a model for such cells.")
     east, north = np.divide(grid.projection(sites[:, 1], sites[:, 0]), 1e3)
-    room = np.array(grid.shape)[:, None] * grid.cell_km / 2 - np.abs([north, east])
-    for lat, lon, km in sites[~(room >= sites[:, 2]).all(axis=0)]:
+    distance_to_edge = np.array(grid.shape)[:, None] * grid.cell_km / 2 - np.abs([north, east])
+    for lat, lon, km in sites[~(distance_to_edge >= sites[:, 2]).all(axis=0)]:
         raise InputError(
             f"The circle of {km:g} km about {lat:g},{lon:g} is not wholly on the grid. Raise "
             "--size, or leave the grid's place out, so that it is laid around the sites."
         )
     circles = np.column_stack([north, east, sites[:, 2]])
-    outputs = model.circle_network(circle_predictors(chances, grid.cell_km, circles))
+    outputs = model.circle_network(circle_predictors(probabilities, grid.cell_km, circles))
     return probability_and_count(outputs)[0].astype(float)

@@ -22,9 +22,9 @@ from lgcp_stream.model.inputs.observations import Observations, check_inputs, co
 from lgcp_stream.model.inputs.options import ANY_FIELD_METHODS, Options
 from lgcp_stream.model.methods.few_events import solve_empty, solve_few
 from lgcp_stream.model.methods.task import Task
-from lgcp_stream.model.result.assembly import Scaling, reported
+from lgcp_stream.model.result.assembly import Whitening, build_fit
 from lgcp_stream.model.result.fit import Fit, Status
-from lgcp_stream.model.result.inverse_link import linked
+from lgcp_stream.model.result.inverse_link import apply_inverse_link
 
 MIN_EVENTS = 10
 _ORDINARY_LOG_RATE = 15.0
@@ -110,14 +110,15 @@ def fit(
 
 @one_thread()
 def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | None = None) -> Fit:
+    """Fit observations that have been checked already."""
     _check_domain(data, options)
-    events = _events(data, options.family)
-    used, notes = _estimable(data, events)
-    scaling = Scaling.of({name: data.covariates[name][data.observed] for name in used})
+    events = _effective_events(data, options.family)
+    used, notes = _estimable_covariates(data, events)
+    whitening = Whitening.of({name: data.covariates[name][data.observed] for name in used})
     # The unit of the values and the exposure joins the offset, so that methods see eta near 0.
     log_unit = _log_unit(data, options.family)
     scaled = replace(
-        data, covariates=scaling.whiten(data.covariates), offset=data.offset + log_unit
+        data, covariates=whitening.whiten(data.covariates), offset=data.offset + log_unit
     )
     exposure = data.exposure * np.exp(scaled.offset)
     task = Task(replace(scaled, exposure=exposure), options, _warm_start(start))
@@ -133,14 +134,14 @@ def fit_checked(data: Observations, options: Options, start: Fit | WarmStart | N
     if events >= MIN_EVENTS:
         caveats = CAVEATS.get(options.method), SOLVER_CAVEATS.get(options.solver or "")
         notes += filter(None, caveats)
-    solution = _shift_intercept(linked(solution, scaled, options.family), log_unit)
+    solution = _shift_intercept(apply_inverse_link(solution, scaled, options.family), log_unit)
     total = np.vdot(solution.intensity, data.exposure)
     if options.family != "binomial" and total > 1.5 * data.counts.sum() > 0:
         notes.append(f"intensity sums to {total / data.counts.sum():.2g} times what was observed")
     if not (np.diag(solution.beta_covariance) > 0).all() and options.beta_update != "fixed":
         notes.append("the standard errors could not be computed. Try another method")
     solution = replace(solution, notes=(*data.notes, *notes, *solution.notes))
-    return reported(solution, data, options, scaling, _status(solution, events))
+    return build_fit(solution, data, options, whitening, _status(solution, events))
 
 
 def _log_unit(data: Observations, family: str) -> float:
@@ -191,8 +192,8 @@ def _check_domain(data: Observations, options: Options) -> None:
             raise InputError(f"{what} takes no {option}. Leave that out.")
 
 
-def _events(data: Observations, family: str) -> int:
-    """How much there is to learn from. Only counts have an answer for next to nothing."""
+def _effective_events(data: Observations, family: str) -> int:
+    """Return the number of events, or its like for measurements. Too few of those are refused."""
     total = round(data.counts.sum())
     if family in COUNT_FAMILIES:
         return total
@@ -206,19 +207,21 @@ def _events(data: Observations, family: str) -> int:
     return events
 
 
-def _estimable(data: Observations, events: int) -> tuple[list[str], list[str]]:
-    """The covariates that can have a slope, and notes on everything that cannot be estimated."""
+def _estimable_covariates(data: Observations, events: int) -> tuple[list[str], list[str]]:
+    """Return the covariates that can have a slope, and notes on whatever cannot be estimated."""
     if events < MIN_EVENTS:
         return [], [f"slopes, variance and range need {MIN_EVENTS} events, not {events}"]
-    seen = {name: grid[data.observed] for name, grid in data.covariates.items()}
-    varying = {name: values for name, values in seen.items() if not is_constant(values)}
+    observed_values = {name: grid[data.observed] for name, grid in data.covariates.items()}
+    varying = {name: values for name, values in observed_values.items() if not is_constant(values)}
     if repeats := collinear(varying):
         raise InputError(
             f"Covariate {repeats[0]!r} is collinear with the covariates before it, so their "
             "slopes cannot be told apart. Leave one of them out, or if it is a power or a "
             "product, centre its factors first."
         )
-    notes = [f"{name} is constant, so it has no slope" for name in seen if name not in varying]
+    notes = [
+        f"{name} is constant, so it has no slope" for name in observed_values if name not in varying
+    ]
     notes += [
         f"{name} is nearly collinear with the covariates before it, so read their slopes together"
         for name in collinear(varying, _NEARLY_COLLINEAR)

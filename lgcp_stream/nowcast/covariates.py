@@ -14,12 +14,12 @@ _NEARBY_KM = 16
 
 
 def covariate_predictor_names(covariates: Collection[str]) -> tuple[str, ...]:
-    own = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
-    return "log odds from flashes", "log count from flashes", *own
+    per_covariate = (f"{name} {where}" for name in covariates for where in ("here", "nearby"))
+    return "log odds from flashes", "log count from flashes", *per_covariate
 
 
 def mask_future_covariates(covariates: Mapping[str, Floats], sectors: str) -> dict[str, Floats]:
-    """With NaN for cloud growth from the full disk, since it rests on a scan of the next hour."""
+    """Set cloud growth from the full disk to NaN, since it uses a scan of the next hour."""
     late = [name for name, (series, _) in CLOUD_COVARIATES.items() if series == "differences"]
     return {
         name: values * np.nan if name in late and "F" in sectors.split() else values
@@ -28,7 +28,7 @@ def mask_future_covariates(covariates: Mapping[str, Floats], sectors: str) -> di
 
 
 def value_and_local_mean(covariate: Floats, cell_km: float) -> Float32s:
-    """Its value and its local mean, shaped (2, cells)."""
+    """Return a covariate and its Gaussian-weighted local mean, shaped (2, cells)."""
     known = np.isfinite(covariate)
     total, weight = (
         gaussian_filter(values, _NEARBY_KM / cell_km, mode="constant", output=np.float32)
@@ -39,5 +39,5 @@ def value_and_local_mean(covariate: Floats, cell_km: float) -> Float32s:
 
 
 def rescale(values: Float32s, limits: Limits) -> Float32s:
-    """From -3 at the lower limit to 3 at the upper, beyond which training has shown nothing."""
+    """Map the training range `limits` onto -3 to 3, and clip values outside it."""
     return np.interp(values, limits, (-3, 3)).astype(np.float32)

@@ -25,19 +25,19 @@ class ForecastModel:
     trained_on: str
     cell_km: tuple[float, float]  # the smallest and largest cells for which it is calibrated
     flash_network: Network
-    circle_network: Network  # from the chances of cells to that of a circle
+    circle_network: Network  # from the probabilities of cells to that of a circle
     # Corrects the first, wherever all of its covariates are known. Each is held within its limits.
     covariate_network: Network | None = None
     covariate_limits: Mapping[str, Limits] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
-        """Short, and different for every model."""
+        """Return a short name that is different for every model."""
         kind = "shipped" if self.to_text() == load_model(None).to_text() else "own"
         return f"{kind} {sha256(self.to_text().encode()).hexdigest()[:8]}"
 
     def to_text(self) -> str:
-        found = {
+        document = {
             "kind": _KIND,
             "trained_on": self.trained_on,
             "cell_km": self.cell_km,
@@ -45,41 +45,50 @@ class ForecastModel:
             "circles": self.circle_network.to_json(),
         }
         if self.covariate_network:
-            found |= {
+            document |= {
                 "with_covariates": self.covariate_network.to_json(),
                 "limits": self.covariate_limits,
             }
-        return _readable(found)
+        return _to_readable_json(document)
 
 
-def _readable(found: object) -> str:
-    """JSON with a line for each row of numbers."""
-    text = json.dumps(found, indent=1)
+def _to_readable_json(document: object) -> str:
+    """Return indented JSON with one line for each row of numbers."""
+    text = json.dumps(document, indent=1)
     return re.sub(r"\[\n[-+\d.e,\s]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n"
 
 
 @lru_cache(maxsize=4)
 def load_model(text: str | None) -> ForecastModel:
-    """From what `model_text` returned, or else the shipped one."""
-    found = json.loads(text or SHIPPED_MODEL_PATH.read_text())
-    if found["kind"] != _KIND:
+    """Parse a model from the text of its file. None gives the shipped model."""
+    document = json.loads(text or SHIPPED_MODEL_PATH.read_text())
+    if document["kind"] != _KIND:
         raise ValueError(f"its kind is not {_KIND!r}")
-    smallest, largest = map(float, found["cell_km"])
-    limits = {name: (float(a), float(b)) for name, (a, b) in dict(found.get("limits", {})).items()}
+    smallest, largest = map(float, document["cell_km"])
+    limits = {
+        name: (float(a), float(b)) for name, (a, b) in dict(document.get("limits", {})).items()
+    }
     if not all(low <= high for low, high in [(smallest, largest), *limits.values()]):
         raise ValueError("a lower limit is above its upper one")
-    first = Network.from_json(found["from_flashes"], PREDICTOR_NAMES)
-    circles = Network.from_json(found["circles"], CIRCLE_PREDICTOR_NAMES)
-    second = None
-    if limits or "with_covariates" in found:
-        second = Network.from_json(found["with_covariates"], covariate_predictor_names(limits))
+    flash_network = Network.from_json(document["from_flashes"], PREDICTOR_NAMES)
+    circle_network = Network.from_json(document["circles"], CIRCLE_PREDICTOR_NAMES)
+    covariate_network = None
+    if limits or "with_covariates" in document:
+        covariate_network = Network.from_json(
+            document["with_covariates"], covariate_predictor_names(limits)
+        )
     return ForecastModel(
-        str(found["trained_on"]), (smallest, largest), first, circles, second, limits
+        str(document["trained_on"]),
+        (smallest, largest),
+        flash_network,
+        circle_network,
+        covariate_network,
+        limits,
     )
 
 
 def read_model_file(path: str | PathLike[str]) -> str:
-    """A model's file, checked and on one line."""
+    """Return a model's file, checked and on one line."""
     try:
         if Path(path).stat().st_size > _MAX_BYTES:
             raise ValueError(f"it is larger than {_MAX_BYTES:,} bytes")
@@ -102,12 +111,12 @@ def read_model_file(path: str | PathLike[str]) -> str:
 def explain_incompatibility(
     cell_km: float, covariate_names: Collection[str], text: str | None
 ) -> str | None:
-    """Why a model can give no forecast for such cells and covariates, if it cannot."""
+    """Say why a model cannot forecast with these cells and covariates, or return None."""
     model = load_model(text)
     smallest, largest = model.cell_km
     if not smallest <= cell_km <= largest:
-        sizes = f"{smallest:g}" + ((f" to {largest:g}") if (largest > smallest) else "")
+        sizes = f"{smallest:g} to {largest:g}" if largest > smallest else f"{smallest:g}"
         return f"the forecast model is calibrated for cells of {sizes} km, not {cell_km:g} km"
-    if lacking := [name for name in model.covariate_limits if name not in covariate_names]:
-        return f"the forecast model needs the covariates {', '.join(lacking)}"
+    if missing := [name for name in model.covariate_limits if name not in covariate_names]:
+        return f"the forecast model needs the covariates {', '.join(missing)}"
     return None

@@ -1,4 +1,7 @@
-"""A regression with a few bends: outputs = b + x W + tanh(c + x U) V, for named predictors x."""
+"""A neural network with one hidden layer and a skip connection.
+
+For named predictors x, the outputs are b + x W + tanh(c + x U) V.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +22,7 @@ _COUNTS_WEIGHT = 0.2  # beside whether there is a flash at all
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """Places and hours, with what was known and what then happened."""
+    """Weighted training cases: a cell's predictors in one hour, and its flashes in the next."""
 
     predictors: Float32s  # shaped (predictors, cases)
     flashes: Floats
@@ -43,48 +46,52 @@ class TrainingSet:
 @dataclass(frozen=True)
 class Network:
     names: tuple[str, ...]
-    first: (
-        Floats  # a row for the constant and each predictor; the outputs' columns, then the bends'
-    )
-    second: Floats  # a row for each bend
+    # A row for the bias and for each predictor. A column for each output, then each hidden unit.
+    input_weights: Floats
+    output_weights: Floats  # a row for each hidden unit
 
     def __call__(self, predictors: Float32s) -> Float32s:
-        first = self.first.astype(np.float32)
-        second = self.second.astype(np.float32)
-        sums = first[1:].T @ predictors
-        sums += first[0, :, None]
-        return sums[:OUTPUTS] + second.T @ np.tanh(sums[OUTPUTS:])
+        input_weights = self.input_weights.astype(np.float32)
+        output_weights = self.output_weights.astype(np.float32)
+        preactivations = input_weights[1:].T @ predictors
+        preactivations += input_weights[0, :, None]
+        return preactivations[:OUTPUTS] + output_weights.T @ np.tanh(preactivations[OUTPUTS:])
 
     def to_json(self) -> dict[str, Any]:
-        rows = dict(zip(("constant", *self.names), _rounded(self.first), strict=True))
-        return {"weights": rows, "bends": _rounded(self.second)}
+        rows = dict(zip(("constant", *self.names), _rounded(self.input_weights), strict=True))
+        # The file format's key for the hidden units' output weights is "bends".
+        return {"weights": rows, "bends": _rounded(self.output_weights)}
 
     @classmethod
-    def from_json(cls, found: Mapping[str, Any], names: tuple[str, ...]) -> "Network":
-        first = np.array([found["weights"][name] for name in ("constant", *names)], float)
-        if len(first) != len(found["weights"]):
+    def from_json(cls, document: Mapping[str, Any], names: tuple[str, ...]) -> "Network":
+        input_weights = np.array(
+            [document["weights"][name] for name in ("constant", *names)], float
+        )
+        if len(input_weights) != len(document["weights"]):
             raise ValueError("it has weights for unknown predictors")
-        second = np.array(found["bends"], float).reshape(-1, OUTPUTS)
-        if first.shape[1:] != (OUTPUTS + len(second),):
-            raise ValueError("its rows of weights do not match its bends")
-        if not all((np.abs(numbers) < 1e15).all() for numbers in (first, second)):
+        output_weights = np.array(document["bends"], float).reshape(-1, OUTPUTS)
+        if input_weights.shape[1:] != (OUTPUTS + len(output_weights),):
+            raise ValueError("its rows of weights do not match its hidden units")
+        if not all((np.abs(numbers) < 1e15).all() for numbers in (input_weights, output_weights)):
             raise ValueError("a weight is not a usable number")
-        return cls(names, first, second)
+        return cls(names, input_weights, output_weights)
 
     @classmethod
     def initialise(cls, names: Sequence[str], cases: TrainingSet, hidden_units: int) -> "Network":
-        """Its bends lie at random among the cases, and have no effect yet."""
-        first = np.random.default_rng(0).normal(
+        """Return a network with random hidden units, scaled to the cases, and outputs of 0."""
+        input_weights = np.random.default_rng(0).normal(
             0, 0.5 / len(names) ** 0.5, (len(names) + 1, OUTPUTS + hidden_units)
         )
-        first[:, :OUTPUTS] = 0
-        return cls(tuple(names), _whitening(cases) @ first, np.zeros((hidden_units, OUTPUTS)))
+        input_weights[:, :OUTPUTS] = 0
+        return cls(
+            tuple(names), _whitening(cases) @ input_weights, np.zeros((hidden_units, OUTPUTS))
+        )
 
 
 def probability_and_count(outputs: Float32s) -> tuple[Float32s, Float32s]:
-    """The chance of a flash and the expected number, which is therefore never the smaller."""
-    chance = 1 / (1 + np.exp(-np.clip(outputs[0], -30, 12)))
-    return chance, chance * (1 + np.exp(np.clip(outputs[1], -30, _MAX_LOG_FLASHES)))
+    """Return the probability of a flash and the expected count, which is never smaller."""
+    probability = 1 / (1 + np.exp(-np.clip(outputs[0], -30, 12)))
+    return probability, probability * (1 + np.exp(np.clip(outputs[1], -30, _MAX_LOG_FLASHES)))
 
 
 def train_network(
@@ -92,54 +99,62 @@ def train_network(
 ) -> Network:
     """Maximise the likelihood, less `l2_penalty` times half the squared change in the weights.
 
-    Whether there is a flash is a Bernoulli trial, and the number that follow it is geometric.
+    It is a hurdle model: Bernoulli for a first flash, and geometric for the number that follow.
     """
     if not (cases.flashes > 0).any():
         return start
     whitening = _whitening(cases)
-    raw = np.vstack([np.ones(len(cases.flashes), np.float32), cases.predictors])
-    white = whitening.T.astype(np.float32) @ raw
-    base = start.first.T.astype(np.float32) @ raw
-    lit = np.flatnonzero(cases.flashes > 0)
+    design = np.vstack([np.ones(len(cases.flashes), np.float32), cases.predictors])
+    whitened = whitening.T.astype(np.float32) @ design
+    initial = start.input_weights.T.astype(np.float32) @ design
+    positive = np.flatnonzero(cases.flashes > 0)
     weights = cases.weights.astype(np.float32)
-    more = cases.flashes[lit] - 1
-    count_weights = _COUNTS_WEIGHT * weights[lit]
-    scale = 10 / weights[lit].sum()
+    excess = cases.flashes[positive] - 1
+    count_weights = _COUNTS_WEIGHT * weights[positive]
+    scale = 10 / weights[positive].sum()
 
-    def changes(flat: Floats) -> tuple[Floats, Floats]:
-        first, second = np.split(flat, [start.first.size])
-        return first.reshape(start.first.shape), second.reshape(start.second.shape)
+    def unflatten(flat: Floats) -> tuple[Floats, Floats]:
+        input_weights, output_weights = np.split(flat, [start.input_weights.size])
+        return input_weights.reshape(start.input_weights.shape), output_weights.reshape(
+            start.output_weights.shape
+        )
 
     def loss(flat: Floats) -> tuple[float, Floats]:
-        first, second = changes(flat)
-        second = (second + start.second).astype(np.float32)
-        sums = first.T.astype(np.float32) @ white
-        sums += base
-        bends = np.tanh(sums[OUTPUTS:])
-        odds, log_more = sums[:OUTPUTS] + second.T @ bends
-        odds = np.maximum(odds, -40)
-        log_more = log_more[lit].astype(float)
-        softplus = np.maximum(odds, 0) + np.log1p(np.exp(-np.abs(odds)))
-        value = (weights * softplus).sum(dtype=float) - cases.weights[lit] @ odds[lit]
-        value += count_weights @ ((more + 1) * np.logaddexp(0, log_more) - more * log_more)
-        slopes = sums  # its memory serves again
-        slopes[0] = weights * np.exp(odds - softplus)
-        slopes[1] = 0
-        slopes[0, lit] -= weights[lit]
-        slopes[1, lit] = count_weights * ((more + 1) * expit(log_more) - more)
-        of_second = bends @ slopes[:OUTPUTS].T
-        np.multiply(second @ slopes[:OUTPUTS], 1 - bends**2, out=slopes[OUTPUTS:])
-        gradient = np.append(white @ slopes.T, of_second) + l2_penalty * flat
+        input_weights, output_weights = unflatten(flat)
+        output_weights = (output_weights + start.output_weights).astype(np.float32)
+        preactivations = input_weights.T.astype(np.float32) @ whitened
+        preactivations += initial
+        hidden = np.tanh(preactivations[OUTPUTS:])
+        log_odds, log_excess = preactivations[:OUTPUTS] + output_weights.T @ hidden
+        log_odds = np.maximum(log_odds, -40)
+        log_excess = log_excess[positive].astype(float)
+        softplus = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds)))
+        value = (weights * softplus).sum(dtype=float) - cases.weights[positive] @ log_odds[positive]
+        value += count_weights @ ((excess + 1) * np.logaddexp(0, log_excess) - excess * log_excess)
+        deltas = preactivations  # backpropagation reuses their memory
+        deltas[0] = weights * np.exp(log_odds - softplus)
+        deltas[1] = 0
+        deltas[0, positive] -= weights[positive]
+        deltas[1, positive] = count_weights * ((excess + 1) * expit(log_excess) - excess)
+        output_gradient = hidden @ deltas[:OUTPUTS].T
+        np.multiply(output_weights @ deltas[:OUTPUTS], 1 - hidden**2, out=deltas[OUTPUTS:])
+        gradient = np.append(whitened @ deltas.T, output_gradient) + l2_penalty * flat
         return scale * (value + l2_penalty * (flat @ flat) / 2), scale * gradient
 
-    nothing = np.zeros(start.first.size + start.second.size)
+    no_change = np.zeros(start.input_weights.size + start.output_weights.size)
     options = {"maxiter": iterations, "maxcor": 30}
-    first, second = changes(minimize(loss, nothing, jac=True, method="L-BFGS-B", options=options).x)
-    return Network(start.names, start.first + whitening @ first, start.second + second)
+    input_weights, output_weights = unflatten(
+        minimize(loss, no_change, jac=True, method="L-BFGS-B", options=options).x
+    )
+    return Network(
+        start.names,
+        start.input_weights + whitening @ input_weights,
+        start.output_weights + output_weights,
+    )
 
 
 def _whitening(cases: TrainingSet) -> Floats:
-    """Maps (1, predictors) to 1 and nearly uncorrelated ones, on which the search is quick.
+    """Return the matrix that whitens (1, predictors), which makes the optimisation quick.
 
     Predictors are of the order of 1. One that hardly varies is not magnified, lest it gain a weight
     that is absurd when it does vary.
@@ -148,7 +163,7 @@ def _whitening(cases: TrainingSet) -> Floats:
     if known.shape[1] < 2:
         return np.eye(len(known) + 1)
     mean = known.mean(axis=1, dtype=float)
-    (variances, axes) = np.linalg.eigh(np.cov(known))
+    variances, axes = np.linalg.eigh(np.cov(known))
     root = axes / np.sqrt(variances + _MIN_VARIANCE) @ axes.T
     return np.block([[np.ones((1, 1)), -mean[None] @ root], [np.zeros((len(mean), 1)), root]])
 

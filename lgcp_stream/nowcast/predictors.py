@@ -1,8 +1,9 @@
-"""What the forecast knows of a place: the logs of smoothed amounts of lightning.
+"""The forecast's predictors: logs of kernel density estimates of recent lightning.
 
-Each lit cell has several *amounts*, such as the root of its count with more weight for later steps.
-An amount is left where it was or spread along a *path* ahead of its storm, and is then summed under
-a bell of some width. So "latest ahead 6" is high where the latest flashes are about to pass.
+Each active cell has several *features*, such as the square root of its count, weighted towards the
+latest steps. A feature stays in place or is advected with the storm over some lead times, and is
+then smoothed with a Gaussian kernel. A predictor is named for its feature, lead times and bandwidth
+in km, so "latest ahead 6" is high where the latest flashes are about to pass.
 """
 
 from collections import defaultdict
@@ -18,9 +19,9 @@ from lgcp_stream.nowcast.counts import STEPS, ActiveCells, crop_margin, margin_c
 from lgcp_stream.nowcast.motion import storm_motion
 from lgcp_stream.nowcast.smoothing import BinningGrid, Float32s, gaussian_kernel
 
-# Minutes after the hour's end, at which a storm's places are taken.
-_PATHS = {"here": (), "soon": (2, 10), "ahead": (4, 14, 24, 34, 44, 54), "beyond": (60, 80)}
-_SMOOTHED = (  # amount, path, and the bell's sd in km
+# Minutes after the hour's end, to which the flashes are advected.
+_LEAD_MINUTES = {"here": (), "soon": (2, 10), "ahead": (4, 14, 24, 34, 44, 54), "beyond": (60, 80)}
+_DENSITIES = (  # feature, lead times, and the Gaussian kernel's standard deviation in km
     ("latest", "here", 4),
     ("hour", "here", 4),
     ("latest", "here", 10),
@@ -45,14 +46,14 @@ _SMOOTHED = (  # amount, path, and the bell's sd in km
     ("latest", "beyond", 12),
 )
 PREDICTOR_NAMES = (
-    *(f"{amount} {path} {km}" for amount, path, km in _SMOOTHED),
+    *(f"{feature} {path} {km}" for feature, path, km in _DENSITIES),
     "log cell size",
     "log cell size above 8 km",
     "share of the hour missing",
     "share of its end missing",
 )
 _BLOCK = 128  # cells a side that are done at once, within the processor's cache
-FLOOR = 0.01  # added before the log is taken
+LOG_OFFSET = 0.01  # added before the log is taken
 _AGES = 55 - 10 * np.arange(STEPS)  # minutes from the middle of each step to the hour's end
 
 
@@ -65,12 +66,12 @@ class Predictors:
 
     @classmethod
     def from_counts(cls, counts: Floats, coverage: Floats, cell_km: float) -> "Predictors":
-        lit = ActiveCells.from_counts(counts, coverage, cell_km)
-        sums = _gathered(lit, storm_motion(lit)) if len(lit.step) else []
+        active = ActiveCells.from_counts(counts, coverage, cell_km)
+        sums = _binned_features(active, storm_motion(active)) if len(active.step) else []
         return cls(crop_margin(counts, cell_km).shape[1:], cell_km, coverage, sums)
 
     def blocks(self) -> Iterator[tuple[tuple[slice, slice], Float32s]]:
-        """Rows and columns of the grid, with their predictors shaped (predictors, cells)."""
+        """Yield each block's rows and columns, and its predictors shaped (predictors, cells)."""
         margin = margin_cells(self.cell_km)
         y, x = ((np.arange(cells) + margin + 0.5) * self.cell_km for cells in self.shape)
         for south, west in product(range(0, len(y), _BLOCK), range(0, len(x), _BLOCK)):
@@ -80,76 +81,95 @@ class Predictors:
 
     def _at(self, y: Floats, x: Floats) -> Float32s:
         values = np.zeros((len(PREDICTOR_NAMES), len(y), len(x)), np.float32)
-        for place, lattice, sums, sd in self._sums:
-            values[place] = lattice.smooth(sums, sd, y, x)
-        smoothed = values[: len(_SMOOTHED)]
-        smoothed += FLOOR
+        for index, binning_grid, sums, sd in self._sums:
+            values[index] = binning_grid.smooth(sums, sd, y, x)
+        smoothed = values[: len(_DENSITIES)]
+        smoothed += LOG_OFFSET
         np.log(smoothed, out=smoothed)
         size = np.log(self.cell_km / 8)
         missing = 1 - self.coverage
-        others = [size, max(size, 0), missing.mean(), np.average(missing, weights=_fading(8))]
-        values[len(_SMOOTHED) :] = np.reshape(others, (-1, 1, 1))
+        others = [
+            size,
+            max(size, 0),
+            missing.mean(),
+            np.average(missing, weights=_exponential_decay(8)),
+        ]
+        values[len(_DENSITIES) :] = np.reshape(others, (-1, 1, 1))
         return values.reshape(len(PREDICTOR_NAMES), -1)
 
 
-def _gathered(lit: ActiveCells, motion: Floats) -> list[tuple[int, BinningGrid, Float32s, float]]:
-    """For each smoothed predictor its place, and its sums on a lattice as coarse as its bell."""
-    amounts = _amounts(lit, motion)
-    alike = defaultdict(list)
-    found = []
-    for place, (amount, path, width) in enumerate(_SMOOTHED):
-        cells_apart = 2 ** int(np.log2(max(width / max(lit.cell_km, 8), 1)))
-        alike[path, cells_apart].append((place, amounts[amount], width * (lit.cell_km / 8) ** 0.5))
-    for (path, cells_apart), members in alike.items():
-        places, weights, sds = (np.array(column) for column in zip(*members, strict=True))
-        kept = weights.max(axis=0) > FLOOR
-        km = lit.km[:, kept]
+def _binned_features(
+    active: ActiveCells, motion: Floats
+) -> list[tuple[int, BinningGrid, Float32s, float]]:
+    """Advect and bin the features, each on a grid about as coarse as its bandwidth.
+
+    Return each predictor's index, binning grid, binned sums and bandwidth.
+    """
+    features = _features(active, motion)
+    groups = defaultdict(list)
+    binned = []
+    for index, (feature, path, width) in enumerate(_DENSITIES):
+        spacing_in_cells = 2 ** int(np.log2(max(width / max(active.cell_km, 8), 1)))
+        groups[path, spacing_in_cells].append(
+            (index, features[feature], width * (active.cell_km / 8) ** 0.5)
+        )
+    for (path, spacing_in_cells), members in groups.items():
+        indices, weights, sds = (np.array(column) for column in zip(*members, strict=True))
+        kept = weights.max(axis=0) > LOG_OFFSET
+        km = active.km[:, kept]
         weights = weights[:, kept]
-        if leads := _PATHS[path]:
-            hours = (_AGES[lit.step[kept]] + np.array(leads)[:, None]) / 60
+        if leads := _LEAD_MINUTES[path]:
+            hours = (_AGES[active.step[kept]] + np.array(leads)[:, None]) / 60
             km = (km[:, None] + motion[:, None, kept] * hours).reshape(2, -1)
             weights = np.tile(weights / len(leads), len(leads))
-        lattice = BinningGrid.over(lit.shape, lit.cell_km, cells_apart * lit.cell_km)
-        sums = lattice.gather(km, weights)
-        found += [(place, lattice, *rest) for place, *rest in zip(places, sums, sds, strict=True)]
-    return found  # type: ignore[return-value]
+        binning_grid = BinningGrid.over(
+            active.shape, active.cell_km, spacing_in_cells * active.cell_km
+        )
+        sums = binning_grid.bin(km, weights)
+        binned += [
+            (index, binning_grid, *rest) for index, *rest in zip(indices, sums, sds, strict=True)
+        ]
+    return binned  # type: ignore[return-value]
 
 
-def _amounts(lit: ActiveCells, motion: Floats) -> dict[str, Floats]:
+def _features(active: ActiveCells, motion: Floats) -> dict[str, Floats]:
     def weights(minutes: float) -> Floats:
-        """Of the steps. Those that were observed make up for the others."""
-        fading = _fading(minutes)
-        return fading * fading.sum() / (fading @ lit.coverage**0.6)
+        """Return the steps' weights, scaled up to make good the time that was not observed."""
+        decay = _exponential_decay(minutes)
+        return decay * decay.sum() / (decay @ active.coverage**0.6)
 
-    root = np.sqrt(lit.count)
-    whole = weights(np.inf)
-    latest = root * weights(4)[lit.step]
-    history = _storm_history(lit, motion)
+    root = np.sqrt(active.count)
+    uniform = weights(np.inf)
+    latest = root * weights(4)[active.step]
+    history = _storm_history(active, motion)
     now = history @ weights(4)
-    usual = history @ whole / STEPS
+    average = history @ uniform / STEPS
     return {
-        "hour": root * whole[lit.step],
-        "recent": root * weights(20)[lit.step],
+        "hour": root * uniform[active.step],
+        "recent": root * weights(20)[active.step],
         "latest": latest,
-        "flashes": lit.count * weights(5)[lit.step],
-        "area": whole[lit.step],
-        "recent_area": weights(10)[lit.step],
-        "speed": whole[lit.step] * (0.2 + np.hypot(*motion) / 25),
-        "growing": latest * (now / (now + 2 * usual)) ** 2 * 2,
-        "steady": weights(6)[lit.step] * (np.minimum(history, 1) @ whole / STEPS) ** 2,
+        "flashes": active.count * weights(5)[active.step],
+        "area": uniform[active.step],
+        "recent_area": weights(10)[active.step],
+        "speed": uniform[active.step] * (0.2 + np.hypot(*motion) / 25),
+        "growing": latest * (now / (now + 2 * average)) ** 2 * 2,
+        "steady": weights(6)[active.step] * (np.minimum(history, 1) @ uniform / STEPS) ** 2,
     }
 
 
-def _fading(minutes: float) -> Floats:
+def _exponential_decay(minutes: float) -> Floats:
     return np.exp((_AGES[-1] - _AGES) / minutes)
 
 
-def _storm_history(lit: ActiveCells, motion: Floats) -> Floats:
-    """The roots of the counts about each lit cell as it moves with its storm, shaped (n, 6)."""
-    moved = np.rint(lit.cell + motion * _AGES[lit.step] / 60 / lit.cell_km).astype(int)
+def _storm_history(active: ActiveCells, motion: Floats) -> Floats:
+    """Return the square roots of the counts about each active cell, in its storm's frame.
+
+    The result is shaped (cells, steps).
+    """
+    moved = np.rint(active.cell + motion * _AGES[active.step] / 60 / active.cell_km).astype(int)
     moved -= moved.min(axis=1, keepdims=True)
     maps = np.zeros((*moved.max(axis=1) + 5, STEPS), np.float32)
-    np.add.at(maps, (*moved + 2, lit.step), np.sqrt(lit.count, dtype=np.float32))
-    nearness = gaussian_kernel(np.hypot(*np.mgrid[-2:3, -2:3]) * lit.cell_km, 8)
+    np.add.at(maps, (*moved + 2, active.step), np.sqrt(active.count, dtype=np.float32))
+    kernel = gaussian_kernel(np.hypot(*np.mgrid[-2:3, -2:3]) * active.cell_km, 8)
     windows = sliding_window_view(maps, (5, 5, STEPS))[*moved, 0]
-    return nearness.ravel() @ windows.reshape(-1, 25, STEPS)
+    return kernel.ravel() @ windows.reshape(-1, 25, STEPS)

@@ -1,4 +1,4 @@
-"""How good chances were, and persistence as the rival to beat."""
+"""Verification scores for probability forecasts, with persistence as the baseline."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,25 +12,28 @@ from scipy.optimize import isotonic_regression
 
 from lgcp_stream.arrays import Floats
 
-_LEVELS = 2000  # of chance, within which forecasts count as tied
-_PERSISTENCE_KM = (8, 12, 17, 24)
+_BINS = 2000  # of probability, within which forecasts count as tied
+_PERSISTENCE_BANDWIDTHS_KM = (8, 12, 17, 24)
 
 
 @dataclass(frozen=True)
 class BinnedScores:
-    """Cases, hits, chances and squared errors, summed by level of chance. Tallies add up."""
+    """Sums of cases, hits, probabilities and squared errors in fine bins of probability.
 
-    sums: Floats = field(default_factory=lambda: np.zeros((4, _LEVELS)))
+    Those of different hours can be added.
+    """
+
+    sums: Floats = field(default_factory=lambda: np.zeros((4, _BINS)))
 
     @classmethod
     def from_forecasts(
-        cls, chances: NDArray[Any], hits: NDArray[Any], cases: Floats | float = 1
+        cls, probabilities: NDArray[Any], hits: NDArray[Any], cases: Floats | float = 1
     ) -> "BinnedScores":
-        chances = chances.astype(float)
-        levels = np.minimum(chances * _LEVELS, _LEVELS - 1).astype(int)
-        errors = hits * (1 - 2 * chances) + cases * chances**2
-        terms = np.broadcast_arrays(cases, hits, cases * chances, errors)
-        return cls(np.array([np.bincount(levels, term, _LEVELS) for term in terms]))
+        probabilities = probabilities.astype(float)
+        bins = np.minimum(probabilities * _BINS, _BINS - 1).astype(int)
+        errors = hits * (1 - 2 * probabilities) + cases * probabilities**2
+        terms = np.broadcast_arrays(cases, hits, cases * probabilities, errors)
+        return cls(np.array([np.bincount(bins, term, _BINS) for term in terms]))
 
     def __add__(self, other: "BinnedScores") -> "BinnedScores":
         return BinnedScores(self.sums + other.sums)
@@ -44,43 +47,47 @@ class BinnedScores:
         return self.sums[3].sum() / self.cases
 
     def calibrated(self) -> "BinnedScores":
-        """With the best chances, in hindsight, that keep the cases in their order."""
+        """Return the sums after recalibration, in hindsight, by isotonic regression."""
         cases, hits = self.sums[:2, self.sums[0] > 0]
         return BinnedScores.from_forecasts(
             isotonic_regression(hits / cases, weights=cases).x, hits, cases
         )
 
-    def scores(self, rival: "BinnedScores") -> dict[str, float]:
-        """Those that need a flash, or an error to improve on, are NaN without one."""
+    def scores(self, baseline: "BinnedScores") -> dict[str, float]:
+        """Return the scores. Those that are undefined, as when no flash occurred, are NaN."""
         cases, hits = self.sums[:2, self.sums[0] > 0][:, ::-1]
-        warned = cases.cumsum()
-        caught = hits.cumsum()
-        flashes = hits.sum() or np.nan
-        of_base_rate = flashes / self.cases * (1 - flashes / self.cases)
+        forecast_positives = cases.cumsum()
+        true_positives = hits.cumsum()
+        positives = hits.sum() or np.nan
+        base_rate_brier = positives / self.cases * (1 - positives / self.cases)
         return {
             "brier": self.brier,
-            "brier_skill": 1 - self.brier / (of_base_rate or np.nan),
-            "skill_over_persistence": 1 - self.brier / (rival.brier or np.nan),
-            "auprc": hits @ (caught / warned) / flashes,
-            "csi": (caught / (warned + flashes - caught)).max(),
+            "brier_skill": 1 - self.brier / (base_rate_brier or np.nan),
+            "skill_over_persistence": 1 - self.brier / (baseline.brier or np.nan),
+            "auprc": hits @ (true_positives / forecast_positives) / positives,
+            "csi": (true_positives / (forecast_positives + positives - true_positives)).max(),
         }
 
     def reliability(self) -> pd.DataFrame:
-        """By tenths of chance, each named by its lower edge."""
-        cases, hits, chances, _ = self.sums.reshape(4, 10, -1).sum(axis=2)
-        sums = pd.DataFrame({"mean_forecast": chances, "observed_share": hits})
+        """Return the reliability table, in ten bins of probability named by their lower edges."""
+        cases, hits, probabilities, _ = self.sums.reshape(4, 10, -1).sum(axis=2)
+        sums = pd.DataFrame({"mean_forecast": probabilities, "observed_share": hits})
         table = sums.div(cases, axis=0).assign(cases=cases.round().astype(int))
         return table.set_axis(pd.Index(np.arange(10) / 10, name="bin"))[cases > 0]
 
 
 def persistence_forecasts(counts: Floats, cell_km: float) -> list[Floats]:
-    """The roots of counts, smoothed at several widths and brought between 0 and 1."""
+    """Return the square roots of counts, smoothed at several bandwidths and mapped to [0, 1)."""
     roots = np.sqrt(np.nan_to_num(counts), dtype=np.float32)
-    widths = (km / np.sqrt(8 * max(cell_km, 8)) * max(8 / cell_km, 1) for km in _PERSISTENCE_KM)
+    widths = (
+        km / np.sqrt(8 * max(cell_km, 8)) * max(8 / cell_km, 1) for km in _PERSISTENCE_BANDWIDTHS_KM
+    )
     smoothed = (np.sqrt(gaussian_filter(roots, sd, mode="constant")) for sd in widths)
     return [values / (1 + values) for values in smoothed]
 
 
-def best_calibrated(tallies: Iterable[BinnedScores]) -> BinnedScores:
-    """A rival, with the smoothing and the calibration that suit these very cases."""
-    return min((tally.calibrated() for tally in tallies), key=lambda tally: tally.brier)
+def best_calibrated(candidates: Iterable[BinnedScores]) -> BinnedScores:
+    """Return the candidate with the lowest Brier score after recalibration."""
+    return min(
+        (candidate.calibrated() for candidate in candidates), key=lambda candidate: candidate.brier
+    )

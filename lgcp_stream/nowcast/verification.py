@@ -1,4 +1,4 @@
-"""A store's forecasts against what then happened."""
+"""Verification of a store's forecasts against the flashes that followed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from lgcp_stream.grid import equal_area
 from lgcp_stream.nowcast.scores import BinnedScores, best_calibrated, persistence_forecasts
 
 MIN_COVERAGE = 0.95  # of an hour that is to show which cells had a flash
-_CELLS_AT_ONCE = 6_000_000
+_CELLS_PER_BATCH = 6_000_000
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Verification:
     """What `verify_forecasts` found."""
 
     scores: pd.DataFrame  # a row for the forecast, and one for persistence
-    reliability: pd.DataFrame  # of the forecast, by tenths of chance
+    reliability: pd.DataFrame  # of the forecast, in ten bins of probability
     hours: int
     cases: int  # cells times hours
 
@@ -43,7 +43,7 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
 
     The result's `scores` are the Brier score, the share by which it is below that of the base rate
     and of persistence, the area under the precision-recall curve, and the critical success index at
-    its best threshold. Its `reliability` says how often a flash followed each tenth of chance.
+    its best threshold. Its `reliability` says how often a flash followed each bin of probability.
     """
     if "counts" in getattr(results, "variables", ()) and "forecast_probability" not in results:
         raise InputError("These results have no forecasts. Make a store without --no-forecast.")
@@ -52,61 +52,67 @@ def verify_forecasts(results: xr.Dataset) -> Verification:
         read_axis(results, dim)
     if cell_metres(results) > 1.001 * (stored_cell_size(results) or np.inf):
         raise InputError("These results were coarsened, and forecasts hold for the store's cells.")
-    own = BinnedScores()
-    rivals = list[BinnedScores]()
+    forecast = BinnedScores()
+    baselines = list[BinnedScores]()
     hours = 0
-    for hour, later in verification_pairs(results, ["counts", "forecast_probability"]):
-        chances = hour["forecast_probability"].to_numpy()
-        known = np.isfinite(chances + later)
+    for hour, next_counts in verification_pairs(results, ["counts", "forecast_probability"]):
+        probabilities = hour["forecast_probability"].to_numpy()
+        known = np.isfinite(probabilities + next_counts)
         if known.any():
-            struck = later[known] > 0
-            hours = hours + 1
-            own += BinnedScores.from_forecasts(chances[known], struck)
+            occurred = next_counts[known] > 0
+            hours += 1
+            forecast += BinnedScores.from_forecasts(probabilities[known], occurred)
             smoothed = persistence_forecasts(hour["counts"].to_numpy(), cell_metres(results) / 1e3)
-            new = [BinnedScores.from_forecasts(values[known], struck) for values in smoothed]
-            rivals = [a + b for a, b in zip(rivals, new, strict=True)] if rivals else new
+            new = [BinnedScores.from_forecasts(values[known], occurred) for values in smoothed]
+            baselines = [a + b for a, b in zip(baselines, new, strict=True)] if baselines else new
     if not hours:
         raise InputError(
             "No forecast in these results is followed by a well observed hour. "
             "Give two or more consecutive hours."
         )
-    rival = best_calibrated(rivals)
-    scores = {"forecast": own.scores(rival), "persistence": rival.scores(rival)}
-    return Verification(pd.DataFrame(scores).T, own.reliability(), hours, own.cases)
+    baseline = best_calibrated(baselines)
+    scores = {"forecast": forecast.scores(baseline), "persistence": baseline.scores(baseline)}
+    return Verification(pd.DataFrame(scores).T, forecast.reliability(), hours, forecast.cases)
 
 
 def verification_pairs(
     results: xr.Dataset, names: list[str]
 ) -> Iterator[tuple[xr.Dataset, Floats]]:
-    """These variables of each hour that a well observed one follows, and that one's counts."""
+    """Yield the variables `names` of each hour, with the next hour's counts if well observed."""
     results = results if results.indexes["time"].is_monotonic_increasing else results.sortby("time")
-    good = (_following(results) >= 0)[:-1] & (results["coverage"].to_numpy()[1:] >= MIN_COVERAGE)
-    at_once = min(96, 1 + _CELLS_AT_ONCE // (results.sizes["y"] * results.sizes["x"]))
-    for first in range(0, len(good), at_once):
-        places = first + np.flatnonzero(good[first : first + at_once])
-        if len(places):
-            run = slice(places[0], places[-1] + 2)  # a store reads a slice faster than a list
-            hours = results[list({*names, "counts"})].isel(time=run).compute()
-            for place in places.tolist():
-                hour, later = (hours.isel(time=place - run.start + k) for k in (0, 1))
-                yield hour, _carried(later["counts"].to_numpy(), results, place + 1, place)
+    verifiable = (_next_hour_positions(results) >= 0)[:-1] & (
+        results["coverage"].to_numpy()[1:] >= MIN_COVERAGE
+    )
+    batch_size = min(96, 1 + _CELLS_PER_BATCH // (results.sizes["y"] * results.sizes["x"]))
+    for first in range(0, len(verifiable), batch_size):
+        positions = first + np.flatnonzero(verifiable[first : first + batch_size])
+        if len(positions):
+            # A store reads a slice faster than a list.
+            batch = slice(positions[0], positions[-1] + 2)
+            hours = results[list({*names, "counts"})].isel(time=batch).compute()
+            for position in positions.tolist():
+                hour = hours.isel(time=position - batch.start)
+                counts = hours["counts"].isel(time=position - batch.start + 1).to_numpy()
+                yield hour, _regrid_nearest(counts, results, position + 1, position)
 
 
-def next_hour_counts(results: xr.Dataset, place: int) -> Floats:
-    """The counts of the hour after the one at this place in `time`, on its grid; NaN if unknown."""
-    following = _following(results)[place]
+def next_hour_counts(results: xr.Dataset, position: int) -> Floats:
+    """Return the next hour's counts on the grid of the hour at `position`; NaN if unknown."""
+    following = _next_hour_positions(results)[position]
     if following < 0:
         return np.full((results.sizes["y"], results.sizes["x"]), np.nan)
-    return _carried(results["counts"].isel(time=following).to_numpy(), results, following, place)
+    return _regrid_nearest(
+        results["counts"].isel(time=following).to_numpy(), results, following, position
+    )
 
 
-def _following(results: xr.Dataset) -> np.ndarray:
+def _next_hour_positions(results: xr.Dataset) -> np.ndarray:
     times = results.indexes["time"]
     return times.get_indexer(times + pd.Timedelta(hours=1))
 
 
-def _carried(counts: Floats, results: xr.Dataset, source: int, target: int) -> Floats:
-    """From one hour's grid to another's, by the nearest cell, since a followed sector moves."""
+def _regrid_nearest(counts: Floats, results: xr.Dataset, source: int, target: int) -> Floats:
+    """Regrid counts from one hour's grid to another's, since a followed sector moves."""
     if "centre_lat" not in results:
         return counts
     centres = np.c_[results["centre_lat"], results["centre_lon"]][[source, target]]

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 
 from lgcp_stream.arrays import Floats, Mask
-from lgcp_stream.covariates.own import layer_on
+from lgcp_stream.covariates.user import layer_on
 from lgcp_stream.errors import InputError
 from lgcp_stream.flash_sources.protocol import Flashes
 from lgcp_stream.grid import Grid

@@ -7,9 +7,9 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.choices import CLOUD_COVARIATES
+from lgcp_stream.covariates.cloud.imagery import Imagery, following_sector, over_region
 from lgcp_stream.covariates.elevation import elevation_on
-from lgcp_stream.covariates.imagery import Imagery, following_sector, over_region
-from lgcp_stream.covariates.own import own_covariate
+from lgcp_stream.covariates.user import user_covariate
 from lgcp_stream.flash_sources.protocol import Flashes, FlashSource
 from lgcp_stream.goes.source import Listing, find_abi_files
 from lgcp_stream.grid import Grid
@@ -82,7 +82,7 @@ def ingest(settings: StoreSettings, hour: datetime, flashes: Flashes, scans: Lis
     covariates = {}
     imagery_coverage = np.nan
     if cloud_names:
-        imagery = imagery or over_region(scans, grid, hour, observed, patchwork=region.has_outline)
+        imagery = imagery or over_region(scans, grid, hour, observed, mosaic=region.has_outline)
         covariates = _cloud_covariates(imagery, cloud_names, region)
         imagery_coverage = imagery.windows.coverage(observed, cloud_names)
     if "elevation" in settings.covariates.built_in:
@@ -107,7 +107,7 @@ def user_covariates(
 ) -> dict[str, Floats]:
     """Read the user's own covariates from their files."""
     files = settings.user_defined
-    return {name: own_covariate(name, file, grid, hour, in_region) for name, file in files.items()}
+    return {name: user_covariate(name, file, grid, hour, in_region) for name, file in files.items()}
 
 
 def ten_minute_counts(

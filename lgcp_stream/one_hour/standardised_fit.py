@@ -10,7 +10,7 @@ from lgcp_stream.covariates.gaps import fill_gaps, is_fillable
 from lgcp_stream.model.fields.hyperprior import WarmStart
 from lgcp_stream.model.fitting import fit
 from lgcp_stream.model.inputs.observations import collinear, is_constant
-from lgcp_stream.model.result.assembly import Scaling
+from lgcp_stream.model.result.assembly import Whitening
 from lgcp_stream.model.result.fit import Fit
 from lgcp_stream.settings.store import FitSettings
 
@@ -61,18 +61,18 @@ def fit_hour(
     beta = beta[kept]
     covariance = result.coefficient_covariance.to_numpy()[kept][:, kept]
     names = list(result.coefficients.index[kept])
-    scaling = Scaling(
+    whitening = Whitening(
         names[1:],
         np.array([means[name] for name in names[1:]]),
         np.diag([1 / scales[name] for name in names[1:]]),
     )
     columns = {"covariate_mean": means, "covariate_scale": scales}
-    for name, (values, spread) in (
+    for name, (values, covariance_matrix) in (
         ("coefficient", (beta, covariance)),
-        ("coefficient_per_unit", scaling.per_unit(beta, covariance)),
+        ("coefficient_per_unit", whitening.per_unit(beta, covariance)),
     ):
         columns[name] = dict(zip(names, values, strict=True))
-        columns[f"{name}_se"] = dict(zip(names, np.sqrt(np.diag(spread)), strict=True))
+        columns[f"{name}_se"] = dict(zip(names, np.sqrt(np.diag(covariance_matrix)), strict=True))
     terms = {
         name: [float(column.get(term, np.nan)) for term in ("intercept", *covariates)]
         for name, column in columns.items()

@@ -1,4 +1,4 @@
-"""Where a pattern was observed, and the layers that lie over it."""
+"""The observation window of a point pattern, and the layers that lie over it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,7 +22,9 @@ _FILLED_WITHIN = 2.0  # cells or edges
 
 @dataclass(frozen=True)
 class Domain:
-    """Coordinates are (lon, lat) if it is `geographic`, and else (x, y) in the user's units."""
+    """A window with its layers, in (lon, lat) if it is `geographic`, and else in the
+    user's (x, y).
+    """
 
     window: Outline
     geographic: bool
@@ -48,19 +50,19 @@ class Domain:
             return max(east - west, north - south)
         return 111.2 * max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
 
-    def mean_of(self, layer: Layer, span: Any = None) -> float:
+    def mean_of(self, layer: Layer, period: Any = None) -> float:
         """Return a layer's mean over a lattice of points in the window, or 0 if it has no value."""
         west, south, east, north = self.window.bounds
         x, y = np.meshgrid(np.linspace(west, east, 402)[1:-1], np.linspace(south, north, 402)[1:-1])
-        values = layer.at(x, y, self.geographic, span)
+        values = layer.at(x, y, self.geographic, period)
         known = values[self.contains(x, y) & np.isfinite(values)]
         return float(known.mean()) if len(known) else 0.0
 
-    def effort_at(self, x: Floats, y: Floats, span: Any = None) -> Floats:
-        """0 where it is unknown. The window is not applied."""
+    def effort_at(self, x: Floats, y: Floats, period: Any = None) -> Floats:
+        """Return the sampling effort, or 0 where it is unknown. The window is not applied."""
         if self.effort is None:
             return np.ones(x.shape)
-        values = np.nan_to_num(self.effort.at(x, y, self.geographic, span), posinf=-1)
+        values = np.nan_to_num(self.effort.at(x, y, self.geographic, period), posinf=-1)
         if (values < 0).any():
             raise InputError(
                 "The effort is negative or infinite in places. 0 marks no observation."
@@ -68,8 +70,8 @@ class Domain:
         return values
 
     @cached_property
-    def cap(self) -> tuple[float, float, float]:
-        """The latitude and longitude of a window's middle, and the angle that reaches all of it."""
+    def spherical_cap(self) -> tuple[float, float, float]:
+        """The latitude, longitude and angular radius of a cap that holds the window."""
         west, south, east, north = self.window.bounds
         lon, lat = np.meshgrid(np.linspace(west, east, 61), np.linspace(south, north, 61))
         vectors = unit_vectors(lat, lon).reshape(-1, 3)
@@ -80,14 +82,15 @@ class Domain:
 
     @cached_property
     def projection(self) -> pyproj.Proj:
-        return equal_area(*self.cap[:2])
+        return equal_area(*self.spherical_cap[:2])
 
     def crs(self) -> dict[str, Any]:
-        """A coordinate for the results, if they have a place on the Earth."""
+        """Return the results' `crs` coordinate, if they have a place on the Earth."""
         return {"crs": ((), 0, self.projection.crs.to_cf())} if self.geographic else {}
 
 
 def bounding_box(x: Floats, y: Floats, geographic: bool) -> Outline:
+    """Return the smallest box that holds the points."""
     if geographic:  # it leaves out the widest gap in longitude
         ordered = np.unique(x % 360)
         west = ordered[(np.diff(ordered, append=ordered[0] + 360).argmax() + 1) % len(ordered)]
@@ -102,8 +105,8 @@ def bounding_box(x: Floats, y: Floats, geographic: bool) -> Outline:
     return box
 
 
-def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
-    """Take the nearest known value along a layer's edge. `places` are in cells or edges."""
+def fill_edges(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
+    """Fill gaps along a layer's edge from the nearest value. `places` are in cells or edges."""
     known = np.isfinite(values)
     values = values.copy()
     lacking = observed & ~known
@@ -122,6 +125,7 @@ def filled(name: str, values: Floats, places: Floats, observed: Mask) -> Floats:
 
 
 def position_labels(dims: tuple[str, ...], lon: Floats, lat: Floats) -> dict[str, Any]:
+    """Return CF coordinates of latitude and longitude."""
     return {
         "lat": (dims, lat, {"standard_name": "latitude", "units": "degrees_north"}),
         "lon": (dims, lon, {"standard_name": "longitude", "units": "degrees_east"}),

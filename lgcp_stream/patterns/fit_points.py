@@ -16,8 +16,8 @@ from lgcp_stream.model.result.fit import Fit
 from lgcp_stream.patterns.layout import Layout
 from lgcp_stream.patterns.sources import from_flash_source
 from lgcp_stream.patterns.table_source import Timing, from_tables
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.paths import Paths
+from lgcp_stream.tables.multifile.paths import Paths
+from lgcp_stream.tables.options import ReadOptions
 
 
 def fit_points(
@@ -87,5 +87,7 @@ def fit_points(
         layout = replace(layout, observed=stated or None, first_step=timing.first_step(layout.step))
         data = layout.observations(points, chosen.family)
     else:
-        data = from_tables(points, Hints(), timing, layout, chosen.family, tell=lambda line: None)
+        data = from_tables(
+            points, ReadOptions(), timing, layout, chosen.family, report=lambda line: None
+        )
     return fit_checked(data, chosen, start)

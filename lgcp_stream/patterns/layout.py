@@ -1,4 +1,4 @@
-"""How a table of points becomes observations."""
+"""Turn a table of points into the observations of a fit."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -14,6 +14,7 @@ import shapely
 from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.choices import (
     COUNT_FAMILIES,
+    DEFAULT_SIZE,
     check_flag,
     check_integer,
     check_name,
@@ -25,16 +26,25 @@ from lgcp_stream.covariates.layers import Layer
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import ALL_TIME, Period
 from lgcp_stream.model.inputs.observations import Observations
+from lgcp_stream.patterns.cells import (
+    CellGrid,
+    count_points,
+    count_points_in_time,
+    pool_measurements,
+)
 from lgcp_stream.patterns.domain import Domain, bounding_box
-from lgcp_stream.patterns.lattice import Lattice, counted, counted_in_time, measured
-from lgcp_stream.patterns.meshing import on_mesh
+from lgcp_stream.patterns.meshing import count_on_mesh
 from lgcp_stream.patterns.rounding import Rounding, tie_notes
 from lgcp_stream.region.geometry import Outline, read_outline, whereabouts
 from lgcp_stream.tables.headings import count_column
-from lgcp_stream.tables.many.spans import Extent, is_within, spanned, ticks_of
+from lgcp_stream.tables.multifile.periods import (
+    TimeExtent,
+    is_within,
+    observation_periods,
+    to_microseconds,
+)
 from lgcp_stream.tables.rows import is_null_position
 
-SIZE = 125
 _OUTLYING = 30  # the window's diagonal over that of the middle 80% of the points
 
 
@@ -106,23 +116,23 @@ class Layout:
         if self.values:
             self._check_values(rows, family)
         if self.observed is not None:
-            is_timely = is_within(ticks_of(rows["time"]), self.observed)
+            is_timely = is_within(to_microseconds(rows["time"]), self.observed)
             _note_left_out(notes, (~is_timely).sum(), "point(s) outside the observed time")
             rows = rows[is_timely]
         x, y = rows["x"].to_numpy(), rows["y"].to_numpy()
         times = rows["time"].dropna()
-        span = (times.min(), times.max() + pd.Timedelta(seconds=1)) if len(times) else None
+        period = (times.min(), times.max() + pd.Timedelta(seconds=1)) if len(times) else None
 
         domain = Domain(self._window(x, y, geographic, notes), geographic)
-        cell = self.cell or domain.extent / (self.size or SIZE)
+        cell = self.cell or domain.extent / (self.size or DEFAULT_SIZE)
         rounding = None if self.values else Rounding.detect(x, y, geographic, cell)
         if rounding and self.window is None:
             margin = np.r_[-rounding.steps, rounding.steps] / 2
             domain = replace(domain, window=shapely.box(*(domain.window.bounds + margin)))
 
         with ExitStack() as stack:
-            domain = self._with_layers(domain, span, stack, notes)
-            is_inside = _observed(domain, x, y, span)
+            domain = self._with_layers(domain, period, stack, notes)
+            is_inside = _is_observed(domain, x, y, period)
             _note_left_out(notes, (~is_inside).sum(), "point(s) outside the observed window")
             rows = rows[is_inside].copy()
             if rounding:
@@ -130,7 +140,7 @@ class Layout:
                 notes.append(rounding.note(geographic))
             elif not self.values:
                 notes += tie_notes(x[is_inside], y[is_inside], geographic, cell)
-            data = self._laid_out(domain, rows, family, span, times)
+            data = self._discretise(domain, rows, family, period, times)
         counts = count_column(n for n in points.select_dtypes("number") if (points[n] > 1).any())
         if counts and not self.values:
             notes.append(
@@ -159,11 +169,11 @@ class Layout:
         return box
 
     def _with_layers(
-        self, domain: Domain, span: Period | None, stack: ExitStack, notes: list[str]
+        self, domain: Domain, period: Period | None, stack: ExitStack, notes: list[str]
     ) -> Domain:
         layers: dict[str, Layer] = {}
         for name, source in self.covariates.items():
-            terms, remarks = open_terms(name, source, partial(domain.mean_of, span=span), stack)
+            terms, remarks = open_terms(name, source, partial(domain.mean_of, period=period), stack)
             layers |= terms
             notes += remarks
         if self.effort is not None:
@@ -188,27 +198,34 @@ class Layout:
                 f"{values[is_bad].iloc[0]:g}. {remedy}"
             )
 
-    def _laid_out(
-        self, domain: Domain, rows: pd.DataFrame, family: str, span: Period | None, times: pd.Series
+    def _discretise(
+        self,
+        domain: Domain,
+        rows: pd.DataFrame,
+        family: str,
+        period: Period | None,
+        times: pd.Series,
     ) -> Observations:
         x, y = rows["x"].to_numpy(), rows["y"].to_numpy()
         if self.mesh:
-            return on_mesh(domain, x, y, self.cell, self.barrier, span)
-        lattice = Lattice.over(domain, self.size or SIZE, self.cell)
-        cells = lattice.cells_of(x, y)
+            return count_on_mesh(domain, x, y, self.cell, self.barrier, period)
+        grid = CellGrid.over(domain, self.size or DEFAULT_SIZE, self.cell)
+        cells = grid.cells_of(x, y)
         if self.values:
-            return measured(lattice, cells, rows, family, span)
+            return pool_measurements(grid, cells, rows, family, period)
         if step := self.step:
             observed = self.observed
             if observed is None:
-                observed = spanned([Extent.of(ticks_of(times))] if len(times) else [], step)
+                observed = observation_periods(
+                    [TimeExtent.of(to_microseconds(times))] if len(times) else [], step
+                )
             if not observed or observed[0][0] in ALL_TIME or observed[-1][1] in ALL_TIME:
                 raise InputError("time_step needs an observed time with a start and an end.")
-            return counted_in_time(lattice, cells, rows["time"], step, observed, self.first_step)
-        return counted(lattice, cells, span)
+            return count_points_in_time(grid, cells, rows["time"], step, observed, self.first_step)
+        return count_points(grid, cells, period)
 
     def _complete_rows(self, points: pd.DataFrame, geographic: bool) -> pd.DataFrame:
-        """With the columns x, y and time, and any values, weights and offset."""
+        """Return the usable rows, as x, y and time, and any values, weights and offset."""
         if not geographic and not {"x", "y"} <= set(points):
             raise InputError("The points have no position. Give them lat and lon, or x and y.")
         x, y = (_numbers(points, name) for name in (("lon", "lat") if geographic else ("x", "y")))
@@ -245,10 +262,10 @@ class Layout:
         return times
 
 
-def _observed(domain: Domain, x: Floats, y: Floats, span: Period | None) -> Mask:
+def _is_observed(domain: Domain, x: Floats, y: Floats, period: Period | None) -> Mask:
     inside = domain.contains(x, y)
     if inside.any():
-        inside[inside] = domain.effort_at(x[inside], y[inside], span) > 0
+        inside[inside] = domain.effort_at(x[inside], y[inside], period) > 0
     if len(x) and not inside.any():
         in_degrees = (np.abs(domain.window.bounds) <= [360, 90, 360, 90]).all()
         if not domain.geographic and in_degrees and np.abs([x, y]).max() > 360:

@@ -14,57 +14,63 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats, Indices
-from lgcp_stream.covariates.layers import Period
 from lgcp_stream.errors import InputError
+from lgcp_stream.hours import Period
 from lgcp_stream.model.fields.sparse.mesh import Mesh
-from lgcp_stream.model.inputs.observations import Observations, completed
-from lgcp_stream.patterns.domain import Domain, filled, position_labels
+from lgcp_stream.model.inputs.observations import Observations, fill_unobserved
+from lgcp_stream.patterns.domain import Domain, fill_edges, position_labels
 from lgcp_stream.patterns.surfaces import NODE_AREA, Plane, Sphere, Surface
 
-NODES = 30_000
+DEFAULT_NODES = 30_000
 MAX_NODES = 250_000  # where something was observed
 _MAX_CANDIDATES = 10_000_000
 _POINTS_AT_ONCE = 50_000
 # The barycentres of a triangle's sixteen quarters of quarters.
-_SAMPLES = np.array(
+_QUADRATURE_POINTS = np.array(
     [(i + third, j + third, 4 - i - j - 2 * third) for third in (1 / 3, 2 / 3)
      for i in range(4) for j in range(4) if i + j + 3 * third < 4.5]
 ) / 4  # fmt: skip
 
 
 @dataclass(frozen=True)
-class _Survey:
+class _SurfaceDomain:
     """A domain on its surface."""
 
     domain: Domain
     surface: Surface
-    span: Period | None
+    period: Period | None
 
     def effort(self, points: Floats) -> Floats:
         x, y = self.surface.coordinates(points)
         inside = self.domain.contains(x, y)
         values = np.zeros(x.shape)
         if inside.any():
-            values[inside] = self.domain.effort_at(x[inside], y[inside], self.span)
+            values[inside] = self.domain.effort_at(x[inside], y[inside], self.period)
         return values
 
 
-def on_mesh(
-    domain: Domain, x: Floats, y: Floats, edge: float | None, barrier: bool, span: Period | None
+def count_on_mesh(
+    domain: Domain, x: Floats, y: Floats, edge: float | None, barrier: bool, period: Period | None
 ) -> Observations:
-    surface = Sphere(*domain.cap) if domain.geographic else Plane(domain.window.bounds)
-    survey = _Survey(domain, surface, span)
-    points = surface.embedded(x, y)
-    edge = _checked_edge(survey, edge)
-    nodes = _graded_nodes(survey, points, edge)
+    """Triangulate the window, and share the points and the exposure among the nodes."""
+    surface = Sphere(*domain.spherical_cap) if domain.geographic else Plane(domain.window.bounds)
+    surface_domain = _SurfaceDomain(domain, surface, period)
+    points = surface.embed(x, y)
+    edge = _checked_edge(surface_domain, edge)
+    nodes = _graded_nodes(surface_domain, points, edge)
     triangles = surface.triangles(nodes)
     areas = Mesh(nodes, triangles, 0).triangle_areas
     triangles = triangles[areas > 1e-6 * edge**2]
     areas = areas[areas > 1e-6 * edge**2]
 
-    samples = _SAMPLES @ nodes[triangles]
-    weights = survey.effort(samples) @ _SAMPLES * areas[:, None] / len(_SAMPLES)
-    shares = _shares_of_points(nodes[triangles], points)
+    samples = _QUADRATURE_POINTS @ nodes[triangles]
+    weights = (
+        surface_domain.effort(samples)
+        @ _QUADRATURE_POINTS
+        * areas[:, None]
+        / len(_QUADRATURE_POINTS)
+    )
+    shares = _barycentric_counts(nodes[triangles], points)
     exposure, counts = (
         np.bincount(triangles.ravel(), w.ravel(), len(nodes)).astype(float)
         for w in (weights, shares)
@@ -81,8 +87,8 @@ def on_mesh(
 
     east, north = surface.coordinates(nodes)
     covariates = {
-        name: filled(
-            name, layer.at(east, north, domain.geographic, span), nodes / edge, exposure > 0
+        name: fill_edges(
+            name, layer.at(east, north, domain.geographic, period), nodes / edge, exposure > 0
         )
         for name, layer in domain.covariates.items()
     }
@@ -96,7 +102,7 @@ def on_mesh(
         counts,
         exposure,
         weights=(exposure > 0).astype(float),
-        covariates=completed(covariates, exposure > 0),
+        covariates=fill_unobserved(covariates, exposure > 0),
         mesh=Mesh(nodes / edge, renumbered.reshape(-1, 3), surface.extent / edge),
         labels=xr.DataArray(counts, coords, ("node",), attrs={"per": per}),
         spacing=edge,
@@ -105,13 +111,13 @@ def on_mesh(
     )
 
 
-def _checked_edge(survey: _Survey, edge: float | None) -> float:
-    surface = survey.surface
-    probe = float(np.sqrt(surface.room / (NODE_AREA * 40_000)))
-    observed = np.count_nonzero(survey.effort(surface.nodes(probe, 0)))
+def _checked_edge(surface_domain: _SurfaceDomain, edge: float | None) -> float:
+    surface = surface_domain.surface
+    probe = float(np.sqrt(surface.area / (NODE_AREA * 40_000)))
+    observed = np.count_nonzero(surface_domain.effort(surface.nodes(probe, 0)))
     if not observed:
         raise InputError("Next to nothing of the window was observed. Check --window and --effort.")
-    edge = edge or float(f"{probe * np.sqrt(observed / NODES):.2g}")
+    edge = edge or float(f"{probe * np.sqrt(observed / DEFAULT_NODES):.2g}")
     nodes, candidates = (n * (probe / edge) ** 2 for n in (observed, 40_000))
     if nodes > MAX_NODES or candidates > _MAX_CANDIDATES:
         raise InputError(
@@ -123,13 +129,13 @@ def _checked_edge(survey: _Survey, edge: float | None) -> float:
     return edge
 
 
-def _graded_nodes(survey: _Survey, points: Floats, edge: float) -> Floats:
-    """Edges are `edge` long near what was observed, and double with every few steps from it."""
-    surface = survey.surface
+def _graded_nodes(surface_domain: _SurfaceDomain, points: Floats, edge: float) -> Floats:
+    """Return nodes that are `edge` apart near what was observed, and ever further apart beyond."""
+    surface = surface_domain.surface
     fine = surface.nodes(edge, 3 * edge)
     # One point for each neighbourhood covers parts of the window too thin to hold a node.
-    strays = points[np.unique((points / edge).round(), axis=0, return_index=True)[1]]
-    observed = KDTree(np.vstack([fine[survey.effort(fine) > 0], strays]))
+    seeds = points[np.unique((points / edge).round(), axis=0, return_index=True)[1]]
+    observed = KDTree(np.vstack([fine[surface_domain.effort(fine) > 0], seeds]))
     reach = 2 * edge
     nodes = fine[observed.query(fine, distance_upper_bound=reach)[0] < reach]
     for level in count(1):
@@ -146,8 +152,8 @@ def _graded_nodes(survey: _Survey, points: Floats, edge: float) -> Floats:
     return nodes
 
 
-def _shares_of_points(corners: Floats, points: Floats) -> Floats:
-    """The sum of the points' barycentric weights, for each corner of each triangle."""
+def _barycentric_counts(corners: Floats, points: Floats) -> Floats:
+    """Return the sum of the points' barycentric weights, for each corner of each triangle."""
     centres = KDTree(corners.mean(axis=1))
     inverses = np.linalg.inv(corners)
     totals = np.zeros((len(corners), 3))

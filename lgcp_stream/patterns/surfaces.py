@@ -19,6 +19,8 @@ NODE_AREA = np.sqrt(3) / 2  # among equilateral triangles of side 1
 
 @dataclass(frozen=True)
 class Plane:
+    """The plane of the user's x and y, about a window's bounds."""
+
     bounds: tuple[float, float, float, float]
 
     @property
@@ -26,16 +28,16 @@ class Plane:
         return float(self._sides.max())
 
     @property
-    def room(self) -> float:
+    def area(self) -> float:
         """The area that `nodes` fills, without a margin."""
         return float(self._sides.prod())
 
     @property
     def margin(self) -> float:
-        """How far the mesh goes on, so that the field's reflection at its edge is not felt."""
+        """How far the mesh extends, so that the field's reflection at its boundary is not felt."""
         return self.extent
 
-    def embedded(self, x: Floats, y: Floats) -> Floats:
+    def embed(self, x: Floats, y: Floats) -> Floats:
         east, north = np.mean(np.reshape(self.bounds, (2, 2)), axis=0)
         return np.stack([x - east, y - north, np.full(np.shape(x), self.extent)], axis=-1)
 
@@ -44,7 +46,7 @@ class Plane:
         return points[..., 0] + east, points[..., 1] + north
 
     def nodes(self, edge: float, margin: float) -> Floats:
-        """The corners of equilateral triangles."""
+        """Return the vertices of equilateral triangles."""
         columns, rows = np.ceil((self._sides / 2 + margin) / edge / [1, NODE_AREA]).astype(int)
         row, column = np.mgrid[-rows : rows + 1, -columns : columns + 1].reshape(2, -1)
         return np.c_[edge * (column + row % 2 / 2), edge * NODE_AREA * row, 0 * row + self.extent]
@@ -70,15 +72,15 @@ class Sphere:
         return EARTH_KM * min(2 * self.angle, np.pi)
 
     @property
-    def room(self) -> float:
+    def area(self) -> float:
         return self._area_within(0)
 
     @property
     def margin(self) -> float:
-        """The mesh goes all the way round, and so has no edge."""
+        """Half the circumference, so that the mesh is closed and has no boundary."""
         return np.pi * EARTH_KM
 
-    def embedded(self, x: Floats, y: Floats) -> Floats:
+    def embed(self, x: Floats, y: Floats) -> Floats:
         return EARTH_KM * unit_vectors(y, x)
 
     def coordinates(self, points: Floats) -> tuple[Floats, Floats]:
@@ -86,7 +88,7 @@ class Sphere:
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
     def nodes(self, edge: float, margin: float) -> Floats:
-        """The start of a Fibonacci spiral from the cap's middle."""
+        """Return the start of a Fibonacci spiral from the cap's centre."""
         everywhere = max(30, round(4 * np.pi * EARTH_KM**2 / (NODE_AREA * edge**2)))
         k = np.arange(np.ceil(everywhere * self._area_within(margin) / (4 * np.pi * EARTH_KM**2)))
         k = k[:everywhere]
@@ -97,7 +99,7 @@ class Sphere:
         return EARTH_KM * np.c_[ring * np.cos(turn), ring * np.sin(turn), 1 - drop] @ axes
 
     def triangles(self, nodes: Floats) -> Indices:
-        """On a sphere, Delaunay's triangles are the faces of the convex hull."""
+        """Return the Delaunay triangles, which on a sphere are the faces of the convex hull."""
         return ConvexHull(nodes).simplices.astype(np.int64)
 
     def _area_within(self, margin: float) -> float:

@@ -1,4 +1,4 @@
-"""Tables as a pattern: the rows to use, and the time in which they were looked for."""
+"""Read tables for a fit: the rows to use, and their observation period."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,15 +9,15 @@ from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.hours import ALL_TIME, HOUR, Period, clip_periods, format_time, parse_period
 from lgcp_stream.model.inputs.observations import Observations
 from lgcp_stream.patterns.layout import Layout
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.collection import Collection
-from lgcp_stream.tables.many.paths import Paths
-from lgcp_stream.tables.points import joined
+from lgcp_stream.tables.multifile.collection import Collection
+from lgcp_stream.tables.multifile.paths import Paths
+from lgcp_stream.tables.options import ReadOptions
+from lgcp_stream.tables.points import read_collection
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What the user said about time."""
+    """The user's --start, --end, --observed and --outage."""
 
     bounds: Period = ALL_TIME  # --start and --end
     observed: Sequence[str] = ()
@@ -33,17 +33,17 @@ class Timing:
 
 def from_tables(
     paths: Paths,
-    hints: Hints,
+    hints: ReadOptions,
     timing: Timing,
     layout: Layout,
     family: str,
-    tell: Callable[[str], None],
+    report: Callable[[str], None],
 ) -> Observations:
-    """`tell` is given what the user should know: a line on what was read, then any doubts."""
+    """Read tables as observations. `report` is given a line on what was read."""
     step = layout.step
     timed = bool(layout.time_step) or timing != Timing()
     collection = Collection(paths, with_extents=timed)
-    points, remarks = joined(collection, hints, timing.bounds, keep_undated=not timed)
+    points, remarks = read_collection(collection, hints, timing.bounds, keep_undated=not timed)
     outcome = ""
     try:
         if timed and not collection.first:
@@ -58,7 +58,7 @@ def from_tables(
     except InputError as error:
         raise InputError(f"Fitting {collection.name}: {error}") from None
     finally:
-        tell(collection.summary(outcome))
+        report(collection.summary(outcome))
         for remark in remarks:
             warnings.warn(remark, InputWarning, stacklevel=3)
     return data
@@ -67,25 +67,25 @@ def from_tables(
 def _observed(
     collection: Collection, timing: Timing, layout: Layout, remarks: list[str]
 ) -> list[Period]:
-    """A start or an end says that the time up to it was observed, if nothing else says."""
-    spans = collection.observed(layout.step or HOUR, timing.observed, ())
-    if not clip_periods(spans, timing.bounds):
+    """Return the observation period. Unless it is stated, --start and --end extend it."""
+    periods = collection.observed(layout.step or HOUR, timing.observed, ())
+    if not clip_periods(periods, timing.bounds):
         raise InputError("none of its time lies between --start and --end, which are in UTC.")
     if not timing.observed:
-        first, last = spans[0][0], spans[-1][1]
+        first, last = periods[0][0], periods[-1][1]
         start, end = (
             own if given in ALL_TIME else given
             for own, given in zip((first, last), timing.bounds, strict=True)
         )
-        spans += [(start, first), (last, end)]
+        periods += [(start, first), (last, end)]
         if layout.step and (start < first or end > last):
             remarks.append(
-                f"{collection.name} spans only {format_time(first)} to {format_time(last)}. The rest of "
-                "--start to --end counts as observed, with no events; see --observed."
+                f"{collection.name} spans only {format_time(first)} to {format_time(last)}. The "
+                "rest of --start to --end counts as observed, with no events; see --observed."
             )
-    spans = clip_periods(
-        spans, timing.bounds, [parse_period("--outage", x) for x in timing.outages]
+    periods = clip_periods(
+        periods, timing.bounds, [parse_period("--outage", x) for x in timing.outages]
     )
     if layout.step:
-        remarks += collection.doubts(spans, timing.bounds, stated=bool(timing.observed))
-    return spans
+        remarks += collection.doubts(periods, timing.bounds, stated=bool(timing.observed))
+    return periods

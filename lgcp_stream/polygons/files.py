@@ -13,8 +13,8 @@ import shapely
 
 from lgcp_stream.choices import split_variable
 from lgcp_stream.errors import InputError, InputWarning
-from lgcp_stream.tables.files import read_text
-from lgcp_stream.tables.kinds import GIS, PARQUET, kind_of
+from lgcp_stream.tables.file_types import GIS, PARQUET, kind_of
+from lgcp_stream.tables.text_files import read_text
 
 _WKT_POLYGON = r"(?i)(?:multi)?polygon\s*z?m?\s*\([-+\d.e\s,()]*"
 

@@ -10,7 +10,7 @@ from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.flash_sources.table.reading import read_flash_tables, table_key
 from lgcp_stream.settings.store import StoreSettings
-from lgcp_stream.tables.many.paths import files_of
+from lgcp_stream.tables.multifile.paths import expand_paths
 
 # A store cannot keep a source that was given as an object, so it keeps its key after this.
 _OBJECT_SCHEME = "python://"
@@ -73,7 +73,7 @@ class InputSettings:
         if not isinstance(self.flashes, str | tuple):
             return True
         try:
-            return bool(files_of(self.flashes))
+            return bool(expand_paths(self.flashes))
         except InputError:
             return False
 

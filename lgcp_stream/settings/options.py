@@ -32,8 +32,8 @@ from lgcp_stream.flash_sources.protocol import FlashSource
 from lgcp_stream.flash_sources.table.options import TABLE_OPTIONS
 from lgcp_stream.hours import parse_period
 from lgcp_stream.region.parsing import canonical_region, is_region_file
-from lgcp_stream.tables.hints import HINTS, checked_hint
-from lgcp_stream.tables.many.paths import each_path
+from lgcp_stream.tables.multifile.paths import path_list
+from lgcp_stream.tables.options import READ_OPTIONS, check_read_option
 
 DEFAULTS: Mapping[str, Any] = {
     "lat": None,
@@ -158,8 +158,8 @@ def _canonical(name: str, value: Any, folder: Path, user_covariates: Collection[
             texts = [text for text in _items(value) if text.lower() != "none"]
             periods = sorted(parse_period(f"--{name}", text) for text in texts)
             return tuple(f"{start.isoformat()}/{end.isoformat()}" for start, end in periods)
-        case _ if name in HINTS:
-            return checked_hint(name, value)
+        case _ if name in READ_OPTIONS:
+            return check_read_option(name, value)
         case _:
             return _location(value, folder)
 
@@ -188,7 +188,7 @@ def _table_paths(value: Any, folder: Path) -> str | tuple[str, ...]:
             "flashes names files, since a store reads them again in later runs. Save the "
             "DataFrame, for example with to_parquet, and give its path."
         )
-    first, *others = dict.fromkeys(_location(path, folder) for path in each_path(value) or [""])
+    first, *others = dict.fromkeys(_location(path, folder) for path in path_list(value) or [""])
     return (first, *others) if others else first
 
 
@@ -202,7 +202,7 @@ def _location(value: Any, folder: Path) -> str:
 
 
 def _number(value: Any) -> float:
-    """No setting is in the thousands, so a comma is a decimal mark."""
+    """Parse a number. No setting is in the thousands, so a comma is a decimal mark."""
     return float(str(value).replace(",", ".").replace("\u2212", "-"))
 
 

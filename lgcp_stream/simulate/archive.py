@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.covariates.elevation import elevation_on
-from lgcp_stream.goes.geometry import cloud_tops
+from lgcp_stream.goes.geometry import lightning_ellipsoid
 from lgcp_stream.grid import Grid, block_means
 from lgcp_stream.hours import HOUR
 from lgcp_stream.simulate.files import GLM_FILE_SPAN, write_abi, write_glm
@@ -27,7 +27,7 @@ LAT = 35.0
 LON = -100.0  # the southern Great Plains, which slope up to the west
 SECTOR_DRIFT = 0.4  # degrees east from each hour to the next
 _RASTER_KM = 4.0
-_KELVIN_PER_FOLD = 10.0  # a minute with a top so much colder has e times the flashes
+_E_FOLDING_KELVIN = 10.0  # a minute with a top so much colder has e times the flashes
 
 
 def simulate_archive(
@@ -46,7 +46,7 @@ def simulate_archive(
         hour = start + index * HOUR
         grid = Grid(LAT, LON + index * SECTOR_DRIFT, size, 8.0)
         frame = frame_over(grid.lat, grid.lon, pixels=int(4.6 * size))  # to hold the corners
-        at_pixels = _sampler(raster, *below_cloud_tops(frame, cloud_tops(hour)))
+        at_pixels = _sampler(raster, *below_cloud_tops(frame, lightning_ellipsoid(hour)))
         in_cells = _sampler(raster, *grid.lat_lon(2))
         minutes = []
         for minute in range(60):
@@ -95,11 +95,8 @@ def _intensity(rng: np.random.Generator, grid: Grid, minutes: Floats) -> Floats:
 def _scatter(
     rng: np.random.Generator, grid: Grid, intensity: Floats, minutes: Floats, index: int
 ) -> Floats:
-    """Rows of seconds since the archive's start, latitude and longitude.
-
-    A cell flashes when its cloud is coldest, so that the lightning moves with the storms.
-    """
-    counts = rng.poisson(intensity * grid.cell_area * softmax(-minutes / _KELVIN_PER_FOLD, axis=0))
+    """Draw the flashes, as rows of seconds since the archive's start, latitude and longitude."""
+    counts = rng.poisson(intensity * grid.cell_area * softmax(-minutes / _E_FOLDING_KELVIN, axis=0))
     minute, *cells = np.repeat(np.nonzero(counts), counts[counts > 0], axis=1)
     y, x = (
         axis[cell] + rng.uniform(-500, 500, len(cell)) * grid.cell_km

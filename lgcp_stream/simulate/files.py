@@ -29,7 +29,7 @@ def write_glm(
     satellite: str = "G16",
     satellite_lon: float = -75.0,
 ) -> Path:
-    """Flashes at `seconds` after the file's start. Each has one group of one event."""
+    """Write a GLM file with flashes at `seconds` after its start, each of one group and event."""
     packing: dict[str, Any]
     if start < datetime(2018, 10, 15, tzinfo=UTC):
         offsets = seconds * 1000
@@ -71,7 +71,7 @@ def write_abi(
     quality: Any = 0,
     satellite: str = "G16",
 ) -> Path:
-    """A band 13 scan, in which NaN becomes fill."""
+    """Return a band 13 scan, in which NaN becomes fill."""
     suffix, band = ("_C13", "") if product == "ABI-L2-MCMIP" else ("", "C13")
     title = f"{product}{sector}-M6{band}"
     dims = ("y", "x")

@@ -28,7 +28,7 @@ def simulate_field(
     covariance: Matern | PowerExponential | SquaredExponential | None = None,
     seed: int = 0,
 ) -> Floats:
-    """A simulated Gaussian field of mean 0, on (y, x) or (time, y, x).
+    """Return a simulated Gaussian field of mean 0, on (y, x) or (time, y, x).
 
     The ranges are the cells, and the steps in time, at which correlation is 0.5. For
     `SquaredExponential`, `range` may be a pair, along y and along x.

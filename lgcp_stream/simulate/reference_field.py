@@ -8,7 +8,7 @@ from lgcp_stream.arrays import Floats
 def gaussian_field(
     rng: np.random.Generator, shape: tuple[int, int], variance: float, alpha: float
 ) -> Floats:
-    """A quasi-Matérn field, cut from a torus so much larger that its edges are not tied."""
+    """Return a quasi-Matérn field, cut from a torus so much larger that its edges are not tied."""
     torus = [cells + int(6 * alpha) + 8 for cells in shape]
     down, across = (np.sin(np.pi * np.arange(cells) / cells) ** 2 for cells in torus)
     spectrum = (1 + alpha**2 * (down[:, None] + across)) ** -2.0

@@ -36,7 +36,7 @@ class Storms:
         )
 
     def kelvin(self, axis_km: Floats, time: float) -> Floats:
-        """Cloud-top temperature on the square raster axis_km x axis_km, rows south to north."""
+        """Return the cloud-top temperature on the raster axis_km x axis_km, rows south to north."""
         age = time - self.peak_time
         centre = self.position + self.velocity * age
         north, east = np.exp(

@@ -16,7 +16,7 @@ CONUS = Frame(-75.0, Axis(0.128212, -PIXEL_RADIANS, 1500), Axis(-0.101332, PIXEL
 
 
 def frame_over(lat: float, lon: float, pixels: int, satellite_lon: float = -75.0) -> Frame:
-    """A square scan whose middle looks at a point on the ground."""
+    """Return a square scan whose middle looks at a point on the ground."""
     anywhere = Axis(0.0, PIXEL_RADIANS, pixels)
     x, y = np.array(Frame(satellite_lon, anywhere, anywhere).projection(lon, lat)) / ALTITUDE
     half = anywhere.middle
@@ -26,7 +26,7 @@ def frame_over(lat: float, lon: float, pixels: int, satellite_lon: float = -75.0
 
 
 def in_space(frame: Frame) -> Mask:
-    """The pixels whose line of sight misses the Earth, which a real file leaves as fill."""
+    """Return the pixels whose line of sight misses the Earth, which a real file leaves as fill."""
     y = frame.y.angles[:, None]
     x = frame.x.angles
     orbit = EARTH[0] + ALTITUDE
@@ -35,7 +35,7 @@ def in_space(frame: Frame) -> Mask:
 
 
 def below_cloud_tops(frame: Frame, tops: Radii) -> tuple[Floats, Floats]:
-    """Latitude and longitude of the ground beneath the cloud top that each pixel shows, or NaN."""
+    """Return the latitude and longitude beneath the cloud top that each pixel shows, or NaN."""
     height = ALTITUDE + EARTH[0] - tops[0]
     seen = pyproj.Proj(
         proj="geos", lon_0=frame.satellite_lon, h=height, a=tops[0], b=tops[1], sweep="x"

@@ -1,4 +1,4 @@
-"""Which column holds the position, and what its heading says about it."""
+"""Find the columns that hold the position, and read what their headings say about it."""
 
 import math
 import re
@@ -8,9 +8,11 @@ from functools import lru_cache
 
 from lgcp_stream.choices import check_name
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.wording import abridged
 
-# Each role's usual headings, as `plain` spells them. One of an earlier pattern is preferred.
+# Each role's usual headings, as `normalise_heading` spells them. One of an earlier pattern is
+# preferred.
 EVENT = "(lightning|flash|stroke|strike|event|group|point|decimal|gps|obs|cent(re|er)|centroid)*"
 _SIDE = "(n|north|s|south|e|east|w|west)?"
 _DEGREES = f"(dd|deg(rees?)?|rad(ians)?|wgs84)?{_SIDE}"
@@ -40,10 +42,10 @@ POINT_ROLES = ("wkt", "lonlat", "latlon")  # one column holds both coordinates
 _PAIR = r"""[\[(]?['" ]*[-+]?\d+\.?\d*['"]?[,; ]+['"]?[-+]?\d+\.?\d*['" ]*[\])]?"""
 TIME_ROLES = ("time", "date", "year", "month", "day", "doy", "hour", "minute", "second")
 _POINT = r'(?i)(SRID=\d+;)?(MULTI)?POINT\b.*\(|\{.*"coordinates"'
-_THINGS = "(lightning|flash(es)?|strikes?|strokes?|events?|points?|cases?|cg|ic)"
+_EVENT_NOUNS = "(lightning|flash(es)?|strikes?|strokes?|events?|points?|cases?|cg|ic)"
 _COUNTS = (
-    f"(total|{_THINGS})*(counts?|total|freq(uency)?)|n|flashes|strikes"
-    f"|(n|nb|no|num|number|count|total)(of)?{_THINGS}+"
+    f"(total|{_EVENT_NOUNS})*(counts?|total|freq(uency)?)|n|flashes|strikes"
+    f"|(n|nb|no|num|number|count|total)(of)?{_EVENT_NOUNS}+"
 )
 _OTHER_TIME = (
     "rec(ei|v)|creat|updat|modif|process|ingest|insert|load|export|generat|publish|issue|print"
@@ -52,52 +54,55 @@ _OTHER_TIME = (
 
 
 @lru_cache(maxsize=10_000)
-def plain(heading: str) -> str:
-    """In lower case, without units in brackets, spaces or punctuation."""
+def normalise_heading(heading: str) -> str:
+    """Return a heading in lower case, without bracketed units, spaces or punctuation."""
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_º]", "", heading).lower()
 
 
 def words(heading: str) -> list[str]:
-    """In lower case. A capital that follows a small letter begins a new one."""
+    """Split a heading into lower-case words, also where camelCase joins them."""
     return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower())
 
 
-def listed(names: Sequence[str]) -> str:
-    """For a message, which must stay short whatever a file holds."""
-    shown = ["".join(filter(str.isprintable, name[:30])) for name in names[:12]]
-    return ", ".join(shown) + (f" and {len(names) - 12:,} more" if len(names) > 12 else "")
+def list_names(names: Sequence[str]) -> str:
+    """Join some names for a message, which must stay short whatever a file holds."""
+    return abridged(["".join(filter(str.isprintable, name[:30])) for name in names], 12)
 
 
 def is_header(cells: Sequence[str], columns: Sequence[str] | None) -> bool:
-    """Whether a row names a position."""
+    """Return whether a row's cells name a position."""
     found = {role for role in _ROLES if _candidates(role, cells)}
-    found |= {role for role, heading in _pairs(columns).items() if _named(heading, cells)}
+    found |= {
+        role
+        for role, heading in _heading_by_role(columns).items()
+        if _columns_named(heading, cells)
+    }
     return any(found >= set(position) for position in POSITIONS)
 
 
-def chosen_places(
+def chosen_columns(
     path: object, headings: Sequence[str], columns: Sequence[str] | None
 ) -> dict[str, list[int]]:
-    """For each role in --columns, its place, or none if it is to have no column."""
+    """Return the index of each role's column in --columns, or none for a role left blank."""
     chosen = {}
-    for role, heading in _pairs(columns).items():
+    for role, heading in _heading_by_role(columns).items():
         check_name("name in --columns", role, [*_ROLES, *TIME_ROLES])
-        chosen[role] = _named(heading, headings)[:1] if heading else []
+        chosen[role] = _columns_named(heading, headings)[:1] if heading else []
         if heading and not chosen[role]:
-            raise InputError(f"{path} has no column {heading!r}: it has {listed(headings)}.")
+            raise InputError(f"{path} has no column {heading!r}: it has {list_names(headings)}.")
     return chosen
 
 
-def position_places(
+def position_columns(
     path: object,
     headings: Sequence[str],
     sample: Sequence[Sequence[str]],
     fixed: Mapping[str, int],
     chosen: Mapping[str, list[int]],
 ) -> dict[str, int]:
-    """Of one kind of position. The user's choice goes before what the format has `fixed`."""
+    """Return the columns of one kind of position. --columns overrides the format's `fixed` ones."""
     found = {
-        role: [place for place in _candidates(role, headings) if [place] not in chosen.values()]
+        role: [index for index in _candidates(role, headings) if [index] not in chosen.values()]
         for role in _ROLES
     }
     points = [k for k, cells in enumerate(sample) if any(re.match(_POINT, x) for x in cells[:3])]
@@ -109,24 +114,25 @@ def position_places(
     found["lonlat"] = [
         k
         for k in found["lonlat"]
-        if plain(headings[k]).startswith("l") or all(cell[0] == "[" for cell in sample[k])
+        if normalise_heading(headings[k]).startswith("l")
+        or all(cell[0] == "[" for cell in sample[k])
     ]
-    found |= {role: [place] for role, place in fixed.items()} | dict(chosen)
-    whole = [names for names in POSITIONS if all(found[name] for name in names)]
-    if not whole:
+    found |= {role: [index] for role, index in fixed.items()} | dict(chosen)
+    complete = [names for names in POSITIONS if all(found[name] for name in names)]
+    if not complete:
         _ask_about_pairs(path, headings, sample)
         raise InputError(
-            f"{path} has no position: its columns are {listed(headings)}. Say which they are "
+            f"{path} has no position: its columns are {list_names(headings)}. Say which they are "
             "with --columns lat=HEADING,lon=HEADING (or x=, y=). If it has no header, name every "
             "column in order, as --columns time,lat,lon."
         )
-    position = max(whole, key=lambda names: (bool(chosen.keys() & names), names[0] in fixed))
+    position = max(complete, key=lambda names: (bool(chosen.keys() & names), names[0] in fixed))
     if unclear := [role for role in position if len(found[role]) > 1]:
-        first, second = (headings[place] for place in found[unclear[0]][:2])
+        first, second = (headings[index] for index in found[unclear[0]][:2])
         choices = (
             ",".join(f"{role}={headings[found[role][k]]}" for role in unclear) for k in (0, 1)
         )
-        raise QuestionError(
+        raise AmbiguityError(
             f"{path} has two columns for {unclear[0]}: {first} and {second}. Choose with "
             + " or ".join(f"--columns {shlex.quote(choice)}" for choice in choices)
             + ", or rename one."
@@ -145,7 +151,7 @@ def _ask_about_pairs(
     """Ask for the order of the coordinates, if a column holds two decimal numbers in each cell."""
     for heading, cells in zip(headings, sample, strict=False):
         if "." in "".join(cells) and all(re.fullmatch(_PAIR, cell) for cell in cells):
-            raise QuestionError(
+            raise AmbiguityError(
                 f"{path} has pairs of numbers in {heading}, such as {cells[0][:40]!r}. If the "
                 f"latitude is first, give --columns 'latlon={heading}'. If the longitude is, "
                 f"give --columns 'lonlat={heading}'."
@@ -166,40 +172,44 @@ def without_shared_letter(lat_label: str, lon_label: str) -> tuple[str, str]:
 
 
 def degrees_per_unit(role: str, label: str) -> float:
-    """Negative if the heading counts southwards or westwards."""
+    """Return the factor to degrees north or east, which is negative for south or west."""
     plus, minus = _DIRECTIONS[role]
-    reverses = set()
+    is_reversed = set()
     for clause in re.split("[,;/]", label.replace("'s", "").replace("\u2212", "-")):
-        said = set(words(clause)) - {"degs", "lats", "latitudes"}
-        said |= {re.sub("deg(rees?)?|l(at|ong?)(itude)?", "", word) for word in said}
-        if bool(said & minus) != bool(said & plus):
-            reverses.add(bool(said & minus) != bool(re.search(_NEGATIVE, clause)))
+        found_words = set(words(clause)) - {"degs", "lats", "latitudes"}
+        found_words |= {re.sub("deg(rees?)?|l(at|ong?)(itude)?", "", word) for word in found_words}
+        if bool(found_words & minus) != bool(found_words & plus):
+            is_reversed.add(bool(found_words & minus) != bool(re.search(_NEGATIVE, clause)))
     in_radians = {"rad", "radian", "radians"} & set(re.findall("(?<!g)rad[a-z]*", label.lower()))
-    return (-1 if reverses == {True} else 1) * (180 / math.pi if in_radians else 1)
+    return (-1 if is_reversed == {True} else 1) * (180 / math.pi if in_radians else 1)
 
 
 def count_column(headings: Iterable[str]) -> str | None:
-    """The first whose heading says that a row stands for several events."""
-    return next((each for each in headings if re.fullmatch(_COUNTS, plain(str(each)))), None)
+    """Return the first heading that says that a row stands for several events."""
+    return next(
+        (each for each in headings if re.fullmatch(_COUNTS, normalise_heading(str(each)))), None
+    )
 
 
-def tells_another_time(text: str) -> bool:
-    """Whether a heading or a title speaks of when rows were handled, or of when something ended."""
+def names_another_time(text: str) -> bool:
+    """Return whether text speaks of when rows were handled, or of when something ended."""
     return bool(re.search(_OTHER_TIME, " ".join(words(text))))
 
 
-def _pairs(columns: Sequence[str] | None) -> dict[str, str]:
+def _heading_by_role(columns: Sequence[str] | None) -> dict[str, str]:
     pairs = (item.partition("=") for item in columns or () if "=" in item)
     return {role.strip().lower(): heading.strip() for role, _, heading in pairs}
 
 
-def _named(heading: str, headings: Sequence[str]) -> list[int]:
-    exact = [place for place, each in enumerate(headings) if each == heading]
+def _columns_named(heading: str, headings: Sequence[str]) -> list[int]:
+    exact = [index for index, each in enumerate(headings) if each == heading]
     return exact or [k for k, each in enumerate(headings) if each.lower() == heading.lower()]
 
 
 def _candidates(role: str, headings: Sequence[str]) -> list[int]:
     for pattern in _ROLES[role]:
-        if places := [k for k, each in enumerate(headings) if re.fullmatch(pattern, plain(each))]:
-            return places
+        if indices := [
+            k for k, each in enumerate(headings) if re.fullmatch(pattern, normalise_heading(each))
+        ]:
+            return indices
     return []

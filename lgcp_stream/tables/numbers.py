@@ -1,4 +1,4 @@
-"""Numbers from text, with either decimal mark."""
+"""Parse numbers and coordinates from text, with either decimal mark."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = r"^[-+]?\d{1,3}(GROUP\d{3})+(MARK\d*)?$"
@@ -31,13 +31,14 @@ MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "#N/A",
 
 
 def is_text(column: Any) -> bool:
+    """Return whether an Arrow column holds strings."""
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
-def decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bool) -> str:
-    """From a sample of coordinates. Only a cell such as 1,234 does not tell by itself."""
+def detect_decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bool) -> str:
+    """Find the decimal mark in a sample of coordinates. Only a cell like 1,234 is ambiguous."""
     votes = {".": 0, ",": 0}
-    doubtful = {}
+    ambiguous = {}
     for cell in cells:
         digits = re.sub(r"[^\d.,]", "", cell)
         if marks := re.findall("[.,]", digits):
@@ -48,11 +49,11 @@ def decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bo
             elif degrees or not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
                 votes[last] += 1
             else:
-                doubtful[last] = cell
+                ambiguous[last] = cell
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
-    if example := doubtful.get(",") or (delimiter == ";" and doubtful.get(".")):
-        raise QuestionError(
+    if example := ambiguous.get(",") or (delimiter == ";" and ambiguous.get(".")):
+        raise AmbiguityError(
             f"{path}: in {example!r}, the mark may be decimal or may part thousands. "
             "Say which is the decimal mark with --decimal . or --decimal ,"
         )
@@ -60,7 +61,9 @@ def decimal_mark(path: object, cells: Iterable[str], delimiter: str, degrees: bo
 
 
 def as_numbers(column: Any, mark: str, hemispheres: str = "") -> Floats:
-    """NaN where a cell is no number. `hemispheres` is "NS" or "EW" for degrees."""
+    """Parse a column, with NaN where a cell is no number. `hemispheres` is "NS" or "EW" for
+    degrees.
+    """
     if mark == "." or not is_text(column):
         with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
             return _floats(column)
@@ -100,13 +103,13 @@ def _from_sexagesimal(text: Any, hemispheres: str) -> Floats:
 
 
 def decimals(text: Any) -> Floats:
-    """With either mark and no thousands, as in a time. NaN where a cell is no such number."""
+    """Parse numbers with either mark and no thousands, as in a time. Others are NaN."""
     values = as_numbers(pc.replace_substring(text, ",", "."), ".")
     return np.where(abs(values) < 1e20, values, np.nan)
 
 
 def point_coordinates(column: Any) -> tuple[Floats, Floats]:
-    """From WKT, GeoJSON or WKB. NaN for any shape but a single point."""
+    """Return x and y from WKT, GeoJSON or WKB, with NaN for any shape but a single point."""
     if is_text(column):
         found = pc.extract_regex(column, _POINT)
         x, y = (as_numbers(pc.struct_field(found, name), ".") for name in "xy")
@@ -130,8 +133,8 @@ def pair_coordinates(column: Any) -> tuple[Floats, Floats]:
     return first, second
 
 
-def inferred(column: Any, mark: str) -> Any:
-    """A column of text as whole numbers, numbers or truth values, if all its cells are such."""
+def infer_type(column: Any, mark: str) -> Any:
+    """Convert a column of text to integers, floats or booleans, if all its cells are such."""
     if not is_text(column):
         return column
     trimmed = pc.utf8_trim_whitespace(column)

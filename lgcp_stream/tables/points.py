@@ -1,4 +1,4 @@
-"""Tables of points."""
+"""`read_points`: one or many tables of points, as a DataFrame."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,10 @@ import pandas as pd
 from lgcp_stream.errors import InputError, InputWarning
 from lgcp_stream.hours import Period
 from lgcp_stream.tables.formats.sheet import MAX_ROWS
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.collection import Collection, event_keys, first_seen
-from lgcp_stream.tables.many.paths import Paths
-from lgcp_stream.tables.many.spans import ticks_of
+from lgcp_stream.tables.multifile.collection import Collection, event_keys, is_first_occurrence
+from lgcp_stream.tables.multifile.paths import Paths
+from lgcp_stream.tables.multifile.periods import to_microseconds
+from lgcp_stream.tables.options import ReadOptions
 from lgcp_stream.tables.table import read_table
 
 
@@ -50,26 +50,28 @@ def read_points(
         sheet: the name of a workbook's sheet, a GIS layer, a NetCDF dimension or a JSON list.
     """
     given = {"columns": columns, "timezone": timezone, "date_order": date_order, "sheet": sheet}
-    hints = Hints.of(given | {"time_format": time_format, "decimal": decimal, "encoding": encoding})
+    options = ReadOptions.of(
+        given | {"time_format": time_format, "decimal": decimal, "encoding": encoding}
+    )
     collection = Collection(path)
-    table, remarks = joined(collection, hints)
+    table, remarks = read_collection(collection, options)
     for remark in remarks:
         warnings.warn(remark, InputWarning, stacklevel=2)
     table.attrs |= {"skipped": dict(collection.skipped), "read": collection.summary()}
     return table
 
 
-def joined(
+def read_collection(
     collection: Collection,
-    hints: Hints,
+    options: ReadOptions,
     wanted: Period | None = None,
     *,
     keep_undated: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of all the files within the time `wanted`, and what the user should be told."""
+    """Return the rows of all the files within the `wanted` period, and the warnings to give."""
     frames = []
     rows = 0
-    for table in collection.tables(partial(read_table, hints=hints, keep_undated=keep_undated)):
+    for table in collection.tables(partial(read_table, options=options, keep_undated=keep_undated)):
         frame = table.frame
         if wanted and "time" in frame:
             frame = frame[~((frame["time"] < wanted[0]) | (frame["time"] >= wanted[1]))]
@@ -86,14 +88,20 @@ def joined(
     if len({"lat" in frame and "lon" in frame for frame in frames}) > 1:
         raise InputError(f"{collection.name} mixes lat and lon with x and y. Give one kind.")
     points = pd.concat(frames, ignore_index=True)
-    timed = all("time" in frame and frame["time"].dtype.kind == "M" for frame in frames)
-    if timed and not collection.dates_only:
+    all_have_times = all("time" in frame and frame["time"].dtype.kind == "M" for frame in frames)
+    if all_have_times and not collection.dates_only:
         position = ["lat", "lon"] if {"lat", "lon"} <= set(points) else ["x", "y"]
-        keys = event_keys(ticks_of(points["time"]), *(points[name] for name in position))
+        keys = event_keys(to_microseconds(points["time"]), *(points[name] for name in position))
     else:
         keys = points[[name for name in points if all(name in frame for frame in frames)]].astype(
             str
         )
-    new = first_seen(keys, np.repeat(np.arange(len(frames)), [len(frame) for frame in frames]))
-    shared = [f"{collection.name}: {(~new).sum():,} row(s) that two files share are counted once."]
-    return points[new].reset_index(drop=True), collection.remarks() + shared * (not new.all())
+    new = is_first_occurrence(
+        keys, np.repeat(np.arange(len(frames)), [len(frame) for frame in frames])
+    )
+    duplicates_note = [
+        f"{collection.name}: {(~new).sum():,} row(s) that two files share are counted once."
+    ]
+    return points[new].reset_index(drop=True), collection.remarks() + duplicates_note * (
+        not new.all()
+    )

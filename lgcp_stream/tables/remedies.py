@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping
 
-from lgcp_stream.tables.rows import Skipped
+from lgcp_stream.tables.rows import SkippedRows
 
 _EXCEL_DAYS = r"[1-7]\d{4}([.,]\d+)?"
 _CLOCK_ALONE = r"\d{1,4}|\d{6}|\d\d?:\d\d(:\d\d\S*)?( ?[AP]M)?"
 
 
-def remedy_for(skipped: Skipped, headings: Mapping[str, str]) -> str:
+def remedy_for(skipped: SkippedRows, headings: Mapping[str, str]) -> str:
     """Return advice for the commonest reason, or "". `headings` are the columns used, by role."""
     reason = max(skipped.counts, key=lambda reason: skipped.counts[reason])
     cell = skipped.first_cell(reason).strip()

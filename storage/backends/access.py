@@ -1,4 +1,4 @@
-"""Where a store's files are."""
+"""The backends that hold a store's files: a disk or an object store."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,12 +26,12 @@ class Backend(Protocol):
     def location(self) -> str: ...
     @property
     def readers(self) -> int:
-        """How many reads are worth making at once."""
+        """The number of reads that are worth making at once."""
 
     def for_zarr(self) -> Any: ...
     def get(self, key: str) -> bytes | None: ...
     def reading(self, key: str, tail: int) -> AbstractContextManager[tuple[bytes, Any]]:
-        """A file's last bytes, and a function that fetches (start, end) ranges of the same version.
+        """Yield a file's last bytes, and a function that reads (start, end) ranges of that version.
 
         Raises FileNotFoundError if the file, or that version of it, is gone.
         """
@@ -40,7 +40,7 @@ class Backend(Protocol):
     def names(self, folder: str = "") -> list[str]: ...
     def delete(self, keys: list[str]) -> None: ...
     def lock(self, key: str) -> AbstractContextManager[Callable[[], None]]:
-        """Waits for a lock that no dead holder can keep. Yields a check that it is still held."""
+        """Wait for a lock that no dead holder can keep, and yield a check that it is still held."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def locked_writer(backend: Backend, lock: str) -> Iterator[LockedWriter]:
 def thread_map(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int = 8
 ) -> list[_Result]:
-    """For work that mostly waits for a server or a disk."""
+    """Map a function over items in a thread pool, for work that mostly waits for I/O."""
     items = list(items)
     if min(len(items), threads) < 2:
         return [work(item) for item in items]

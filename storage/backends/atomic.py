@@ -8,7 +8,9 @@ from pathlib import Path
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
-    """A hidden draft, with the path's ending, that takes the path's place once it is whole."""
+    """Yield a hidden draft, with the path's ending, that takes the path's place once it
+    is whole.
+    """
     draft = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
     try:
         yield draft

@@ -34,36 +34,36 @@ class _Claim:
 
 @contextmanager
 def lease(objects: Any, key: str) -> Iterator[Callable[[], None]]:
-    """Yields a check that raises unless the lease is certainly still held."""
-    me = uuid.uuid4().hex
+    """Hold a lease, and yield a check that raises unless it is certainly still held."""
+    owner_id = uuid.uuid4().hex
     finished = threading.Event()
-    claim = _acquire(objects, key, me)
+    claim = _acquire(objects, key, owner_id)
 
     def renew() -> None:
         nonlocal claim
-        while not finished.wait(LEASE_SECONDS / 6) and claim.holder == me:
+        while not finished.wait(LEASE_SECONDS / 6) and claim.holder == owner_id:
             with suppress(BaseError, OSError):  # if it keeps failing, the check below says so
-                claim = _replace(objects, key, claim, me)
+                claim = _replace(objects, key, claim, owner_id)
 
     def check() -> None:
         latest = claim
-        if latest.holder != me or time.monotonic() - float(latest.time) > 0.7 * LEASE_SECONDS:
+        if latest.holder != owner_id or time.monotonic() - float(latest.time) > 0.7 * LEASE_SECONDS:
             raise StoreAccessError(f"the lock {key} could not be renewed in time")
 
-    keeper = threading.Thread(target=renew, daemon=True)
-    keeper.start()
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
     try:
         yield check
     finally:
         finished.set()
-        keeper.join()
+        renewer.join()
         with suppress(BaseError, OSError):  # it will expire instead
             for _ in range(2):  # the first may only find a renewal that was never answered
-                if claim.holder == me:
+                if claim.holder == owner_id:
                     claim = _replace(objects, key, claim, _NOBODY)
 
 
-def _acquire(objects: Any, key: str, me: str) -> _Claim:
+def _acquire(objects: Any, key: str, owner_id: str) -> _Claim:
     seen = None
     since = 0.0
     while True:
@@ -71,15 +71,15 @@ def _acquire(objects: Any, key: str, me: str) -> _Claim:
         if claim != seen:
             seen = claim
             since = time.monotonic()
-        if claim.holder in (_NOBODY, me) or time.monotonic() - since > LEASE_SECONDS:
-            claim = _replace(objects, key, claim, me)
-        if claim.holder == me:
+        if claim.holder in (_NOBODY, owner_id) or time.monotonic() - since > LEASE_SECONDS:
+            claim = _replace(objects, key, claim, owner_id)
+        if claim.holder == owner_id:
             return claim
         time.sleep(LEASE_SECONDS / 100)
 
 
 def _replace(objects: Any, key: str, old: _Claim, holder: str) -> _Claim:
-    """The claim that stands afterwards, which may be another's."""
+    """Return the claim that stands afterwards, which may be another's."""
     now = str(time.monotonic())
     try:
         reply = objects.put(key, f"{holder} {now}".encode(), mode=old.version)

@@ -40,17 +40,17 @@ class LocalBackend:
     def put(self, key: str, data: bytes) -> None:
         path = Path(self.location, key)
         _make_folder(path.parent)
-        # With a fixed name, the draft of a writer that was killed is taken up by the next.
-        draft = path.with_name(f".{path.name}.partial")
+        # With a fixed name, the temporary file of a killed writer is reused by the next.
+        temporary = path.with_name(f".{path.name}.partial")
         try:
-            with draft.open("wb") as file:
+            with temporary.open("wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
-        _sync(path.parent)
+            temporary.unlink(missing_ok=True)
+        _fsync_folder(path.parent)
 
     def names(self, folder: str = "") -> list[str]:
         path = Path(self.location, folder)
@@ -64,7 +64,7 @@ class LocalBackend:
 
     @contextmanager
     def lock(self, key: str) -> Iterator[Callable[[], None]]:
-        """The system releases it when its holder dies, and never before."""
+        """Hold a file lock, which the system releases when its holder dies, and never before."""
         path = Path(self.location, key)
         _make_folder(path.parent)
         with FileLock(path):
@@ -75,11 +75,11 @@ def _make_folder(path: Path) -> None:
     if not path.is_dir():
         _make_folder(path.parent)
         path.mkdir(exist_ok=True)
-        _sync(path.parent)
+        _fsync_folder(path.parent)
 
 
-def _sync(folder: Path) -> None:
-    """A new name survives a power cut only once its folder is synced, which Windows cannot do."""
+def _fsync_folder(folder: Path) -> None:
+    """Sync a folder, so that new names in it survive a power cut. Windows cannot do so."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -53,7 +53,7 @@ class ArrayMetadata:
 
     @property
     def inner_shape(self) -> tuple[int, ...]:
-        """Of the chunks within a file, if the files are shards."""
+        """The shape of the chunks within a shard. It is empty if the array is not sharded."""
         return tuple(self.metadata["codecs"][0].get("configuration", {}).get("chunk_shape", ()))
 
     def blank(self, *shape: int) -> NDArray[Any]:
@@ -61,19 +61,19 @@ class ArrayMetadata:
         fill = self.metadata["fill_value"]
         return np.full(shape, np.nan if fill == "NaN" else fill, "O" if kind == "string" else kind)
 
-    def place(self, indices: Any) -> tuple[Any, Any]:
-        """The number of the file that holds each hour, and its row there."""
+    def locate(self, indices: Any) -> tuple[Any, Any]:
+        """Return the number of the file that holds each hour, and its row there."""
         return divmod(indices - self.first, self.file_shape[0])
 
     def key(self, number: int) -> str:
-        prefix = ("c.") if (self.metadata["chunk_key_encoding"] == KEY_ENCODINGS[0]) else ""
+        prefix = "c." if self.metadata["chunk_key_encoding"] == KEY_ENCODINGS[0] else ""
         return f"{self.path}/{prefix}{number}" + ".0" * len(self.hour_shape)
 
     def owns(self, file_name: str) -> bool:
         return file_name.startswith("c.") == ("/c." in self.key(0))
 
     def read(self, backend: Backend, number: int) -> NDArray[Any]:
-        """The rows of a file that is no shard."""
+        """Return the rows of a file that is no shard."""
         data = backend.get(self.key(number))
         if data is None:
             return self.blank(*self.file_shape)
@@ -138,7 +138,11 @@ class StoreMetadata:
         ]
 
     def with_axis(self, axis: range) -> "StoreMetadata":
-        """If the rows must move, their files get the names that are not in use."""
+        """Return the metadata for a new time axis.
+
+        If its start moves, the files get the other key encoding, so that old and new ones can
+        coexist.
+        """
         changed = StoreMetadata(copy.deepcopy(self.root))
         changed.nodes["time"]["attributes"]["first_hour"] = axis.start
         for array in changed.hourly_arrays():

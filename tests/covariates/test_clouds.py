@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lgcp_stream.choices import CLOUD_COVARIATES
-from lgcp_stream.covariates.clouds import ten_minute_windows
+from lgcp_stream.covariates.cloud.regrid import Swath
+from lgcp_stream.covariates.cloud.windows import ten_minute_windows
 from lgcp_stream.covariates.gaps import fill_gaps
-from lgcp_stream.covariates.regrid import Swath
 
 
 def windows_of(scans, shape=(1, 1)):

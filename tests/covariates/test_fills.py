@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lgcp_stream import InputWarning
-from lgcp_stream.covariates.fills import without_fills
-from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.fill_values import mask_fill_values
+from lgcp_stream.covariates.provenance import Origin
 from tests.covariates.planes import excess, in_degrees
 
 pytestmark = pytest.mark.filterwarnings("error::lgcp_stream.InputWarning")
@@ -19,7 +19,7 @@ CAPE = np.linspace(0, 4000, 50)
 )  # fmt: skip
 def test_usual_codes_become_gaps(codes):
     with pytest.warns(InputWarning, match="taken as missing"):
-        found = without_fills(Origin("a"), np.r_[CAPE, np.float32(codes)])
+        found = mask_fill_values(Origin("a"), np.r_[CAPE, np.float32(codes)])
     assert_array_equal(found, np.r_[CAPE, np.full(len(codes), np.nan)])
 
 
@@ -28,7 +28,7 @@ def test_usual_codes_become_gaps(codes):
 )
 def test_doubtful_codes_are_kept_and_told(values):
     with pytest.warns(InputWarning, match="used as data"):
-        assert_array_equal(without_fills(Origin("a"), np.array(values)), values)
+        assert_array_equal(mask_fill_values(Origin("a"), np.array(values)), values)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_doubtful_codes_are_kept_and_told(values):
      [99, 99], [0, 0, 2000], np.linspace(2e14, 1e16), np.linspace(9e4, 99900)],
 )  # fmt: skip
 def test_ordinary_values_pass_in_silence(values):
-    assert_array_equal(without_fills(Origin("a"), np.array(values, float)), values)
+    assert_array_equal(mask_fill_values(Origin("a"), np.array(values, float)), values)
 
 
 @pytest.mark.parametrize(("dtype", "fill"), [("f4", 9.969209968386869e36), ("i2", -32767)])

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.covariates.imagery import over_region
-from lgcp_stream.goes.geometry import Axis, Frame, cloud_tops
+from lgcp_stream.covariates.cloud.imagery import over_region
+from lgcp_stream.goes.geometry import Axis, Frame, lightning_ellipsoid
 from lgcp_stream.region.field_of_view import GlmFieldOfView, visible_cells
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.reference_field import gaussian_field
@@ -30,7 +30,7 @@ def painted(frame, every=1):
     """The waves in every so many strips of a frame, and 250 K between those."""
     images = np.full((2, frame.y.count, frame.x.count), [[[250]], [[0]]], "f4")
     for rows, strip in list(strips(frame, 113))[3 % every :: every]:
-        images[:, rows] = waves(*below_cloud_tops(strip, cloud_tops(NOON)))
+        images[:, rows] = waves(*below_cloud_tops(strip, lightning_ellipsoid(NOON)))
     images[:, in_space(frame)] = np.nan
     return images
 
@@ -39,13 +39,15 @@ def test_a_disk_has_no_holes_and_no_parallax_out_to_the_edge_of_the_view(tmp_pat
     write_abi(tmp_path, NOON, FULL_DISK, painted(FULL_DISK, every=10)[0], sector="F")
     grid = region_of(region="disk").grid
     seen = visible_cells(GlmFieldOfView(-75.0), grid)
-    found = over_region(scans_in(tmp_path, region="disk"), grid, NOON, seen, patchwork=True)
+    found = over_region(scans_in(tmp_path, region="disk"), grid, NOON, seen, mosaic=True)
     top = found.windows.covariate("cloud_top")
     assert np.isfinite(top[seen]).all()
 
     # Pixels from the middle of the strips say which cells should hold what.
     for _, strip in list(strips(FULL_DISK, 113))[3::10]:
-        lat, lon = (values[20:-20:9] for values in below_cloud_tops(strip, cloud_tops(NOON)))
+        lat, lon = (
+            values[20:-20:9] for values in below_cloud_tops(strip, lightning_ellipsoid(NOON))
+        )
         cells = seen & (grid.count(lat[np.isfinite(lat)], lon[np.isfinite(lat)]) > 0)
         y, x = (axis[place] for axis, place in zip(grid.axes(), cells.nonzero(), strict=True))
         lon, lat = grid.projection(x, y, inverse=True)
@@ -56,7 +58,9 @@ def test_a_disk_has_no_holes_and_no_parallax_out_to_the_edge_of_the_view(tmp_pat
 def test_cells_smaller_than_the_pixels_all_have_values(tmp_path):
     frame = Frame(-75.0, Axis(0.102, -56e-6, 90), Axis(-0.102, 56e-6, 90))  # 8.1 degrees out
     write_abi(tmp_path, NOON, frame, painted(frame)[0], sector="F")
-    lat, lon = (float(values[45, 45]) for values in below_cloud_tops(frame, cloud_tops(NOON)))
+    lat, lon = (
+        float(values[45, 45]) for values in below_cloud_tops(frame, lightning_ellipsoid(NOON))
+    )
     square = {"lat": lat, "lon": lon, "size": 60, "cell_km": 1}
     grid = region_of(**square).grid
     found = over_region(scans_in(tmp_path, **square), grid, NOON, np.ones((60, 60), bool))

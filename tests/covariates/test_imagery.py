@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import binned_statistic_2d
 
 import lgcp_stream as lgcp
-from lgcp_stream.covariates import imagery
-from lgcp_stream.goes.geometry import cloud_tops
+from lgcp_stream.covariates.cloud import imagery
+from lgcp_stream.goes.geometry import lightning_ellipsoid
 from lgcp_stream.grid import Grid
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
@@ -79,7 +79,7 @@ def test_hurricane_michael_lands_where_satpy_puts_it_less_the_parallax(tmp_path)
 @pytest.mark.parametrize(("lat", "lon", "cell_km"), [(35, -100, 8), (45, -110, 8), (-30, -55, 1)])
 def test_a_cold_top_is_placed_above_its_own_ground(lat, lon, cell_km, tmp_path):
     grid, frame = Grid(lat, lon, int(160 / cell_km), cell_km), frame_over(lat, lon, 140)
-    x, y = grid.projection(*below_cloud_tops(frame, cloud_tops(NOON))[::-1])
+    x, y = grid.projection(*below_cloud_tops(frame, lightning_ellipsoid(NOON))[::-1])
     write_abi(
         tmp_path, NOON, frame, 290 - 80 * np.exp(-((x - 12e3) ** 2 + (y + 20e3) ** 2) / 15e3**2)
     )
@@ -109,7 +109,7 @@ def test_a_patchwork_takes_conus_where_and_when_it_has_scans(tmp_path):
     write_hour(tmp_path, 220, sector="F")
     write_hour(tmp_path, 230, range(1, 30, 5), sector="C", lon=-99.0)
     assert over_region(tmp_path).sectors == "F"
-    found = over_region(tmp_path, patchwork=True)
+    found = over_region(tmp_path, mosaic=True)
     assert (found.sectors, found.windows.coverage(EVERYWHERE)) == ("C F", 1)
     assert_allclose(found.windows.means[:, 6, 0], 220, atol=0.1)
     assert_allclose(found.windows.means[:, 6, -1], [230, 230, 230, 220, 220, 220], atol=0.1)
@@ -151,7 +151,7 @@ def test_frequent_scans_take_nothing_from_the_next_hour(tmp_path):
     assert found.windows.coverage(EVERYWHERE, ["cloud_growth"]) == 1
     assert found.sectors == "C"
     files = scans_in(tmp_path, **REGION)
-    assert files.bytes_ahead("C") == 0 < files.bytes_ahead("C F")
+    assert files.total_bytes() == files.total_bytes("C") < files.total_bytes("C F")
 
 
 def test_a_sector_that_is_elsewhere_is_not_used(tmp_path):

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.covariates import own
+from lgcp_stream.covariates import user
 from lgcp_stream.covariates.layer_files import open_layer
 from lgcp_stream.covariates.sampling import on_grid
 from lgcp_stream.flows.summary import describe_outcomes
@@ -106,13 +106,13 @@ def test_unusable_covariates_are_refused_before_a_store_is_made(
 @pytest.mark.parametrize("source", ["a.nc", "one-time.nc", "a.zarr", "*.nc"])
 def test_a_static_layer_is_read_again_only_when_it_changes(source, tmp_path, monkeypatch):
     opened = []
-    monkeypatch.setattr(own, "open_layer", lambda *given: opened.append(1) or open_layer(*given))
+    monkeypatch.setattr(user, "open_layer", lambda *given: opened.append(1) or open_layer(*given))
     path = tmp_path / source.replace("*", "a")
     for shift in (0, 7):
         layer = (hourly(1) if "time" in source else in_degrees()) + shift
         layer.to_zarr(path, mode="w") if "zarr" in source else layer.to_netcdf(path)
         for hour in range(3):
-            found = own.own_covariate("cape", str(tmp_path / source), GRID, at(hours=hour))
+            found = user.user_covariate("cape", str(tmp_path / source), GRID, at(hours=hour))
             assert_allclose(found, cape(*GRID.lat_lon()) + shift, atol=0.1)
     assert len(opened) == 2
 
@@ -130,26 +130,26 @@ def test_a_table_is_parsed_once_for_all_its_hours_and_again_when_it_changes(tmp_
 
     write(1)
     for hours in (0, 1):
-        assert_allclose(own.layer_on("cape", str(path), grid, at(hours=hours)), 12 + hours)
+        assert_allclose(user.layer_on("cape", str(path), grid, at(hours=hours)), 12 + hours)
     assert parse.call_count == 1
     write(10)
-    assert_allclose(own.layer_on("cape", str(path), grid, NOON), 120)
+    assert_allclose(user.layer_on("cape", str(path), grid, NOON), 120)
 
 
 def test_a_static_layers_one_time_is_told_once_it_is_far_off(tmp_path, recwarn):
     hourly(1).to_netcdf(tmp_path / "a.nc")
-    own.layer_on("cape", str(tmp_path / "a.nc"), GRID, NOON)
+    user.layer_on("cape", str(tmp_path / "a.nc"), GRID, NOON)
     assert not recwarn
-    own.layer_on("cape", str(tmp_path / "a.nc"), GRID, at(hours=5))
+    user.layer_on("cape", str(tmp_path / "a.nc"), GRID, at(hours=5))
     assert "used at other times too" in str(recwarn.pop(lgcp.InputWarning).message)
 
 
 def test_a_file_that_lacks_half_of_the_observed_cells_is_told(tmp_path, recwarn):
     in_degrees()[:20].to_netcdf(tmp_path / "north.nc")
-    own.own_covariate("cape", str(tmp_path / "north.nc"), GRID, NOON, GRID.lat_lon()[0] > 35.2)
+    user.user_covariate("cape", str(tmp_path / "north.nc"), GRID, NOON, GRID.lat_lon()[0] > 35.2)
     assert not recwarn
     with pytest.warns(lgcp.InputWarning, match="Fits fill the gaps"):
-        own.own_covariate("cape", str(tmp_path / "north.nc"), GRID, NOON)
+        user.user_covariate("cape", str(tmp_path / "north.nc"), GRID, NOON)
 
 
 def test_the_summary_tells_of_covariates_that_were_left_out(tmp_path):

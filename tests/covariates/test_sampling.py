@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from lgcp_stream.covariates.elevation import elevation_on
-from lgcp_stream.covariates.layers import Formula
+from lgcp_stream.covariates.layers import FunctionLayer
 from lgcp_stream.covariates.sampling import lat_lon_at, on_grid
 from lgcp_stream.grid import Grid
 
@@ -39,7 +39,7 @@ def test_a_large_grid_gets_cell_means_by_no_more_readings_than_needed(wave_km, r
         return np.sin(2 * np.pi * LARGE.projection(lon, lat)[0] / (1e3 * wave_km))
 
     means = np.sin(2 * np.pi * LARGE.axes()[1] / (1e3 * wave_km)) * np.sinc(8 / wave_km)
-    assert np.abs(on_grid(Formula(waves), LARGE) - means).max() < 0.03
+    assert np.abs(on_grid(FunctionLayer(waves), LARGE) - means).max() < 0.03
     assert sizes == [450 * 600] * readings
 
 

@@ -57,7 +57,7 @@ def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
             if run["state_type"] == state
         ]
 
-    (finished, *_) = wait_until(lambda: server.poll() is not None or runs("COMPLETED"), pause=0.5)
+    finished, *_ = wait_until(lambda: server.poll() is not None or runs("COMPLETED"), pause=0.5)
     upcoming = wait_until(lambda: runs("SCHEDULED"), pause=0.5)
     assert {datetime.fromisoformat(run["expected_start_time"]).minute for run in upcoming} == {2}
     (artifact,) = post(
@@ -143,7 +143,7 @@ def test_the_east_handover_passes_unnoticed(tmp_path):
 
 @pytest.mark.parametrize("late", ["next hour's first file", "a middle file", "imagery", "never"])
 def test_waiting_ends_when_the_last_file_arrives_or_at_the_deadline(late, tmp_path, monkeypatch):
-    monkeypatch.setattr(waiting, "MAX_PAUSE", timedelta(seconds=0.05))
+    monkeypatch.setattr(waiting, "MAX_POLL_INTERVAL", timedelta(seconds=0.05))
     # Only names are looked at.
     template = write_flashes(tmp_path, NOON, [])
     paths = [template]

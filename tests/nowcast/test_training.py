@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lgcp_stream as lgcp
-from lgcp_stream.goes.geometry import cloud_tops
+from lgcp_stream.goes.geometry import lightning_ellipsoid
 from lgcp_stream.nowcast.covariates import mask_future_covariates
 from lgcp_stream.simulate.files import write_abi
 from lgcp_stream.simulate.view import below_cloud_tops, frame_over
@@ -21,7 +21,7 @@ HOURS = 3
 def write_day(day, places, births):
     """Writes the scans and the flashes, and returns a store's settings."""
     frame = frame_over(**CENTRE, pixels=170)
-    east, north = np.divide(PLANE(*below_cloud_tops(frame, cloud_tops(NOON))[::-1]), 1e3)
+    east, north = np.divide(PLANE(*below_cloud_tops(frame, lightning_ellipsoid(NOON))[::-1]), 1e3)
     shapes = [np.exp(-((north - y) ** 2 + (east - x) ** 2) / 200) for y, x in places]
     for minute in (60 * hour + each for hour in range(HOURS) for each in (0, 20, 40, 59)):
         depths = np.interp(minute - births, [-70, 0, 50, 110], [0, 1.5, 1.5, 0])

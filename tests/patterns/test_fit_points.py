@@ -58,7 +58,7 @@ def test_the_mesh_s_field_is_the_matern_and_its_algebra_is_exact(sloped):
     mesh, theta, rng = data.mesh, np.log([2.0, 6.0]), np.random.default_rng(0)
 
     def covariance(theta):
-        return np.linalg.inv(mesh.prior(theta).paired(np.eye(len(mesh.nodes))).qz)
+        return np.linalg.inv(mesh.prior(theta).with_precision_product(np.eye(len(mesh.nodes))).qz)
 
     prior, k, seen = mesh.prior(theta), covariance(theta), np.flatnonzero(data.exposure)
     x = np.linalg.norm(mesh.nodes[seen] - mesh.nodes[seen, None], axis=2).clip(min=1e-9) / 3
@@ -69,7 +69,7 @@ def test_the_mesh_s_field_is_the_matern_and_its_algebra_is_exact(sloped):
     slopes = np.array([k, (covariance(theta + [0, 1e-4]) - covariance(theta - [0, 1e-4])) / 2e-4])  # noqa: RUF005
     factor = prior.factorise(curvature)
     assert_allclose(factor.variances(), np.diag(k - k @ gain @ k), rtol=1e-6)
-    assert_allclose(prior.slopes_times(qz), slopes @ qz, atol=1e-4)
+    assert_allclose(prior.derivatives_times(qz), slopes @ qz, atol=1e-4)
     assert_allclose(factor.traces(), (slopes * gain).sum(axis=(1, 2)), rtol=1e-5)
     assert_allclose(np.cov(prior.draw(rng, 4000).T), k, atol=0.25)
 
@@ -82,7 +82,7 @@ def test_a_barrier_parts_two_seas():
         data = data_of(shores, window=seas, mesh=True, cell=0.05, barrier=barrier)
         west = data.counts * (data.labels.x.values < 1.15)
         linked.append(
-            data.mesh.prior(np.log([1.0, 20.0])).slopes_times(west)[0] @ (data.counts - west)
+            data.mesh.prior(np.log([1.0, 20.0])).derivatives_times(west)[0] @ (data.counts - west)
         )
     assert linked[0] > 0.5
     assert linked[1] == pytest.approx(0, abs=1e-12)

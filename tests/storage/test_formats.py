@@ -101,7 +101,7 @@ def test_a_crash_at_any_write_leaves_an_old_store_s_hour_whole_or_unlisted(tmp_p
 
 
 def test_version_3_opens_whole_and_takes_new_hours(tmp_path):
-    """Simulated: 12:00, run after 14:00; a missing hour; and 15:00, which is not yet folded."""
+    """Simulated: 12:00, run after 14:00; a missing hour; and 15:00, which is not yet compacted."""
     store = unpacked(3, tmp_path)
     results = lgcp.open_results(store, ten_minutes=True).load()
     assert results.indexes["time"].hour.tolist() == [12, 14, 15]

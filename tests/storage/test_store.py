@@ -20,7 +20,7 @@ from lgcp_stream.storage.errors import StoreError
 from lgcp_stream.storage.record import StageResult, Status
 from lgcp_stream.storage.store import Store
 from tests.storage.hours import CELLS, SETTINGS, bare_values, fitted_values, write_hour
-from tests.support import NOON, REGION, new_store, snapshot
+from tests.support import NOON, REGION, new_store, region_of, snapshot
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_results_are_lazy_and_can_be_saved(store, tmp_path):
     assert xr.load_dataset(tmp_path / "copy.nc").status.item() == "ok"
 
 
-def write_and_fold(path, hours):
+def write_and_compact(path, hours):
     store = new_store(path, **SETTINGS)
     for hour in hours:
         write_hour(store, hour, hour)
@@ -92,7 +92,9 @@ def write_and_fold(path, hours):
 
 def test_processes_that_create_and_fill_one_store_lose_no_row(tmp_path):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
-        list(pool.map(write_and_fold, [tmp_path / "s.zarr"] * 2, [range(0, 8, 2), range(1, 8, 2)]))
+        list(
+            pool.map(write_and_compact, [tmp_path / "s.zarr"] * 2, [range(0, 8, 2), range(1, 8, 2)])
+        )
     assert not Store(tmp_path / "s.zarr").pending_entries()
     assert bare_values(tmp_path / "s.zarr") == {hour: hour for hour in range(8)}
 
@@ -125,7 +127,8 @@ def test_other_peoples_files_are_left_alone(tmp_path):
 def test_a_place_or_a_county_of_a_large_region_reads_only_its_own_chunks(tmp_path, monkeypatch):
     settings = {"region": "-130,15,-60,55", "covariates": (), "forecast": False}
     store = new_store(tmp_path / "s.zarr", **settings)
-    noise, centre = np.random.default_rng(0).random(settings.grid.shape), settings.grid
+    centre = region_of(**settings).grid
+    noise = np.random.default_rng(0).random(centre.shape)
     with store.lock_hour(NOON) as writer:
         values = {"centre_lat": centre.lat, "centre_lon": centre.lon}
         whole = StageResult(Status.INGESTED | Status.FITTED, (), values)

@@ -9,7 +9,7 @@ import pytest
 from dateutil import tz
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.hints import zone_of
+from lgcp_stream.tables.options import zone_of
 
 CHICAGO = ["America/Chicago", " america/chicago", ZoneInfo("America/Chicago")]
 INDIA = ["+05:30", "+0530", "UTC+5:30", "gmt +5.5", "5.5", 5.5, np.float32(5.5)]

@@ -218,8 +218,8 @@ def test_bad_flash_tables_are_explained(content, message, tmp_path):
 def test_a_real_export_with_goes_stamps():
     (path,) = (DATA / "flashes").glob("GLM-FLASH-*.csv")
     table, plain = lgcp.read_points(path), pd.read_csv(path)
-    stamps = pd.to_datetime(plain["start_scan"].astype(str), format="%Y%j%H%M%S%f", utc=True)
-    assert (table["time"] == stamps).all()
+    checksums = pd.to_datetime(plain["start_scan"].astype(str), format="%Y%j%H%M%S%f", utc=True)
+    assert (table["time"] == checksums).all()
     np.testing.assert_allclose(table[["lat", "lon"]], plain[["flash_lat", "flash_lon"]])
 
 

@@ -12,10 +12,16 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from lgcp_stream.analysis.coefficients import in_words
+from lgcp_stream.analysis.coefficients import status_labels
 from lgcp_stream.analysis.opening import prepare_results
 from lgcp_stream.analysis.plots.figure import NO_DATA, ORANGE, Picture, check_axes
-from lgcp_stream.analysis.plots.timeline import every_hour, figure_of, hourly, label_dates, tiles_in
+from lgcp_stream.analysis.plots.timeline import (
+    every_hour,
+    figure_of,
+    hourly,
+    label_dates,
+    tile_count,
+)
 
 _MARKS = {
     "no data at the source": ("missing", ORANGE),
@@ -26,7 +32,7 @@ _MARKS = {
 
 
 def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """A calendar of the share of each hour in which lightning was observed.
+    """Plot a calendar of the share of each hour in which lightning was observed.
 
     Results opened with `gaps=True` also show which hours were missing, and which failed.
     """
@@ -35,16 +41,16 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     hours = every_hour(results)
     days = pd.date_range(hours[0].normalize(), hours[-1].normalize())
     every = pd.date_range(days[0], periods=24 * len(days), freq="h")
-    status = hourly(in_words(results, "status"), every, "unfinished")
-    if tiles_in(results) == 1:
-        own = hourly(in_words(results, "tile_status"), every, "")
-        status = status.str.replace("failed_tiles", "") + " " + own
-    found = [status.str.contains(rf"\b{word}\b") for word, _ in _MARKS.values()]
-    kinds = np.select(found, range(len(_MARKS)), np.nan)
+    status = hourly(status_labels(results, "status"), every, "unfinished")
+    if tile_count(results) == 1:
+        tile_status = hourly(status_labels(results, "tile_status"), every, "")
+        status = status.str.replace("failed_tiles", "") + " " + tile_status
+    matches = [status.str.contains(rf"\b{word}\b") for word, _ in _MARKS.values()]
+    kinds = np.select(matches, range(len(_MARKS)), np.nan)
     shares = 100 * hourly(results["coverage"], every).to_numpy()
 
-    upright = len(days) > 14  # then days run along the bottom, and hours up the side
-    height = 3.6 if upright else 1.5 + 0.3 * len(days)
+    days_along_x = len(days) > 14  # then days run along the bottom, and hours up the side
+    height = 3.6 if days_along_x else 1.5 + 0.3 * len(days)
     axes = ax or Picture(11, height, "Coverage").subplots()
     figure = figure_of(axes)
     span = date2num([days[0], days[-1] + pd.Timedelta(days=1)])
@@ -56,7 +62,7 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     for values, colours, top in layers:
         grid = values.reshape(-1, 24)
         style: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": top}
-        if upright:
+        if days_along_x:
             axes.imshow(
                 grid.T,
                 extent=(span[0], span[1], 0, 24),
@@ -67,7 +73,7 @@ def plot_coverage(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
             )
         else:
             axes.pcolormesh(grid, edgecolors="white", linewidth=1, **style)
-    if upright:
+    if days_along_x:
         axes.set(yticks=range(0, 25, 6), ylabel="hour (UTC)")
         label_dates(axes)
     else:

@@ -11,9 +11,9 @@ from lgcp_stream.analysis.plots.figure import (
     INK,
     ORANGE,
     Picture,
+    despine,
     literal,
     set_title,
-    without_frame,
 )
 from lgcp_stream.analysis.plots.maps.fit import fit_maps
 from lgcp_stream.analysis.plots.maps.panels import linear_panel, title_of
@@ -25,7 +25,7 @@ from lgcp_stream.model.result.fit import Fit
 
 
 def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) -> Picture:
-    """The band of `l_function`, and the scores of `binned_residuals` as a map."""
+    """Plot the envelope of `l_function`, and a map of the scores of `binned_residuals`."""
     band = l_function(fit, draws=draws, seed=seed)
     check_integer("block", block, 1)
     block = min(block, max(fit._data.counts.shape))
@@ -40,7 +40,7 @@ def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) ->
     left.set(xlabel=f"distance, in {band.attrs['unit']}", ylabel="observed L minus replicated L")
     set_title(left, "Posterior predictive L function")
     left.legend(frameon=False)
-    without_frame(left)
+    despine(left)
 
     maps = fit_maps(fit)
     cells = (
@@ -53,7 +53,7 @@ def plot_checks(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) ->
 
 
 def plot_comparison(table: pd.DataFrame) -> Picture:
-    """The table of `compare`: held-out score, seconds, and coefficients with 95% intervals."""
+    """Plot the result of `compare`: held-out scores, times, and coefficients with intervals."""
     if not {"log_score", "seconds", "converged"} <= set(getattr(table, "columns", ())):
         raise InputError("plot_comparison draws the table that lgcp.compare returns. Give that.")
     terms = [name for name in table if f"{name}_se" in table]
@@ -62,8 +62,8 @@ def plot_comparison(table: pd.DataFrame) -> Picture:
     rows = np.arange(len(table))
     colours = np.where(table["converged"], BLUE, ORANGE)
     names = [
-        literal(name) + ((" (not converged)") if (not ok) else "")
-        for name, ok in table["converged"].items()
+        literal(name) if converged else f"{literal(name)} (not converged)"
+        for name, converged in table["converged"].items()
     ]
     score.set(yticks=rows, yticklabels=names, ylim=(len(table) - 0.5, -0.5))
     score.scatter(table["log_score"] - table["log_score"].max(), rows, c=colours)
@@ -85,5 +85,5 @@ def plot_comparison(table: pd.DataFrame) -> Picture:
         set_title(axes, title)
         axes.grid(axis="y", color="#eeeeee")
         axes.set_axisbelow(True)
-        without_frame(axes)
+        despine(axes)
     return figure

@@ -95,7 +95,7 @@ def typeset(units: object) -> str:
     return re.sub(exponent, lambda match: match[0].translate(_SUPERSCRIPTS), literal(units))
 
 
-def without_frame(axes: Axes) -> None:
+def despine(axes: Axes) -> None:
     """Hide the top and right spines."""
     axes.spines[["top", "right"]].set_visible(False)
 

@@ -1,4 +1,4 @@
-"""A forecast with the storms' motion, and how well a store's forecasts kept their word."""
+"""Plots of a forecast with the storms' motion, and of forecasts' reliability."""
 
 from textwrap import fill
 from typing import Any
@@ -16,9 +16,9 @@ from lgcp_stream.analysis.plots.figure import (
     INK,
     Picture,
     check_axes,
+    despine,
     literal,
     set_title,
-    without_frame,
 )
 from lgcp_stream.analysis.plots.maps.panels import counts_panel, forecast_panel, limits_of
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
@@ -26,6 +26,7 @@ from lgcp_stream.analysis.plots.timeline import figure_of
 from lgcp_stream.analysis.zoom import projection_of
 from lgcp_stream.errors import InputError
 from lgcp_stream.nowcast.verification import Verification
+from lgcp_stream.wording import format_probability
 
 _ARROWS_ACROSS = 14
 _FEW_CASES = 100
@@ -34,7 +35,9 @@ _HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 
 def plot_forecast(forecast: xr.Dataset) -> Picture:
-    """What `forecast` returns: the last hour's flashes and their motion, and the next's chances."""
+    """Plot the result of `forecast`: the last hour's flashes and motion, and the next hour's
+    probabilities.
+    """
     if "motion_east" not in getattr(forecast, "variables", ()):
         raise InputError("Give what lgcp.forecast returns. For a store's forecasts, use plot_hour.")
     counts = forecast["counts"].to_numpy()
@@ -44,19 +47,21 @@ def plot_forecast(forecast: xr.Dataset) -> Picture:
         forecast_panel("The next 60 minutes", forecast["forecast_probability"].to_numpy()),
     ]
     time = pd.Timestamp(forecast["time"].item())
-    title = f"Forecast at {time:%Y-%m-%d %H:%M} UTC" + " from simulated flashes" * simulated
+    title = f"Forecast at {time:%Y-%m-%d %H:%M} UTC"
+    if simulated:
+        title += " from simulated flashes"
     if notes := forecast.attrs.get("notes"):
         title += "\n" + literal(fill(f"Note: {notes}", 110))
     figure = draw_panels(forecast, panels, title)
     if projection := projection_of(forecast):
         _draw_motion(figure.axes[0], forecast, projection)
-        for place in range(forecast.sizes.get("site", 0)):
-            _draw_site(figure.axes[1], forecast.isel(site=place), projection)
+        for index in range(forecast.sizes.get("site", 0)):
+            _draw_site(figure.axes[1], forecast.isel(site=index), projection)
     return figure
 
 
 def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> Figure:
-    """Of what `verify_forecasts` returns: how often a flash followed each chance that was forecast.
+    """Plot the reliability diagram of the result of `verify_forecasts`.
 
     A reliable forecast lies on the diagonal. The numbers count the cases, which are cells in hours.
     """
@@ -66,7 +71,9 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
     if ax is None:
         ax = Picture(5, 5, layout="none").add_axes((0.13, 0.11, 0.82, 0.82))
     table = verification.reliability
-    chances, shares, cases = (table[x] for x in ("mean_forecast", "observed_share", "cases"))
+    forecast_probabilities, observed_frequencies, cases = (
+        table[x] for x in ("mean_forecast", "observed_share", "cases")
+    )
     ax.plot([0, 1], [0, 1], color=INK, lw=0.8, ls="--", label="perfectly reliable")
     many = cases >= _FEW_CASES
     for chosen, line, face, label in (
@@ -74,13 +81,22 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
         (~many, "o", "white", f"fewer than {_FEW_CASES} cases"),
     ):
         if chosen.any():
-            ax.plot(chances[chosen], shares[chosen], line, c=BLUE, mfc=face, label=label)
-    for chance, share, count in zip(chances, shares, cases, strict=True):
-        leftwards = chance > 0.85
+            ax.plot(
+                forecast_probabilities[chosen],
+                observed_frequencies[chosen],
+                line,
+                c=BLUE,
+                mfc=face,
+                label=label,
+            )
+    for probability, frequency, count in zip(
+        forecast_probabilities, observed_frequencies, cases, strict=True
+    ):
+        leftwards = probability > 0.85
         ax.annotate(
             f"{count:,.0f}",
-            (chance, share),
-            (-7, 0) if leftwards else (7, -6 if share > 0.05 else 2),
+            (probability, frequency),
+            (-7, 0) if leftwards else (7, -6 if frequency > 0.05 else 2),
             textcoords="offset points",
             ha="right" if leftwards else "left",
             fontsize=8,
@@ -90,12 +106,12 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
     ax.set(xlabel="chance that was forecast", ylabel="share of cases that then had a flash")
     set_title(ax, "Reliability of the forecasts")
     ax.legend(loc="upper left", frameon=False, fontsize=9)
-    without_frame(ax)
+    despine(ax)
     return figure_of(ax)
 
 
 def _draw_motion(axes: Axes, forecast: xr.Dataset, projection: pyproj.Proj) -> None:
-    """From the busiest cell of each block of cells to where it would be in an hour."""
+    """Draw arrows from the busiest cell of each block to where it would be in an hour."""
     cells = forecast[["counts", "motion_east", "motion_north"]].reset_coords(drop=True)
     table = cells.to_dataframe().dropna().reset_index().sort_values("counts")
     if table.empty:
@@ -112,16 +128,15 @@ def _draw_motion(axes: Axes, forecast: xr.Dataset, projection: pyproj.Proj) -> N
 
 
 def _draw_site(axes: Axes, site: xr.Dataset, projection: pyproj.Proj) -> None:
-    lon, lat, km, chance = (
+    lon, lat, km, probability = (
         float(site[f"site_{name}"]) for name in ("lon", "lat", "radius", "probability")
     )
-    around = [_EARTH.fwd(lon, lat, bearing, 1e3 * km)[:2] for bearing in range(0, 361, 4)]
-    x, y = projection(*np.transpose(around))
+    circle = [_EARTH.fwd(lon, lat, bearing, 1e3 * km)[:2] for bearing in range(0, 361, 4)]
+    x, y = projection(*np.transpose(circle))
     axes.plot(x, y, color=BLUE, lw=1.5, path_effects=_HALO)
-    if np.isfinite(chance):
-        percent = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    if np.isfinite(probability):
         axes.annotate(
-            f"{percent} within {km:g} km",
+            f"{format_probability(probability)} within {km:g} km",
             (x[0], y[0]),
             (0, 4),
             textcoords="offset points",

@@ -7,29 +7,31 @@ import numpy as np
 import xarray as xr
 
 from lgcp_stream.analysis.opening import with_projection
-from lgcp_stream.analysis.plots.figure import BLUE, ORANGE, Picture, set_title, without_frame
+from lgcp_stream.analysis.plots.figure import BLUE, ORANGE, Picture, despine, set_title
 from lgcp_stream.analysis.plots.maps.hour_panels import (
     hour_panels,
     hour_title,
-    later_counts,
     read_maps,
     scales_of,
+    verifying_counts,
 )
 from lgcp_stream.analysis.plots.maps.panels import title_of
 from lgcp_stream.analysis.plots.maps.rendering import draw_panel, map_figure
 
 
 def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Picture:
-    """A busy simulated hour beside its truth and what followed, and every hour's slopes."""
-    place = int(np.argmax(results["flashes"].to_numpy()[:-1]))
-    hour = read_maps(with_projection(results.isel(time=place)))
-    drawn = hour_panels(hour, scales_of(hour), later_counts(results, place, hour))
+    """Plot a busy simulated hour beside its truth and forecast, and every hour's slopes."""
+    position = int(np.argmax(results["flashes"].to_numpy()[:-1]))
+    hour = read_maps(with_projection(results.isel(time=position)))
+    drawn = hour_panels(hour, scales_of(hour), verifying_counts(results, position, hour))
     named = {panel.title: panel for panel in drawn}
     panels = [
         named["Cloud top"],
         named["Flashes"],
         drawn[-1],
-        replace(named["Intensity"], title="True intensity", values=truth["intensity"].data[place]),
+        replace(
+            named["Intensity"], title="True intensity", values=truth["intensity"].data[position]
+        ),
         replace(named["Intensity"], title="Estimated intensity"),
     ]
     figure, side = map_figure(hour, len(panels) + 1, hour_title(hour))
@@ -41,16 +43,18 @@ def plot_recovery(results: xr.Dataset, truth: xr.Dataset) -> Picture:
     return figure
 
 
-def _draw_slopes(room: Any, results: xr.Dataset, truth: xr.Dataset) -> None:
+def _draw_slopes(subplot_spec: Any, results: xr.Dataset, truth: xr.Dataset) -> None:
     clock = results.indexes["time"].strftime("%H:%M")
-    rows = room.subgridspec(truth.sizes["term"], 1).subplots(sharex=True)
+    rows = subplot_spec.subgridspec(truth.sizes["term"], 1).subplots(sharex=True)
     for axes, term in zip(rows, truth["term"].to_numpy(), strict=True):
-        found = results.sel(term=term)
+        estimates = results.sel(term=term)
         axes.axhline(float(truth["coefficient"].sel(term=term)), color=ORANGE)
-        axes.errorbar(clock, found["coefficient"], 1.96 * found["coefficient_se"], fmt="o", c=BLUE)
+        axes.errorbar(
+            clock, estimates["coefficient"], 1.96 * estimates["coefficient_se"], fmt="o", c=BLUE
+        )
         axes.set_ylabel(title_of(term), fontsize=9)
         axes.yaxis.set_label_position("right")
         axes.tick_params(labelsize=8)
         axes.margins(0.15, 0.2)
-        without_frame(axes)
+        despine(axes)
     set_title(rows[0], "Slopes, their 95% intervals, and the truth")

@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
 from lgcp_stream.analysis.opening import check_hours, check_results
-from lgcp_stream.analysis.plots.figure import BLUE, NO_DATA, ORANGE, without_frame
+from lgcp_stream.analysis.plots.figure import BLUE, NO_DATA, ORANGE, despine
 
 MAX_BARS = 240  # more estimates than this are drawn as a band
 _HOUR = pd.Timedelta(hours=1)
@@ -18,7 +18,7 @@ PRIOR_ONLY = "#b48ac8"
 
 
 def every_hour(results: xr.Dataset) -> pd.DatetimeIndex:
-    """From the first to the last, so that those that the results lack show."""
+    """Return every hour from the first to the last, so that missing ones show as gaps."""
     check_results(results, "time")
     times = np.ravel(results["time"])
     check_hours(len(times))
@@ -26,11 +26,11 @@ def every_hour(results: xr.Dataset) -> pd.DatetimeIndex:
 
 
 def hourly(series: xr.DataArray, hours: pd.DatetimeIndex, absent: Any = np.nan) -> pd.Series:
-    """Also of one hour, and of one tile."""
+    """Reindex a series onto `hours`. It may be a selection of one hour, or of one tile."""
     return pd.Series(np.ravel(series), np.ravel(series["time"])).reindex(hours, fill_value=absent)
 
 
-def tiles_in(results: xr.Dataset) -> int:
+def tile_count(results: xr.Dataset) -> int:
     return results.sizes.get("tile", int("tile_status" in results))
 
 
@@ -38,24 +38,26 @@ def figure_of(axes: Axes) -> Figure:
     return axes.figure.figure
 
 
-def edges_of(times: pd.DatetimeIndex) -> Any:
+def bin_edges(times: pd.DatetimeIndex) -> Any:
     step = times[1] - times[0] if len(times) > 1 else _HOUR
     return date2num(times.append(times[-1:] + step) - step / 2)
 
 
 def draw_estimates(axes: Axes, rows: pd.DataFrame) -> None:
-    """Along the index: `estimate`, `lower` and `upper`, in orange where `doubtful`."""
-    doubtful = rows["doubtful"] if "doubtful" in rows else np.zeros(len(rows), bool)
+    """Draw the columns `estimate`, `lower` and `upper`, in orange where `not_converged`."""
+    not_converged = rows["not_converged"] if "not_converged" in rows else np.zeros(len(rows), bool)
     if len(rows) <= MAX_BARS:
-        colours = np.select([doubtful, is_prior_only(rows)], [ORANGE, PRIOR_ONLY], BLUE).tolist()
+        colours = np.select(
+            [not_converged, is_prior_only(rows)], [ORANGE, PRIOR_ONLY], BLUE
+        ).tolist()
         axes.vlines(rows.index, rows["lower"], rows["upper"], colours, lw=1.2, alpha=0.6)
         axes.scatter(rows.index, rows["estimate"], 14 if len(rows) < 80 else 5, colours)
     else:
         axes.fill_between(rows.index, rows["lower"], rows["upper"], color=BLUE, alpha=0.25, lw=0)
         axes.plot(rows["estimate"], ".", color=BLUE, ms=1.5)
         axes.plot(rows["estimate"][is_prior_only(rows)], ".", color=PRIOR_ONLY, ms=3)
-        axes.plot(rows["estimate"][doubtful], ".", color=ORANGE, ms=3)
-    without_frame(axes)
+        axes.plot(rows["estimate"][not_converged], ".", color=ORANGE, ms=3)
+    despine(axes)
 
 
 def is_prior_only(rows: pd.DataFrame) -> Any:
@@ -65,8 +67,8 @@ def is_prior_only(rows: pd.DataFrame) -> Any:
     return rows["status"].astype(str).str.contains("prior_only").to_numpy()
 
 
-def bulk_of(rows: pd.DataFrame, *also: float) -> tuple[float, float] | None:
-    """Limits such that a few hours with a handful of flashes do not flatten all the others."""
+def robust_limits(rows: pd.DataFrame, *also: float) -> tuple[float, float] | None:
+    """Return axis limits that leave out outliers, such as hours with a handful of flashes."""
     known = rows.dropna(subset="estimate")
     if len(known) <= 10:
         return None
@@ -76,7 +78,7 @@ def bulk_of(rows: pd.DataFrame, *also: float) -> tuple[float, float] | None:
 
 
 def shade_gaps(axes: Axes, values: pd.Series) -> None:
-    edges = edges_of(values.index)
+    edges = bin_edges(values.index)
     changes = edges[np.flatnonzero(np.diff(np.r_[0, values.isna(), 0]))].reshape(-1, 2)
     spans = [(start, end - start) for start, end in changes]
     axes.broken_barh(

@@ -10,7 +10,7 @@ from lgcp_stream.analysis.coefficients import TILE_PLACE
 from lgcp_stream.arrays import Indices
 from lgcp_stream.choices import check_name
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.hints import zone_of
+from lgcp_stream.tables.options import zone_of
 
 _FITS = ("time", "tile")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -24,7 +24,9 @@ _CALENDAR = {
 
 
 def groups_of(results: xr.Dataset, by: Any, timezone: Any) -> tuple[Indices, pd.DataFrame]:
-    """On (time, tile), the row of the table of labels; -1 where a label is missing."""
+    """Return each fit's row in the table of labels, on (time, tile), or -1 if it has none; and that
+    table.
+    """
     local = results.indexes["time"].tz_localize("UTC").tz_convert(zone_of(timezone))
     series = [str(name) for name, x in results.variables.items() if set(x.dims) <= set(_FITS)]
     names = [*_CALENDAR, *series]
@@ -53,7 +55,9 @@ def groups_of(results: xr.Dataset, by: Any, timezone: Any) -> tuple[Indices, pd.
 
 
 def _keys(by: Any, names: list[str], hours: int) -> list[Any]:
-    """A list is of several keys, unless it is a label for each hour."""
+    """Return `by` as a list of keys. A list is of several keys, unless it has a label for each
+    hour.
+    """
     if not isinstance(by, list | tuple):
         return [] if by is None else [by]
     plain = all(np.ndim(item) == 0 and not callable(item) for item in by)
@@ -65,7 +69,7 @@ def _keys(by: Any, names: list[str], hours: int) -> list[Any]:
 def _labels(
     results: xr.Dataset, key: Any, names: list[str], local: pd.DatetimeIndex
 ) -> tuple[str, tuple[Any, ...], pd.Index]:
-    """A key's name, its dimensions, and its labels in their order."""
+    """Return a key's name, its dimensions, and its labels in their order."""
     if isinstance(key, xr.Dataset):
         raise InputError("`by` is a Dataset. Give one of its series, or that series' name.")
     if isinstance(key, str):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lgcp_stream.analysis.coefficients import flagged, prior_only, unconverged, with_axes
+from lgcp_stream.analysis.coefficients import has_flag, prior_only, restore_axes, unconverged
 from lgcp_stream.analysis.opening import check_hours, check_results, prepare_results
-from lgcp_stream.analysis.pooling import wording
+from lgcp_stream.analysis.pooling import summaries
 from lgcp_stream.analysis.pooling.groups import groups_of
 from lgcp_stream.analysis.pooling.random_effects import Estimates, Pooled, pool
 from lgcp_stream.arrays import Indices, Mask
@@ -32,7 +32,7 @@ def pool_coefficients(
     level: float = 0.95,
     steps: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """The random-effects mean of the hours' slopes: a row for each group and covariate.
+    """Return the random-effects mean of the hours' slopes, in a row for each group and covariate.
 
     `by` is "hour" of the day, "day", "month" of the year, "season" or "year" in `timezone`; "tile"
     or another series' name; a label for each hour; a function of the local times; or a list of
@@ -49,8 +49,10 @@ def pool_coefficients(
         raise InputError("These results have no slope to pool. Give some with a covariate.")
     for term, count in table.attrs.pop("prior_only").items():
         if count:
-            warnings.warn(f"{term}: {wording.prior_only_note(count)}.", InputWarning, stacklevel=2)
-    if caveat := wording.method_caveat(results):
+            warnings.warn(
+                f"{term}: {summaries.prior_only_note(count)}.", InputWarning, stacklevel=2
+            )
+    if caveat := summaries.method_caveat(results):
         warnings.warn(f"Pooling cannot mend this: {caveat}.", InputWarning, stacklevel=2)
     return table
 
@@ -63,29 +65,31 @@ def pooled_table(
     steps: Mapping[str, float] = {},
     name: str = "coefficient_per_unit",
 ) -> pd.DataFrame:
-    """As `pool_coefficients`, but silent, and empty where there is no covariate."""
+    """Do as `pool_coefficients` does, but with no warnings, and an empty table for no covariate."""
     results = prepare_results(results, name, f"{name}_se", "time", "term", hourly=True)
     check_level(level)
-    results = with_axes(results, name)
+    results = restore_axes(results, name)
     check_hours(results[name].size)
     terms = [str(term) for term in results["term"].to_numpy() if term != "intercept"]
     for term in steps:
         check_name("covariate", term, terms)
     groups, labels = groups_of(results, by, timezone)
     labels = labels.rename(columns={each: f"by_{each}" for each in _COLUMNS})
-    failed, lacking = (
-        _by_fit(marks, groups.shape)
-        for marks in (unconverged(results), flagged(results, "status", "no_imagery|no_own_cov"))
+    is_unconverged, is_unadjusted = (
+        _on_time_and_tile(marks, groups.shape)
+        for marks in (unconverged(results), has_flag(results, "status", "no_imagery|no_own_cov"))
     )
     simulated = "simulated" in results and bool((results["simulated"] == 1).any())
-    caveat = wording.method_caveat(results)
+    caveat = summaries.method_caveat(results)
     separated = prior_only(results)
     tables = []
     prior_only_counts = {}
     for term in terms:
-        step = wording.step_of(results, term, steps.get(term))
-        is_prior_only = _by_fit(separated.sel(term=term), groups.shape)
-        table = _pool_term(results, term, name, groups, failed, is_prior_only, lacking, level)
+        step = summaries.step_of(results, term, steps.get(term))
+        is_prior_only = _on_time_and_tile(separated.sel(term=term), groups.shape)
+        table = _pool_term(
+            results, term, name, groups, is_unconverged, is_prior_only, is_unadjusted, level
+        )
         prior_only_counts[term] = int(table["prior_only"].sum())
         ends = step.size * table[["lower", "upper"]]
         with np.errstate(over="ignore"):
@@ -94,9 +98,9 @@ def pooled_table(
                 [ends.min(axis=1), ends.max(axis=1)]
             )
         table = table.assign(term=term, units=step.units, step=step.size)
-        table["note"] = [wording.note(row, step.units, caveat) for row in table.itertuples()]
+        table["note"] = [summaries.note(row, step.units, caveat) for row in table.itertuples()]
         table["summary"] = [
-            wording.summary(row, step, level, simulated) for row in table.itertuples()
+            summaries.summary(row, step, level, simulated) for row in table.itertuples()
         ]
         columns = [each for each in _COLUMNS if each != "tiles" or "tile" in results.dims]
         tables.append(labels.join(table[columns]))
@@ -112,18 +116,18 @@ def _pool_term(
     term: str,
     name: str,
     groups: Indices,
-    failed: Mask,
+    is_unconverged: Mask,
     is_prior_only: Mask,
-    lacking: Mask,
+    is_unadjusted: Mask,
     level: float,
 ) -> pd.DataFrame:
-    """A row for each group, also for those without a fit."""
+    """Pool one term, with a row for each group, even one that has no fit."""
     values, errors = (
-        _by_fit(results[each].sel(term=term), groups.shape).astype(float)
+        _on_time_and_tile(results[each].sel(term=term), groups.shape).astype(float)
         for each in (name, f"{name}_se")
     )
     fitted = (groups >= 0) & np.isfinite(values) & np.isfinite(errors) & (errors > 0)
-    used = fitted & ~failed & ~is_prior_only
+    used = fitted & ~is_unconverged & ~is_prior_only
     count = groups.max() + 1
     present, numbers = np.unique(groups[used], return_inverse=True)
     table = pd.DataFrame(columns=[*Pooled.__annotations__], dtype=float)
@@ -142,11 +146,11 @@ def _pool_term(
         upper=table["estimate"] + table["half_width"],
         hours=table["hours"].fillna(0).astype(int),
         tiles=table["tiles"].fillna(0).astype(int),
-        unconverged=np.bincount(groups[fitted & failed], minlength=count),
-        prior_only=np.bincount(groups[fitted & ~failed & is_prior_only], minlength=count),
-        unadjusted=np.bincount(groups[used & lacking], minlength=count),
+        unconverged=np.bincount(groups[fitted & is_unconverged], minlength=count),
+        prior_only=np.bincount(groups[fitted & ~is_unconverged & is_prior_only], minlength=count),
+        unadjusted=np.bincount(groups[used & is_unadjusted], minlength=count),
     )
 
 
-def _by_fit(values: xr.DataArray, shape: tuple[int, ...]) -> Any:
+def _on_time_and_tile(values: xr.DataArray, shape: tuple[int, ...]) -> Any:
     return values.variable.set_dims(dict(zip(("time", "tile"), shape, strict=True))).to_numpy()

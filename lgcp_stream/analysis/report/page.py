@@ -21,17 +21,18 @@ from lgcp_stream.analysis.plots.offscreen import unshown
 from lgcp_stream.analysis.plots.series import plot_coefficients, plot_variance_and_range
 from lgcp_stream.analysis.plots.slopes import plot_slopes
 from lgcp_stream.analysis.pooling.pooled_table import pooled_table
-from lgcp_stream.analysis.pooling.wording import method_caveat
+from lgcp_stream.analysis.pooling.summaries import method_caveat
 from lgcp_stream.analysis.report.map_layers import (
-    Layered,
+    HourLayers,
     embedded,
-    fitted_places,
+    fitted_positions,
     layered_hours,
     maps_to_show,
 )
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import format_hour
 from lgcp_stream.nowcast.verification import verify_forecasts
+from lgcp_stream.region.outlined import describe_region
 
 _Row = tuple[str, str, str]
 _NONE = "\u2013"
@@ -50,11 +51,11 @@ def write_report(
     name: str,
     path: Path,
     maps: int,
-    progress: Callable[[Iterable[Layered], int], Iterable[Layered]] = lambda hours, _: hours,
+    progress: Callable[[Iterable[HourLayers], int], Iterable[HourLayers]] = lambda hours, _: hours,
     region: Any = None,
 ) -> None:
-    """Series cover all of `results`, which may have gaps. The slider has its last `maps` fits."""
-    fitted = fitted_places(results)
+    """Write the report. Its series cover all of `results`, and its slider the last `maps` fits."""
+    fitted = fitted_positions(results)
     if not len(fitted):
         raise InputError(f"{name} has no fitted hour in that range. See `lgcp-stream status`.")
     with output_file(path) as draft:
@@ -65,7 +66,7 @@ def write_report(
         layered = list(progress(layered_hours(read, region), len(fitted[-maps:])))
         if not layered:
             raise InputError("The region is off the grid in all these hours.")
-        shown = read.isel(time=[hour.place for hour in layered])
+        shown = read.isel(time=[hour.position for hour in layered])
         images = {x: None for hour in layered for x in (hour.frame.image, *dict(hour.layers))}
         reasons = results[["status", "note"]].reset_coords(drop=True).to_dataframe()
         troubled = reasons[reasons["status"] != "ok"]
@@ -78,7 +79,8 @@ def write_report(
             settings=settings_of(results),
             rows=results.sizes["y"],
             columns=results.sizes["x"],
-            zoomed=region is not None,
+            cropped=region is not None,
+            region=describe_region(settings_of(results).get("region") or ""),
             caveat=method_caveat(results),
             simulated=bool(results["simulated"].any()),
             first=format_hour(times[0]),
@@ -91,7 +93,7 @@ def write_report(
                 | reasons.loc[time].to_dict()
                 for time, hour in zip(shown.indexes["time"], layered, strict=True)
             ],
-            images={image: place for place, image in enumerate(images)},
+            images={image: position for position, image in enumerate(images)},
             opening=_opening_hour(shown),
             # Cut to a region, persistence would not see the storms just outside it.
             forecasts=_verified(read if region is None else last),
@@ -105,7 +107,7 @@ def write_report(
 
 
 def _opening_hour(shown: xr.Dataset) -> int:
-    """The busiest, but not the last if its forecast would have nothing to be held against."""
+    """Return the busiest hour, leaving out the last, whose forecast cannot be verified."""
     flashes = shown["flashes"].to_numpy()
     return int(np.argmax(flashes[:-1] if FORECAST in shown and len(flashes) > 1 else flashes))
 
@@ -114,14 +116,21 @@ def _verified(shown: xr.Dataset) -> dict[str, Any]:
     if FORECAST not in shown:
         return {}
     try:
-        found = verify_forecasts(shown)
+        verification = verify_forecasts(shown)
     except InputError as error:
         return {"unscored": str(error)}
     scores = {
-        title: [f"{score:{style}}" if np.isfinite(score) else _NONE for score in found.scores[name]]
+        title: [
+            f"{score:{style}}" if np.isfinite(score) else _NONE
+            for score in verification.scores[name]
+        ]
         for name, (title, style) in _SCORES.items()
     }
-    return {"found": found, "scores": scores, "diagram": embedded(plot_reliability(found))}
+    return {
+        "found": verification,
+        "scores": scores,
+        "diagram": embedded(plot_reliability(verification)),
+    }
 
 
 def _pooled(results: xr.Dataset, region: Any) -> dict[str, Any]:
@@ -135,14 +144,14 @@ def _pooled(results: xr.Dataset, region: Any) -> dict[str, Any]:
 
 
 def _rows_by_hour(results: xr.Dataset) -> dict[pd.Timestamp, list[_Row]]:
-    """A name, an estimate and its interval. Tiles are too many to list, and are pooled."""
+    """Return a name, an estimate and its interval. Tiles are too many to list, and are pooled."""
     rows: dict[pd.Timestamp, list[_Row]] = defaultdict(list)
     tiled = "tile" in results.dims
     table = pooled_table(results, "time") if tiled else coefficient_table(results)
     for row in table.to_dict("records"):
         term = row["term"]
         per = f", per {results[term].attrs.get('units', 'unit')}" if term in results else ""
-        name = term + per + ": mean of the tiles" * tiled
+        name = f"{term}{per}: mean of the tiles" if tiled else f"{term}{per}"
         rows[row["time"]].append(_row(name, row["estimate"], row["lower"], row["upper"]))
     if tiled:
         return rows

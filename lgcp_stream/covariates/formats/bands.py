@@ -9,8 +9,8 @@ import pyproj
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.covariates.layers import Catalogue, Raster
-from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.planes import DEGREES
+from lgcp_stream.covariates.projections import DEGREES
+from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.covariates.timing import Times, as_times
 from lgcp_stream.errors import InputError
 
@@ -18,22 +18,25 @@ _STRIP_ROWS = 256  # read at once, so that a fine raster is never held whole
 
 
 def from_tiff(origin: Origin, file: Any, asked: str) -> Catalogue:
-    """Bands that are described by times are one layer, unless one of them is asked for."""
+    """List a raster's layers. Bands that are described by times are one, unless a band is asked
+    for.
+    """
     names = [text or str(band) for band, text in enumerate(file.descriptions, 1)]
     times = as_times(names)
     if file.count > 1 and asked not in names and not np.isnat(times).any():
-        return {asked: partial(of_bands, origin, file, file.indexes, times, file.units[0])}
+        return {asked: partial(raster_from_bands, origin, file, file.indexes, times, file.units[0])}
     return {
         name if names.count(name) == 1 else f"{name}@{band}": partial(
-            of_bands, origin, file, [band], None, file.units[band - 1]
+            raster_from_bands, origin, file, [band], None, file.units[band - 1]
         )
         for band, name in enumerate(names, 1)
     }
 
 
-def of_bands(
+def raster_from_bands(
     origin: Origin, file: Any, bands: Sequence[int], times: Times | None, units: str | None
 ) -> Raster:
+    """Return some bands as a layer, with one band for each of the `times`."""
     transform = file.transform
     is_north_up = not (transform.b or transform.d or transform.is_degenerate)
     if transform.is_identity or not is_north_up or min(file.shape) < 2:
@@ -68,7 +71,10 @@ def of_bands(
 
 
 def _crs_of(file: Any) -> pyproj.CRS | None:
-    """An Esri ASCII grid without its .prj is in degrees if its bounds allow that."""
+    """Return a file's system.
+
+    An Esri ASCII grid with no .prj is in degrees if its bounds allow it.
+    """
     if file.crs:
         return pyproj.CRS(file.crs.to_wkt())
     fits_degrees = (np.abs(file.bounds) <= [361, 91, 361, 91]).all()

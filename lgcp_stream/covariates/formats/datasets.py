@@ -13,26 +13,35 @@ from netCDF4 import default_fillvals
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.covariates.classes import ClassNames
-from lgcp_stream.covariates.formats.positions import Position, grid_mapping, placed, positions
+from lgcp_stream.covariates.formats.positions import (
+    Position,
+    grid_coordinates,
+    grid_mapping,
+    positions,
+)
 from lgcp_stream.covariates.layers import Catalogue, Raster
-from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.covariates.timing import (
-    STAMPED_AT_THE_END,
+    ACCUMULATION_WARNING,
     TOTALS,
     are_periods,
     as_times,
-    of_latest_runs,
+    keep_latest_runs,
 )
 from lgcp_stream.errors import InputError
 
 _VALID_TIMES = ("valid_time", "Times")  # as ECMWF and WRF name them
 _LEADS = ("step", "lead_time", "forecast_period")
 _FILL_NAMES = r"^_?(fill_?value|missing_?(value|data)|no_?data)"
-_HALVES = "expver"  # ERA5's final and preliminary data, each empty where the other has values
+_EXPERIMENT_VERSION = (
+    "expver"  # ERA5's final and preliminary data, each empty where the other has values
+)
 
 
 def from_dataset(origin: Origin, dataset: xr.Dataset, asked: str) -> Catalogue:
-    """A variable with levels or members gives a layer for each, such as `t@500`."""
+    """List a Dataset's layers. A variable with levels or members gives one for each, such as
+    `t@500`.
+    """
     grids = positions(dataset)
     flags = " ".join(str(dataset[name].attrs.get("ancillary_variables")) for name in grids).split()
     names = [name for name in grids if name.lower() == asked.partition("@")[0].lower()]
@@ -41,8 +50,8 @@ def from_dataset(origin: Origin, dataset: xr.Dataset, asked: str) -> Catalogue:
         grid = dataset[name]
         position = grids[name]
         others = [dim for dim in grid.dims if dim not in position.dims]
-        times = _times(dataset, grid, others)
-        stacked = {_HALVES, *(() if times is None else times.dims)}
+        times = _valid_times(dataset, grid, others)
+        stacked = {_EXPERIMENT_VERSION, *(() if times is None else times.dims)}
         grid = grid.isel({d: 0 for d in others if grid.sizes[d] == 1 and d not in stacked})
         levels = [dim for dim in others if dim in grid.dims and dim not in stacked]
         for choice in product(*(enumerate(grid[dim].to_numpy()) for dim in levels)):
@@ -61,24 +70,24 @@ def _raster(
     times: xr.Variable | None,
 ) -> Raster:
     grid = grid.isel(level)
-    (y, x) = position.dims
+    y, x = position.dims
     if min(grid.sizes[y], grid.sizes[x]) < 2 or not grid.size:
         raise InputError(
             f"{grid.name} in {origin} is on {dict(grid.sizes)}. Give it two axes of space, each of "
             "two nodes or more."
         )
-    _tell_of_caveats(origin, dataset, grid, times)
+    _warn_of_caveats(origin, dataset, grid, times)
     of_time = () if times is None else times.dims
 
     def read(steps: Indices, rows: Indices, columns: Indices) -> Floats:
         places = np.unravel_index(steps, times.shape) if of_time and times is not None else ()
         at = {dim: xr.Variable("_step", index) for dim, index in zip(of_time, places, strict=True)}
         part = grid.variable.isel({y: rows, x: columns}).isel(at).load()
-        part = part.copy(data=_declared_only(origin, grid, part.to_numpy().astype(float)))
-        part = part.mean(_HALVES) if _HALVES in part.dims else part
+        part = part.copy(data=_decode_values(origin, grid, part.to_numpy().astype(float)))
+        part = part.mean(_EXPERIMENT_VERSION) if _EXPERIMENT_VERSION in part.dims else part
         return part.transpose(..., y, x).to_numpy().reshape(-1, len(rows), len(columns))
 
-    east, north, crs = placed(origin, dataset, grid, position)
+    east, north, crs = grid_coordinates(origin, dataset, grid, position)
     dates = None if times is None else times.to_numpy().ravel().astype("datetime64[s]")
     return Raster(
         origin,
@@ -104,7 +113,7 @@ def _class_names(grid: xr.DataArray) -> ClassNames | None:
     )
 
 
-def _tell_of_caveats(
+def _warn_of_caveats(
     origin: Origin, dataset: xr.Dataset, grid: xr.DataArray, times: xr.Variable | None
 ) -> None:
     described = " ".join(str(grid.attrs.get(key)) for key in ("long_name", "description"))
@@ -112,14 +121,14 @@ def _tell_of_caveats(
         TOTALS, described
     )
     if is_total and times is not None and "period_ends" not in times.attrs:
-        origin.tell(STAMPED_AT_THE_END)
+        origin.warn(ACCUMULATION_WARNING)
 
     is_cloud = re.search("cloud|brightness|radiance", described.lower())
     if is_cloud and grid_mapping(dataset, grid).get("grid_mapping_name") == "geostationary":
-        origin.tell("is not corrected for parallax, which displaces high clouds by 10 km or more")
+        origin.warn("is not corrected for parallax, which displaces high clouds by 10 km or more")
 
 
-def _declared_only(origin: Origin, grid: xr.DataArray, values: Floats) -> Floats:
+def _decode_values(origin: Origin, grid: xr.DataArray, values: Floats) -> Floats:
     """Apply what the variable says of its values, and xarray has not applied.
 
     A valid range on floats is not trusted, since it outlives unpacking and changes of unit.
@@ -142,30 +151,34 @@ def _declared_only(origin: Origin, grid: xr.DataArray, values: Floats) -> Floats
             unsigned = str(packing.get("_Unsigned")).lower() == "true"
             beyond = is_beyond(codes, end % 256**stored.itemsize if unsigned else end)
             if (beyond & ~np.isnan(values)).any():
-                origin.tell("has values outside its valid range, which are taken as missing")
+                origin.warn("has values outside its valid range, which are taken as missing")
                 values[beyond] = np.nan
     return values
 
 
-def _times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Variable | None:
-    """When each map is valid, on those of `dims` along which that changes."""
+def _valid_times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Variable | None:
+    """Return the valid time of each map, along those of `dims` on which it varies."""
     names = {*grid.coords, *(name for name in (*_VALID_TIMES, "time") if name in dataset)}
-    about = {
+    coordinates = {
         name: dataset.variables[name]
         for name in sorted(map(str, names))
         if set(dataset[name].dims) <= set(dims)
     }
-    dated = {name: dates for name in about if (dates := _dates(about[name])) is not None}
+    dated = {
+        name: dates
+        for name in coordinates
+        if (dates := _decode_dates(coordinates[name])) is not None
+    }
     if not dated:
         return None
-    standard = {name: about[name].attrs.get("standard_name") for name in about}
+    standard = {name: coordinates[name].attrs.get("standard_name") for name in coordinates}
     runs = {name for name in dated if re.search("ref|init", f"{name} {standard[name]}")}
     best = max(dated, key=lambda n: (n in _VALID_TIMES, dated[n].ndim, n not in runs, n == "time"))
     times = dated[best]
-    lead = next((about[n] for n in about if n in _LEADS or standard[n] in _LEADS), None)
+    lead = next((coordinates[n] for n in coordinates if n in _LEADS or standard[n] in _LEADS), None)
     is_valid = best in _VALID_TIMES or standard[best] == "time"
     if lead is not None and not is_valid and not (lead.ndim and {*lead.dims} <= {*times.dims}):
-        delay = _durations(lead)
+        delay = _decode_durations(lead)
         times = times if delay is None else times + delay
 
     flat = times.to_numpy().ravel()
@@ -173,18 +186,21 @@ def _times(dataset: xr.Dataset, grid: xr.DataArray, dims: list[Any]) -> xr.Varia
         times.ndim > 1
         and (run := next((d for d in dated.values() if d.ndim == 1), None)) is not None
     ):
-        flat = of_latest_runs(flat, run.set_dims(times.sizes).to_numpy().ravel())
-    bounds = dataset.variables.get(about[best].attrs.get("bounds"))
+        flat = keep_latest_runs(flat, run.set_dims(times.sizes).to_numpy().ravel())
+    bounds = dataset.variables.get(coordinates[best].attrs.get("bounds"))
     if bounds is not None and bounds.shape == (*times.shape, 2) and times is dated[best]:
-        starts = xr.Variable(times.dims, bounds.to_numpy().min(axis=-1), about[best].attrs)
-        dates = _dates(starts)
+        starts = xr.Variable(times.dims, bounds.to_numpy().min(axis=-1), coordinates[best].attrs)
+        dates = _decode_dates(starts)
         if dates is not None and are_periods(dates.to_numpy(), flat):
             return xr.Variable(times.dims, dates.to_numpy(), {"period_ends": flat})
     return xr.Variable(times.dims, flat.reshape(times.shape))
 
 
-def _dates(variable: xr.Variable) -> xr.Variable | None:
-    """Dates of other calendars are taken as they are written."""
+def _decode_dates(variable: xr.Variable) -> xr.Variable | None:
+    """Decode times, or return None if they are none.
+
+    Dates of other calendars are taken as written.
+    """
     units = str(variable.attrs.get("units"))
     if " since " in units:
         if re.search(r"\d ?(?!GMT)[A-Z]{2,3}T$", units):  # xarray would take any zone's name as UTC
@@ -204,7 +220,7 @@ def _dates(variable: xr.Variable) -> xr.Variable | None:
     return None if np.isnat(dates).all() else xr.Variable(variable.dims, dates)
 
 
-def _durations(variable: xr.Variable) -> xr.Variable | None:
+def _decode_durations(variable: xr.Variable) -> xr.Variable | None:
     if variable.dtype.kind == "m":
         return variable.to_base_variable()
     try:

@@ -19,12 +19,12 @@ from lgcp_stream.covariates.formats.bands import from_tiff
 from lgcp_stream.covariates.formats.datasets import from_dataset
 from lgcp_stream.covariates.formats.grib import from_grib
 from lgcp_stream.covariates.formats.tables import from_table, read_table
-from lgcp_stream.covariates.layers import Catalogue, Joined, Layer
-from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.layers import Catalogue, Layer, MosaicLayer
+from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.errors import InputError
 
 _HEAD = 1024
-_MARKS = {
+_SIGNATURES = {
     "GeoTIFF": rb"II[*+]\x00|MM\x00[*+]",
     "NetCDF": rb"CDF[\x01\x02\x05]|\x89HDF",
     "an Esri ASCII grid": rb"(?i)\s*ncols\s+\d+\s+nrows",
@@ -42,17 +42,22 @@ _UNREADABLE = (OSError, ValueError, KeyError, RuntimeError, EOFError, BadZipFile
 
 
 def is_zarr(path: Path) -> bool:
+    """Return whether a path is a Zarr group."""
     return any((path / name).exists() for name in ("zarr.json", ".zgroup", ".zmetadata"))
 
 
 def open_catalogue(origin: Origin, path: Path, asked: str, stack: ExitStack) -> Catalogue:
-    """`asked` is the variable that is wanted, if the file has it. `stack` will close the file."""
+    """List a file's layers. `asked` names the variable that is wanted, and `stack` will close the
+    file.
+    """
     kind = ""
     try:
-        if members := _unpacked(path, stack):
-            return _merged(origin, [_opened(origin, m, _kind(m), asked, stack) for m in members])
-        kind = _kind(path)
-        return _opened(origin, path, kind, asked, stack)
+        if members := _unpack(path, stack):
+            return _merge_catalogues(
+                origin, [_open_by_type(origin, m, _file_type(m), asked, stack) for m in members]
+            )
+        kind = _file_type(path)
+        return _open_by_type(origin, path, kind, asked, stack)
     except InputError:
         raise
     except _UNREADABLE as error:
@@ -63,21 +68,21 @@ def open_catalogue(origin: Origin, path: Path, asked: str, stack: ExitStack) -> 
         ) from None
 
 
-def _marked(file: IO[bytes]) -> str | None:
+def _type_by_signature(file: IO[bytes]) -> str | None:
     head = file.read(_HEAD)
-    return next((kind for kind, mark in _MARKS.items() if re.match(mark, head)), None)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, head)), None)
 
 
-def _kind(path: Path) -> str:
+def _file_type(path: Path) -> str:
     if path.is_dir():
         return "Zarr"
     named = (kind for kind, end in _SUFFIXES.items() if re.fullmatch(end, path.suffix.lower()))
     with path.open("rb") as file:
-        return _marked(file) or next(named, "a table")
+        return _type_by_signature(file) or next(named, "a table")
 
 
-def _unpacked(path: Path, stack: ExitStack) -> list[Path]:
-    """The grids in a compressed file. Compressed tables are left to their own reader."""
+def _unpack(path: Path, stack: ExitStack) -> list[Path]:
+    """Unpack the grids in a compressed file. Compressed tables are left to their own reader."""
     if path.is_dir():
         return []
     with path.open("rb") as file:
@@ -89,33 +94,33 @@ def _unpacked(path: Path, stack: ExitStack) -> list[Path]:
     elif mark in _DECOMPRESSORS:
         members = [stack.enter_context(_DECOMPRESSORS[mark](path))]
     copies = []
-    room = _MAX_UNPACKED
-    for member in filter(_marked, members):
+    bytes_left = _MAX_UNPACKED
+    for member in filter(_type_by_signature, members):
         member.seek(0)
         copies.append(Path(stack.enter_context(TemporaryDirectory())) / path.stem)
         with copies[-1].open("wb") as copy:
             while block := member.read(2**20):
-                room = room - copy.write(block)
-                if room < 0:
+                bytes_left = bytes_left - copy.write(block)
+                if bytes_left < 0:
                     raise InputError(f"{path} holds over 1 GB. Unpack it, and give what it holds.")
     return copies
 
 
-def _merged(origin: Origin, catalogues: list[Catalogue]) -> Catalogue:
+def _merge_catalogues(origin: Origin, catalogues: list[Catalogue]) -> Catalogue:
     def joined(name: str) -> Layer:
         parts = [catalogue[name]() for catalogue in catalogues if name in catalogue]
-        return parts[0] if len(parts) == 1 else Joined(origin, parts)
+        return parts[0] if len(parts) == 1 else MosaicLayer(origin, parts)
 
     return {name: partial(joined, name) for catalogue in catalogues for name in catalogue}
 
 
-def _opened(origin: Origin, path: Path, kind: str, asked: str, stack: ExitStack) -> Catalogue:
+def _open_by_type(origin: Origin, path: Path, kind: str, asked: str, stack: ExitStack) -> Catalogue:
     if kind == "a table":
         return from_table(origin, read_table(path), asked)
     if kind in ("NetCDF", "Zarr"):
         return {
             name + group.rstrip("/").replace("/", "@"): layer
-            for group, dataset in _groups(path, kind, stack).items()
+            for group, dataset in _open_groups(path, kind, stack).items()
             for name, layer in from_dataset(origin, dataset, asked).items()
         }
     import rasterio
@@ -128,7 +133,7 @@ def _opened(origin: Origin, path: Path, kind: str, asked: str, stack: ExitStack)
     return from_grib(origin, file) if kind == "GRIB" else from_tiff(origin, file, asked)
 
 
-def _groups(path: Path, kind: str, stack: ExitStack) -> dict[str, xr.Dataset]:
+def _open_groups(path: Path, kind: str, stack: ExitStack) -> dict[str, xr.Dataset]:
     engine = "zarr" if kind == "Zarr" else "netcdf4"
     with warnings.catch_warnings(action="ignore"):  # of unconsolidated metadata and double fills
         groups = xr.open_groups(path, engine=engine, decode_times=False, decode_timedelta=False)

@@ -15,10 +15,15 @@ from scipy.special import roots_legendre
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.covariates.formats import mrms
-from lgcp_stream.covariates.formats.bands import of_bands
+from lgcp_stream.covariates.formats.bands import raster_from_bands
 from lgcp_stream.covariates.layers import Catalogue, Raster
-from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.timing import STAMPED_AT_THE_END, TOTALS, are_periods, of_latest_runs
+from lgcp_stream.covariates.provenance import Origin
+from lgcp_stream.covariates.timing import (
+    ACCUMULATION_WARNING,
+    TOTALS,
+    are_periods,
+    keep_latest_runs,
+)
 from lgcp_stream.errors import InputError
 
 # The product templates of the WMO's code table 4.0 that describe a time interval.
@@ -30,7 +35,9 @@ _END_OF_PERIOD = re.compile(r" ((?:19|20|21)\d\d) (\d\d?) (\d\d?) (\d\d?) (\d\d?
 
 
 def from_grib(origin: Origin, file: Any) -> Catalogue:
-    """One for each element and level, such as `CAPE@0-SFC`. An ensemble's members are numbered."""
+    """List a layer for each element and level, such as `CAPE@0-SFC`. An ensemble's members are
+    numbered.
+    """
     _check_one_grid(origin, file)
     bands = defaultdict(list)
     seen = Counter[tuple[str, ...]]()
@@ -41,8 +48,10 @@ def from_grib(origin: Origin, file: Any) -> Catalogue:
         seen[same] += 1
         bands[name, seen[same]].append(band)
     return {
-        f"{name}@{member}" if (name, 2) in bands else name: partial(_raster, origin, file, its)
-        for (name, member), its in bands.items()
+        f"{name}@{member}" if (name, 2) in bands else name: partial(
+            _raster, origin, file, own_bands
+        )
+        for (name, member), own_bands in bands.items()
     }
 
 
@@ -61,10 +70,10 @@ def _raster(origin: Origin, file: Any, bands: list[int]) -> Raster:
         ends = times.astype("datetime64[s]")
         times = runs + leads
     elif is_period or re.search(TOTALS, " ".join(tags[0].values())):
-        origin.tell(STAMPED_AT_THE_END)
-    dates = of_latest_runs(times.astype("datetime64[s]"), runs.astype("datetime64[s]"))
+        origin.warn(ACCUMULATION_WARNING)
+    dates = keep_latest_runs(times.astype("datetime64[s]"), runs.astype("datetime64[s]"))
     units = tags[0].get("GRIB_UNIT", "").strip("[]")
-    raster = of_bands(origin, file, bands, dates if times.any() else None, units or None)
+    raster = raster_from_bands(origin, file, bands, dates if times.any() else None, units or None)
 
     def read(steps: Indices, rows: Indices, columns: Indices) -> Floats:
         values = raster.read(steps, rows, columns)
@@ -73,11 +82,11 @@ def _raster(origin: Origin, file: Any, bands: list[int]) -> Raster:
             mrms.decode_mrms(origin, values, int(category), int(parameter), units)
         return values
 
-    return replace(raster, y=_gaussian_or(raster.y), read=read, period_ends=ends)
+    return replace(raster, y=_gaussian_latitudes(raster.y), read=read, period_ends=ends)
 
 
-def _gaussian_or(lat: Floats) -> Floats:
-    """GDAL spaces the rows of a Gaussian grid evenly, which puts the last half a row out."""
+def _gaussian_latitudes(lat: Floats) -> Floats:
+    """Correct the rows of a Gaussian grid, which GDAL spaces evenly. Other grids are left alone."""
     if not 80 < lat[0] < 90 or not np.isclose(lat[0] - lat[1], 180 / len(lat), rtol=1e-3):
         return lat
     gaussian = -np.degrees(np.arcsin(roots_legendre(len(lat))[0]))
@@ -92,12 +101,12 @@ def _period_end(tags: dict[str, str]) -> int:
 
 
 def _check_one_grid(origin: Origin, file: Any) -> None:
-    """GDAL lays every message on the grid of the first, whether it fits or not."""
+    """Refuse messages on several grids, which GDAL would all lay on the grid of the first."""
     import rasterio
 
     with Path(file.name).open("rb") as raw, mmap(raw.fileno(), 0, access=ACCESS_READ) as data:
-        one_of_each = dict(_messages(data))
-    for start, length in list(one_of_each.values())[1:]:
+        message_by_grid = dict(_messages(data))
+    for start, length in list(message_by_grid.values())[1:]:
         with rasterio.open(f"/vsisubfile/{start}_{length},{file.name}", driver="GRIB") as other:
             # The two editions give the Earth different radii, which moves no latitude or longitude.
             in_degrees = all(each.crs and each.crs.is_geographic for each in (file, other))
@@ -110,7 +119,7 @@ def _check_one_grid(origin: Origin, file: Any) -> None:
 
 
 def _messages(data: mmap) -> Iterator[tuple[bytes, tuple[int, int]]]:
-    """Each message's definition of its grid, and its start and length."""
+    """Yield each message's grid definition, with its offset and length."""
 
     def number(at: int, width: int) -> int:
         return int.from_bytes(data[at : at + width])

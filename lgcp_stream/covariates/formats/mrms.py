@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.provenance import Origin
 
 DISCIPLINE = "209"
 
@@ -29,7 +29,7 @@ def decode_mrms(origin: Origin, values: Floats, category: int, parameter: int, u
     is_missing = values == codes.missing
     # As gaps, clear skies would be filled in from the storms.
     if codes.missing_is_no_echo and is_missing.any():
-        origin.tell(f"has MRMS's code for no echo, {codes.missing:g}, which is taken as 0 {units}")
+        origin.warn(f"has MRMS's code for no echo, {codes.missing:g}, which is taken as 0 {units}")
     values[is_missing] = 0 if codes.missing_is_no_echo else np.nan
 
 

@@ -1,4 +1,4 @@
-"""Where the nodes of a NetCDF variable lie."""
+"""Find the coordinates of a NetCDF variable's nodes."""
 
 import re
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ import pyproj
 import xarray as xr
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.covariates.origin import Origin
-from lgcp_stream.covariates.planes import DEGREES, Curvilinear
+from lgcp_stream.covariates.projections import DEGREES, Curvilinear
+from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.errors import InputError
 
 _LENGTHS = {
@@ -31,7 +31,7 @@ class _Direction:
     letter: str
 
     def in_degrees(self, dataset: xr.Dataset) -> list[xr.DataArray]:
-        """True latitudes or longitudes; those that are named so come first."""
+        """Return the true latitudes or longitudes, with those that are named so first."""
         named = []
         marked = []
         for name, variable in dataset.variables.items():
@@ -49,7 +49,7 @@ class _Direction:
         return named + marked
 
     def _in_plain_degrees(self, angle: xr.DataArray) -> xr.DataArray:
-        """Units that the values do not bear out, as minus signs in degrees west, are not heeded."""
+        """Convert to degrees north or east, but ignore units that the values contradict."""
         units = _units(angle)
         if re.fullmatch("rad(ians?)?", units) and abs(angle).max() < 7:
             values = np.degrees(angle.to_numpy())
@@ -76,7 +76,7 @@ _EAST = _Direction("lon(g|gitude)?", "longitude", "east", "x")
 
 @dataclass(frozen=True)
 class Position:
-    """What places a variable: two axes, or latitudes and longitudes of every node, or both."""
+    """A variable's coordinates: two axes, or the latitude and longitude of every node, or both."""
 
     axes: tuple[xr.DataArray, xr.DataArray] | None  # y and x
     degrees: tuple[xr.DataArray, xr.DataArray] | None  # latitude and longitude, 1-D or 2-D
@@ -84,18 +84,22 @@ class Position:
 
 
 def positions(dataset: xr.Dataset) -> dict[str, Position]:
-    """For each variable that is a grid of numbers."""
+    """Return the coordinates of each variable that is a grid of numbers."""
     lats = _NORTH.in_degrees(dataset)
     lons = _EAST.in_degrees(dataset)
     pairs = [(lat, lon) for lat in lats for lon in lons]
-    straight = [(a, b) for a, b in pairs if a.ndim == b.ndim == 1 and a.dims != b.dims]
-    curved = [(a, b) for a, b in pairs if a.ndim > 1 and a.dims == b.dims]
-    placing = {name for each in lats + lons for name in (each.name, each.attrs.get("bounds"))}
+    rectilinear = [(a, b) for a, b in pairs if a.ndim == b.ndim == 1 and a.dims != b.dims]
+    curvilinear = [(a, b) for a, b in pairs if a.ndim > 1 and a.dims == b.dims]
+    coordinate_names = {
+        name for each in lats + lons for name in (each.name, each.attrs.get("bounds"))
+    }
     found = {}
     for name, grid in dataset.data_vars.items():
-        if grid.dtype.kind not in "fiub" or name in placing:
+        if grid.dtype.kind not in "fiub" or name in coordinate_names:
             continue
-        fitting = ((a, b) for a, b in straight + curved if {*a.dims, *b.dims} <= set(grid.dims))
+        fitting = (
+            (a, b) for a, b in rectilinear + curvilinear if {*a.dims, *b.dims} <= set(grid.dims)
+        )
         degrees = next(fitting, None)
         y = _NORTH.axis(grid)
         x = _EAST.axis(grid)
@@ -108,10 +112,10 @@ def positions(dataset: xr.Dataset) -> dict[str, Position]:
     return found
 
 
-def placed(
+def grid_coordinates(
     origin: Origin, dataset: xr.Dataset, grid: xr.DataArray, position: Position
 ) -> tuple[Floats, Floats, Any]:
-    """x, y, and the system that they are in."""
+    """Return a grid's x and y, and their coordinate reference system."""
     if position.axes is None:
         rows, columns = (np.arange(float(grid.sizes[dim])) for dim in position.dims)
         return columns, rows, _curvilinear(origin, position, None)
@@ -120,19 +124,19 @@ def placed(
         raise InputError(f"{origin} has gaps in its coordinates. Give every node a position.")
     units = _units(position.axes[1])
     fits_degrees = np.abs(y).max() <= 90.001 and np.abs(x).max() <= 720
-    is_straight = position.degrees is not None and position.degrees[0].ndim == 1
+    is_rectilinear = position.degrees is not None and position.degrees[0].ndim == 1
     mapping = grid_mapping(dataset, grid)
-    if is_straight and fits_degrees and (units.endswith("east") or not mapping):
+    if is_rectilinear and fits_degrees and (units.endswith("east") or not mapping):
         return x, y, DEGREES
-    is_curved = position.degrees is not None and not is_straight
-    if mapping and (units or not is_curved):  # axes with no unit may only count the nodes
+    is_curvilinear = position.degrees is not None and not is_rectilinear
+    if mapping and (units or not is_curvilinear):  # axes with no unit may only count the nodes
         try:
             crs, scale = _projection(origin, mapping, units, np.abs(x).max())
             return x * scale, y * scale, crs
         except InputError:
-            if not is_curved:
+            if not is_curvilinear:
                 raise
-    if is_curved:
+    if is_curvilinear:
         return x, y, _curvilinear(origin, position, (x, y))
     names = f"{position.axes[0].name} {position.axes[0].attrs.get('standard_name')}"
     is_other = re.search("rlat|grid_|projection_", names) or metres_in(units) or "rad" in units
@@ -140,7 +144,7 @@ def placed(
 
 
 def grid_mapping(dataset: xr.Dataset, grid: xr.DataArray) -> dict[str, Any]:
-    """The one that the variable names, or else the file's only one."""
+    """Return the CF grid mapping that a variable names, or else the file's only one."""
     stated = str(grid.attrs.get("grid_mapping") or grid.encoding.get("grid_mapping")).split(":")[0]
     mappings = {
         name: dict(variable.attrs)
@@ -153,6 +157,7 @@ def grid_mapping(dataset: xr.Dataset, grid: xr.DataArray) -> dict[str, Any]:
 
 
 def metres_in(units: str) -> float | None:
+    """Return the metres in a unit of length, or None if it is none."""
     return _factor(units, _LENGTHS)
 
 
@@ -170,7 +175,7 @@ def _units(variable: Any) -> str:
 def _projection(
     origin: Origin, mapping: dict[str, Any], units: str, largest: float
 ) -> tuple[pyproj.CRS, float]:
-    """The system, and the factor that takes the axes to its unit."""
+    """Return a grid mapping's system, and the factor that takes the axes to its unit."""
     metres = metres_in(units)
     try:
         # CF gives these in the axes' unit, and pyproj takes metres. Some files give metres too.
@@ -186,7 +191,8 @@ def _projection(
     if crs.is_geographic and "deg" in (units or "deg"):
         return crs, 1.0
     height = crs.to_cf().get("perspective_point_height")
-    if height and (radians := _factor(units or (("rad") if (largest < 1) else ""), _ANGLES)):
+    angle_units = units or ("rad" if largest < 1 else "")
+    if height and (radians := _factor(angle_units, _ANGLES)):
         metres = radians * height  # a satellite's scan angles
     if crs.is_geographic or (units and not metres):
         raise InputError(

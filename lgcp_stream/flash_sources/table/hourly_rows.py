@@ -14,8 +14,8 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.hours import floor_hour
-from lgcp_stream.tables.many.collection import event_keys, first_seen
-from lgcp_stream.tables.many.spans import DAY, time_at
+from lgcp_stream.tables.multifile.collection import event_keys, is_first_occurrence
+from lgcp_stream.tables.multifile.periods import DAY, from_microseconds
 
 _ROW = np.dtype([("time", "i8"), ("lat", "f8"), ("lon", "f8")])
 
@@ -38,7 +38,7 @@ class HourlyRows:
         order = np.argsort(hours, kind="stable")
         for indices in np.split(order, np.flatnonzero(np.diff(hours[order])) + 1):
             rows = np.rec.fromarrays([times[indices], lat[indices], lon[indices]], _ROW)
-            hour = floor_hour(time_at(times[indices[0]]))
+            hour = floor_hour(from_microseconds(times[indices[0]]))
             self._blocks[hour].append((self._file.tell(), rows.nbytes))
             self._file.write(rows.tobytes())
 
@@ -53,7 +53,7 @@ class HourlyRows:
         if len(blocks) <= 1:
             return rows
         tables = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-        return rows[first_seen(event_keys(rows["time"], rows["lat"], rows["lon"]), tables)]
+        return rows[is_first_occurrence(event_keys(rows["time"], rows["lat"], rows["lon"]), tables)]
 
     def hours(self) -> list[datetime]:
         """Return the hours that have a row."""

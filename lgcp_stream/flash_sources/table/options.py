@@ -4,22 +4,22 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from lgcp_stream.tables.hints import HINTS, Hints
+from lgcp_stream.tables.options import READ_OPTIONS, ReadOptions
 
-TABLE_OPTIONS = ("observed", "outage", *HINTS)
+TABLE_OPTIONS = ("observed", "outage", *READ_OPTIONS)
 
 
 @dataclass(frozen=True)
 class TableOptions:
     """How a table is written, and when its network was recording. Periods are START/END."""
 
-    hints: Hints = field(default_factory=Hints)
+    read_options: ReadOptions = field(default_factory=ReadOptions)
     observed: tuple[str, ...] | None = None
     outage: tuple[str, ...] | None = None
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "TableOptions":
-        return cls(Hints.of(options), options.get("observed"), options.get("outage"))
+        return cls(ReadOptions.of(options), options.get("observed"), options.get("outage"))
 
     def options(self) -> dict[str, Any]:
-        return {"observed": self.observed, "outage": self.outage, **asdict(self.hints)}
+        return {"observed": self.observed, "outage": self.outage, **asdict(self.read_options)}

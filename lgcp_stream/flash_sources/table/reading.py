@@ -14,11 +14,11 @@ from lgcp_stream.flash_sources.table.hourly_rows import HourlyRows
 from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.flash_sources.table.source import TableSource
 from lgcp_stream.goes.glm import is_glm
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.many.collection import Collection
-from lgcp_stream.tables.many.paths import Paths, each_path, files_of
-from lgcp_stream.tables.many.spans import DAY, Extent, ticks_of, time_at
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.tables.multifile.collection import Collection
+from lgcp_stream.tables.multifile.paths import Paths, expand_paths, path_list
+from lgcp_stream.tables.multifile.periods import DAY, TimeExtent, from_microseconds, to_microseconds
+from lgcp_stream.tables.options import ReadOptions
 from lgcp_stream.tables.table import Table, read_table
 
 _COLUMNS = ("time", "lat", "lon")
@@ -33,9 +33,9 @@ def read_flash_tables(paths: Paths, options: TableOptions) -> TableSource:
 
     The last reading is cached, because a command plans its run and then its flow does.
     """
-    stats = ((file, file.stat()) for file in files_of(paths) if file.exists())
+    stats = ((file, file.stat()) for file in expand_paths(paths) if file.exists())
     version = hash(tuple((file, stat.st_mtime_ns, stat.st_size) for file, stat in stats))
-    collection, rows = _read_files(tuple(each_path(paths)), options.hints, version)
+    collection, rows = _read_files(tuple(path_list(paths)), options.read_options, version)
     if not collection.rows and not options.observed:
         raise InputError(
             f"{collection.name} has no rows, so it covers no hour. Give a table with flashes, or "
@@ -63,11 +63,11 @@ def from_dataframe(points: pd.DataFrame, options: TableOptions) -> TableSource:
 
     collection = Collection("The table")
     rows = HourlyRows()
-    ticks = ticks_of(times)
+    ticks = to_microseconds(times)
     if len(ticks):
-        collection.extents.append(Extent.of(ticks))
-        collection.first = time_at(ticks.min())
-        collection.last = time_at(ticks.max())
+        collection.extents.append(TimeExtent.of(ticks))
+        collection.first = from_microseconds(ticks.min())
+        collection.last = from_microseconds(ticks.max())
         wrapped_lon = lon - 360 * (lon / 360).round()
         rows.append(ticks, lat.to_numpy(), wrapped_lon.to_numpy())
     time_step = timedelta(microseconds=_time_step(collection))
@@ -76,7 +76,7 @@ def from_dataframe(points: pd.DataFrame, options: TableOptions) -> TableSource:
 
 def table_key(paths: Paths | None) -> str:
     """Return a short name that is the same whenever the same paths are given, or "" for none."""
-    ordered = sorted(each_path(paths or ()))
+    ordered = sorted(path_list(paths or ()))
     if not ordered:
         return ""
     return f"{Path(ordered[0]).name} {zlib.crc32(ascii(ordered).encode()):08x}"
@@ -84,14 +84,16 @@ def table_key(paths: Paths | None) -> str:
 
 @lru_cache(maxsize=2)  # a change of options is checked against the earlier ones
 def _read_files(
-    paths: tuple[str, ...], hints: Hints, version: int
+    paths: tuple[str, ...], read_options: ReadOptions, version: int
 ) -> tuple[Collection, HourlyRows]:
     collection = Collection(paths, with_extents=True)
     rows = HourlyRows()
-    for table in collection.tables(partial(_read_file, hints=hints)):
+    for table in collection.tables(partial(_read_file, read_options=read_options)):
         frame = table.frame
         if len(frame):
-            rows.append(ticks_of(frame["time"]), frame["lat"].to_numpy(), frame["lon"].to_numpy())
+            rows.append(
+                to_microseconds(frame["time"]), frame["lat"].to_numpy(), frame["lon"].to_numpy()
+            )
     if _holds_daily_totals(collection):
         raise InputError(
             f"{collection.name} has the same time of day in every row, {_DAILY_TOTALS}"
@@ -99,13 +101,13 @@ def _read_files(
     return collection, rows
 
 
-def _read_file(path: Path, hints: Hints) -> Table:
+def _read_file(path: Path, read_options: ReadOptions) -> Table:
     if is_glm(path):
-        raise QuestionError(
+        raise AmbiguityError(
             f"{path} is a GLM file, which says what it observed. Give its folder as --source, and "
             "leave --flashes out."
         )
-    table = read_table(path, hints, other_columns=False)
+    table = read_table(path, read_options, other_columns=False)
     missing = [name for name in _COLUMNS if name not in table.frame]
     if missing and len(table.frame):
         raise InputError(
@@ -118,7 +120,7 @@ def _read_file(path: Path, hints: Hints) -> Table:
 
 
 def _holds_daily_totals(collection: Collection) -> bool:
-    """Totals may be dated by a time that is the same on every day."""
+    """Return whether the rows are daily totals, dated by the same time on every day."""
     step = _time_step(collection)
     repeats_times = any(extent.share_distinct < 1 for extent in collection.extents)
     if not repeats_times or step % DAY != 0:

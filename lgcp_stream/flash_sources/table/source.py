@@ -13,8 +13,8 @@ from lgcp_stream.flash_sources.table.hourly_rows import HourlyRows
 from lgcp_stream.flash_sources.table.options import TableOptions
 from lgcp_stream.grid import Grid
 from lgcp_stream.hours import HOUR, Period, clip_periods, floor_hour, hours_touching
-from lgcp_stream.tables.many.collection import Collection
-from lgcp_stream.tables.many.spans import is_within
+from lgcp_stream.tables.multifile.collection import Collection
+from lgcp_stream.tables.multifile.periods import is_within
 
 _MINUTE = timedelta(minutes=1)
 _MARGIN_DEGREES = 3  # for the storms around a grid that a forecast needs
@@ -83,7 +83,7 @@ class TableSource(_TableBase):
         )
 
     def for_hour(self, hour: datetime, grid: Grid | None) -> FlashSource:
-        """Workers are sent the hour's rows, and so need no access to the table."""
+        """Return a source of the hour's rows alone, so that workers need no access to the table."""
         return _TableHour(self.key, self.read((hour, hour + HOUR), grid))
 
     def _observed(self, resolution: timedelta) -> Sequence[Period]:

@@ -26,7 +26,7 @@ def minimum_contrast(
     exposure: ArrayLike = 1.0,
     covariance: Matern | PowerExponential | None = None,
 ) -> pd.Series:
-    """The `variance` and `range` whose K function is nearest to that of the counts.
+    """Return the `variance` and `range` whose K function is nearest to that of the counts.
 
     The arguments are those of `fit`. K is compared out to six ranges, and at most a quarter of
     the grid's longer side.
@@ -41,32 +41,32 @@ def minimum_contrast(
 
 
 def contrast_theta(data: Observations, covariance: Covariance) -> Floats:
-    """In a log-Gaussian Cox process the pair correlation is exp(covariance)."""
-    seen = data.observed
-    varying = [x[seen] for x in data.covariates.values() if not is_constant(x[seen])]
-    columns = np.reshape([(x - x.mean()) / x.std() for x in varying], (-1, seen.sum()))
-    beta, _ = poisson_regression(data.counts[seen], data.exposure[seen], columns)
-    trend = np.zeros(seen.shape)
-    trend[seen] = data.exposure[seen] * np.exp(beta[0] + beta[1:] @ columns)
+    """Estimate theta from the pair correlation, which in this process is exp(covariance)."""
+    observed = data.observed
+    varying = [x[observed] for x in data.covariates.values() if not is_constant(x[observed])]
+    columns = np.reshape([(x - x.mean()) / x.std() for x in varying], (-1, observed.sum()))
+    beta, _ = poisson_regression(data.counts[observed], data.exposure[observed], columns)
+    trend = np.zeros(observed.shape)
+    trend[observed] = data.exposure[observed] * np.exp(beta[0] + beta[1:] @ columns)
 
     # Far beyond the range, K holds only noise, which would outweigh the lags that matter.
-    reach = max(1, max(seen.shape) // 4)
+    max_lag = max(1, max(observed.shape) // 4)
     while True:
-        lags = Lags(seen, reach)
-        theta = _nearest(lags, lags.k_function(data.counts, trend) ** _POWER, covariance)
+        lags = Lags(observed, max_lag)
+        theta = _minimise_contrast(lags, lags.k_function(data.counts, trend) ** _POWER, covariance)
         enough = max(4, round(_RANGES * covariance.range_of(float(np.exp(theta[1])))))
-        if reach <= enough:
+        if max_lag <= enough:
             return theta
-        reach = max(enough, reach // 2)
+        max_lag = max(enough, max_lag // 2)
 
 
-def _nearest(lags: Lags, observed: Floats, covariance: Covariance) -> Floats:
+def _minimise_contrast(lags: Lags, observed: Floats, covariance: Covariance) -> Floats:
     down, across = lags.steps
 
-    def misfit(theta: Floats) -> Floats:
+    def contrast(theta: Floats) -> Floats:
         table = covariance.table((down.max() + 1, across.max() + 1), float(np.exp(theta[1])))
         pair_correlation = np.exp(np.minimum(np.exp(theta[0]) * table[down, across], 100))
         return lags.accumulated(pair_correlation) ** _POWER - observed
 
     weak = Parameters(covariance, lags.observed.shape).hyperprior()
-    return np.asarray(least_squares(misfit, weak.centre, bounds=weak.bounds).x)
+    return np.asarray(least_squares(contrast, weak.centre, bounds=weak.bounds).x)

@@ -15,7 +15,7 @@ from lgcp_stream.model.inputs.observations import check_inputs, is_constant
 def rank_covariates(
     counts: ArrayLike, candidates: Mapping[str, ArrayLike], *, exposure: ArrayLike = 1.0
 ) -> pd.Series:
-    """The log likelihood of a Poisson regression on each candidate alone, the best first.
+    """Return the log likelihood of a Poisson regression on each candidate alone, the best first.
 
     Gelsinger et al. (2023) choose among summaries of the cloud-top temperature in this way.
     """
@@ -33,7 +33,7 @@ def rank_covariates(
 def poisson_regression(
     counts: Floats, exposure: Floats, covariates: Floats
 ) -> tuple[Floats, float]:
-    """The coefficients, intercept first, and the log likelihood, for standardised rows."""
+    """Return the coefficients, intercept first, and the log likelihood, for standardised rows."""
     total = counts.sum()
     offset = np.log(exposure)
     observed_mean = covariates @ counts / counts.sum()
@@ -41,9 +41,8 @@ def poisson_regression(
     # With the intercept profiled out, the likelihood is multinomial and cannot overflow.
     def loss(slopes: Floats) -> tuple[float, Floats]:
         trend = offset + slopes @ covariates
-        return logsumexp(trend) - slopes @ observed_mean, covariates @ softmax(
-            trend
-        ) - observed_mean
+        gradient = covariates @ softmax(trend) - observed_mean
+        return logsumexp(trend) - slopes @ observed_mean, gradient
 
     slopes = np.zeros(len(covariates))
     if len(slopes):

@@ -17,7 +17,7 @@ class Lags:
     reach: int
 
     def k_function(self, counts: Floats, expected: Floats) -> Floats:
-        """The inhomogeneous K of Baddeley, Møller and Waagepetersen (2000), in cell areas.
+        """Return the inhomogeneous K of Baddeley, Møller and Waagepetersen (2000), in cell areas.
 
         Dividing by the number of pairs of cells at each lag corrects for edges and holes.
         """
@@ -28,7 +28,7 @@ class Lags:
         return self.accumulated(pairs[self._used].clip(min=0) / self._overlap[self._used])
 
     def accumulated(self, pair_correlation: Floats) -> Floats:
-        """K from the pair correlation at `steps`."""
+        """Return K from the pair correlation at `steps`."""
         ring = np.ceil(self._distance[self._used] - 1e-9).astype(int)
         return np.cumsum(np.bincount(ring, pair_correlation, self.reach + 1))
 

@@ -14,10 +14,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
-    "fastmath": {
-        "reassoc",
-        "contract",
-    },  # lets sums vectorise, and keeps NaN and infinity as they are
+    # These let sums vectorise, and keep NaN and infinity as they are.
+    "fastmath": {"reassoc", "contract"},
 }
 
 

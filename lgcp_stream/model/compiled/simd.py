@@ -22,7 +22,7 @@ LANES = 8
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_WHOLE = ir.VectorType(_INT64, LANES)
+_INT_VECTOR = ir.VectorType(_INT64, LANES)
 # A product and a sum may be fused. Having a flag also keeps Numba from letting sums be reordered.
 _FLAGS = ("contract",)
 
@@ -37,7 +37,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def aligned_zeros(size: int) -> Floats:
-    """Memory in which the lanes at a multiple of `LANES` fill one cache line."""
+    """Return zeros that are aligned so that each group of `LANES` fills one cache line."""
     memory = np.zeros(size + LANES)
     return memory[-memory.ctypes.data // 8 % LANES :][:size]
 
@@ -60,13 +60,13 @@ def _operation(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., A
 
 @_operation(_LANES(types.float64))
 def repeat(builder: Any, value: Any) -> Any:
-    return _repeated(builder, value)
+    return _broadcast(builder, value)
 
 
 @_operation(_LANES(_ARRAY, types.intp))
 def repeat_item(builder: Any, array: Any, index: Any) -> Any:
-    """`repeat(array[index])`, without the test for a negative index."""
-    return _repeated(builder, builder.load(builder.gep(array, [index])))
+    """Broadcast `array[index]` to all lanes, without the test for a negative index."""
+    return _broadcast(builder, builder.load(builder.gep(array, [index])))
 
 
 @_operation(_LANES(_ARRAY, types.intp))
@@ -93,14 +93,14 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
 
 @_operation(_LANES(types.intp, _LANES, _LANES))
 def splice(builder: Any, count: Any, head: Any, tail: Any) -> Any:
-    """The first `count` lanes of `head`, and the others of `tail`."""
-    early = builder.icmp_signed("<", _WHOLE(list(range(LANES))), _repeated(builder, count))
+    """Return the first `count` lanes of `head`, and the others of `tail`."""
+    early = builder.icmp_signed("<", _INT_VECTOR(list(range(LANES))), _broadcast(builder, count))
     return builder.select(early, head, tail)
 
 
 @_operation(_LANES(_LANES, _LANES))
 def exceeds(builder: Any, lanes: Any, limit: Any) -> Any:
-    """1 where a lane is above its limit, and otherwise 0."""
+    """Return 1 where a lane is above its limit, and otherwise 0."""
     return builder.select(builder.fcmp_ordered(">", lanes, limit), _VECTOR(1.0), _VECTOR(0.0))
 
 
@@ -114,25 +114,25 @@ def total(builder: Any, lanes: Any) -> Any:
 
 @_operation(_LANES(_LANES))
 def exp(builder: Any, x: Any) -> Any:
-    """Within one part in 10^8, between exp(-700) and exp(700). It stays level beyond them."""
+    """Return exp(x) to one part in 10^8, with x clipped to [-700, 700]."""
     for comparison, limit in ((">", _VECTOR(-700.0)), ("<", _VECTOR(700.0))):
         x = builder.select(builder.fcmp_ordered(comparison, x, limit), x, limit)
 
-    def times_plus(a: Any, b: Any, c: Any) -> Any:
+    def multiply_add(a: Any, b: Any, c: Any) -> Any:
         return builder.fadd(builder.fmul(a, b, flags=_FLAGS), c, flags=_FLAGS)
 
     # Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the lowest bits.
     rounder = _VECTOR(1.5 * 2.0**52 + 1023)
-    rounded = times_plus(x, _VECTOR(1 / math.log(2)), rounder)
-    rest = times_plus(builder.fsub(rounded, rounder, flags=_FLAGS), _VECTOR(-math.log(2)), x)
+    rounded = multiply_add(x, _VECTOR(1 / math.log(2)), rounder)
+    remainder = multiply_add(builder.fsub(rounded, rounder, flags=_FLAGS), _VECTOR(-math.log(2)), x)
     series = _VECTOR(1 / math.factorial(7))
     for power in range(6, -1, -1):
-        series = times_plus(series, rest, _VECTOR(1 / math.factorial(power)))
-    power_of_two = builder.shl(builder.bitcast(rounded, _WHOLE), _WHOLE(52))
+        series = multiply_add(series, remainder, _VECTOR(1 / math.factorial(power)))
+    power_of_two = builder.shl(builder.bitcast(rounded, _INT_VECTOR), _INT_VECTOR(52))
     return builder.fmul(series, builder.bitcast(power_of_two, _VECTOR))
 
 
-def _repeated(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     empty = ir.VectorType(value.type, LANES)(ir.Undefined)
     first = builder.insert_element(empty, value, _INT32(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, LANES)(None))

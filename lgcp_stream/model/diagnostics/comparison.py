@@ -44,6 +44,7 @@ def compare(
 def compare_checked(
     data: Observations, choices: Mapping[str, Options], share: float, seed: int
 ) -> pd.DataFrame:
+    """Do as `compare` does, for observations that have been checked already."""
     if not choices or any(options.family not in COUNT_FAMILIES for options in choices.values()):
         raise InputError("compare needs at least one method, and a family for counts of events.")
     train, test = split_counts(data.counts, share, seed=seed)
@@ -52,9 +53,9 @@ def compare_checked(
     fit_checked(check_inputs([[9, 1, 4]], {}, 1.0), Options())  # the first fit loads the kernels
     rows = {}
     for label, options in choices.items():
-        began = time.perf_counter()
+        started = time.perf_counter()
         fit = fit_checked(thinned, options)
-        seconds = time.perf_counter() - began
+        seconds = time.perf_counter() - started
         rows[label] = {
             "log_score": fit.log_score(test, share),
             "seconds": seconds,

@@ -1,4 +1,4 @@
-"""Does a fit describe its data? Both checks compare the counts with posterior replicates."""
+"""Posterior predictive checks, which compare the counts with replicates."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @one_thread()
 def l_function(fit: Fit, *, draws: int = 200, level: float = 0.95, seed: int = 0) -> pd.DataFrame:
-    """The posterior predictive check of Teng, Nathoo and Johnson (2017, section 4).
+    """Return the posterior predictive check of Teng, Nathoo and Johnson (2017, section 4).
 
     For each posterior draw of the intensity, it takes the inhomogeneous L function of the counts
     less that of a replicate. By `distance`, the columns are that difference's `mean`, `median`,
@@ -30,16 +30,16 @@ def l_function(fit: Fit, *, draws: int = 200, level: float = 0.95, seed: int = 0
     data = fit._data
     check_level(level)
     lags = Lags(data.observed, max(1, max(data.counts.shape) // 4))
-    gaps = data.spacing * np.array(
+    differences = data.spacing * np.array(
         [
             np.sqrt(lags.k_function(data.counts, expected) / np.pi)
             - np.sqrt(lags.k_function(replicate, expected) / np.pi)
             for expected, replicate in replicates
         ]
     )
-    lower, median, upper = np.quantile(gaps, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    lower, median, upper = np.quantile(differences, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     table = pd.DataFrame(
-        {"mean": gaps.mean(axis=0), "median": median, "lower": lower, "upper": upper},
+        {"mean": differences.mean(axis=0), "median": median, "lower": lower, "upper": upper},
         pd.Index(data.spacing * np.arange(lags.reach + 1), name="distance"),
     )
     table.attrs = {"unit": data.unit, "level": level}
@@ -48,7 +48,7 @@ def l_function(fit: Fit, *, draws: int = 200, level: float = 0.95, seed: int = 0
 
 @one_thread()
 def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 0) -> "xr.Dataset":
-    """`observed` and `expected` counts in squares of `block` cells, and two kinds of residual.
+    """Return `observed` and `expected` counts in squares of `block` cells, and their residuals.
 
     `pearson` is their difference over the root of the expected count. `score` is the normal score
     of the count among replicates, which can be read even where under one event is expected.
@@ -65,8 +65,8 @@ def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 
     seen = binned(data.exposure) > 0
     observed = binned(data.counts)
     expected = binned(np.asarray(fit.intensity) * data.exposure)
-    gaps = np.array([binned(replicate) - observed for _, replicate in replicates])
-    share = ((gaps < 0).sum(axis=0) + (gaps == 0).sum(axis=0) / 2 + 0.5) / (draws + 1)
+    differences = np.array([binned(replicate) - observed for _, replicate in replicates])
+    share = ((differences < 0).sum(axis=0) + (differences == 0).sum(axis=0) / 2 + 0.5) / (draws + 1)
     residuals = observed.to_dataset(name="observed").assign(
         expected=expected,
         pearson=(observed - expected) / expected.where(seen) ** 0.5,
@@ -76,7 +76,7 @@ def binned_residuals(fit: Fit, block: int = 4, *, draws: int = 200, seed: int = 
 
 
 def _replicates(fit: Fit, draws: int, seed: int) -> Iterator[tuple[Floats, Floats]]:
-    """Draws of the expected counts, each with counts drawn from it."""
+    """Yield draws of the expected counts, each with counts drawn from it."""
     check_fit(fit)
     check_integer("draws", draws, 2)
     check_integer("seed", seed)

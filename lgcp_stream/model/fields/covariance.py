@@ -25,30 +25,35 @@ class QuasiMatern:
     """Spectrum (1 + alpha^2 (sin^2(w1/2) + sin^2(w2/2)))^-2, of Guinness and Fuentes (2017)."""
 
     def table(self, shape: tuple[int, int], scale: float) -> Floats:
-        """Correlation at lags of (row, column) cells, from (0, 0)."""
+        """Return the correlation at lags of (row, column) cells, from (0, 0)."""
         steps = fft.next_fast_len(shape[0] + 32 + int(10 * scale))
         # The integral over the second frequency has a closed form.
-        swing = scale**2 / 2
-        centre = 1 + swing + scale**2 * np.sin(np.linspace(0, np.pi / 2, steps + 1))[:, None] ** 2
-        root = np.sqrt(centre**2 - swing**2)
+        amplitude = scale**2 / 2
+        centre = (
+            1 + amplitude + scale**2 * np.sin(np.linspace(0, np.pi / 2, steps + 1))[:, None] ** 2
+        )
+        root = np.sqrt(centre**2 - amplitude**2)
         lag = np.arange(shape[1])
-        by_frequency = (swing / (centre + root)) ** lag * (centre + lag * root) / root**3
+        by_frequency = (amplitude / (centre + root)) ** lag * (centre + lag * root) / root**3
         covariance = fft.dct(by_frequency, type=1, axis=0)[: shape[0]]
         return covariance / covariance[0, 0]
 
     def range_of(self, scale: float) -> float:
-        """The distance along an axis at which correlation is 0.5, linear between whole cells."""
+        """Return the distance along an axis at which correlation is 0.5, linear between whole
+        cells.
+        """
         values = self.table((int(scale) + 3, 1), scale)[:, 0]
         return float(np.interp(-0.5, -values, np.arange(len(values))))
 
     def scale_of(self, half_range: float) -> float:
+        """Return the scale that has a given range."""
         # No lattice field has a range of half a cell or less.
         target = max(half_range, 0.501)
         return float(brentq(lambda scale: self.range_of(scale) - target, 1e-3, 2 * target + 4))
 
 
 def unit_variance(alpha: Any) -> tuple[Any, Any]:
-    """The quasi-Matérn's variance when sigma = 1, and the slope of its log against log alpha."""
+    """Return the quasi-Matérn's variance when sigma = 1, and its log's derivative in log alpha."""
     square = alpha**2
     m = (square / (1 + square)) ** 2
     e, k = ellipe(m), ellipk(m)
@@ -58,7 +63,7 @@ def unit_variance(alpha: Any) -> tuple[Any, Any]:
 
 class _Isotropic:
     def _correlation(self, ranges: Floats) -> Floats:
-        """At distances measured in ranges."""
+        """Return the correlation at distances that are measured in ranges."""
         raise NotImplementedError
 
     def table(self, shape: tuple[int, int], scale: float) -> Floats:

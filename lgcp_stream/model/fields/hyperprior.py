@@ -36,7 +36,7 @@ class Hyperprior:
 
     @classmethod
     def weak(cls, extent: tuple[float, ...]) -> "Hyperprior":
-        """Wide enough to matter only where the counts say next to nothing about the field."""
+        """Return a prior so wide that it matters only where the counts say next to nothing."""
         return cls(np.log([2.0, max(2.0, max(extent) / 16)]), np.array([2.5, 1.25]))
 
     @property
@@ -47,7 +47,9 @@ class Hyperprior:
         return np.clip(theta, *self.bounds)
 
     def terms(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        """The log density but for a constant, its gradient, and minus its second derivatives."""
+        """Return the log density but for a constant, its gradient, and minus its second
+        derivatives.
+        """
         if self.penalty is None:
             scores = (theta - self.centre) / self.sd
             return float(-scores @ scores / 2), -scores / self.sd, self.sd**-2
@@ -60,13 +62,16 @@ class Hyperprior:
 
 @dataclass(frozen=True)
 class WarmStart:
-    """What a fit leaves for the next."""
+    """The variance and range of one fit, from which the next one starts."""
 
     variance: float
     range: float
 
     def scale_on(self, extent: tuple[float, ...], covariance: Covariance) -> float:
-        """The range as a scale. It is capped, since converting takes memory in proportion to it."""
+        """Return the range as a scale.
+
+        It is capped, since converting takes memory in proportion to it.
+        """
         return covariance.scale_of(min(self.range, 10 * max(extent)))
 
 
@@ -94,7 +99,7 @@ class Parameters:
         return self.starting_from(np.log([start.variance, scale]))
 
     def starting_from(self, isotropic: Floats) -> Floats:
-        """From a log variance and one log scale."""
+        """Return a starting theta, given a log variance and one log scale."""
         hyperprior = self.hyperprior()
         known = isotropic[[0] + [1] * len(self._range_names)]
         return hyperprior.clip(np.r_[known, hyperprior.centre[len(known) :]])
@@ -102,24 +107,27 @@ class Parameters:
     def intervals(
         self, theta: Floats, covariance: Floats, skewness: float
     ) -> dict[str, tuple[float, float]]:
-        """95% for each of the `named`, about a mode whose skewness lies in log v."""
+        """Return 95% intervals of the named parameters, skewed along the log variance."""
         axes = np.eye(len(theta))
         z = ndtri(0.975)
         directions = {"variance": axes[0], "range": axes[1 : 1 + len(self._range_names)].mean(0)}
         others = [name for name in self.named(theta) if name not in directions]
         directions |= zip(others, axes[len(theta) - len(others) :], strict=True)
-        found = {}
+        intervals_by_name = {}
         for name, direction in directions.items():
             one_sd = covariance @ direction / (direction @ covariance @ direction) ** 0.5
-            tie = one_sd[0] / covariance[0, 0] ** 0.5  # its correlation with log v
-            lean = skewness * (tie / 2 + tie**3 * (z**2 - 1) / 6)  # Cornish and Fisher's term
-            ends = (self.hyperprior().clip(theta + (lean + end) * one_sd) for end in (-z, z))
+            correlation = one_sd[0] / covariance[0, 0] ** 0.5  # with log v
+            # Cornish-Fisher.
+            skew_shift = skewness * (correlation / 2 + correlation**3 * (z**2 - 1) / 6)
+            ends = (self.hyperprior().clip(theta + (skew_shift + end) * one_sd) for end in (-z, z))
             low, high = (self.named(end)[name] for end in ends)
-            found[name] = low, high
-        return found
+            intervals_by_name[name] = low, high
+        return intervals_by_name
 
     def named(self, theta: Floats) -> dict[str, float]:
-        """With a range for each axis, `range` is their geometric mean."""
+        """Return the parameters by name. With a range for each axis, `range` is their geometric
+        mean.
+        """
         variance, *scales = np.exp(theta).tolist()
         ranges = {
             name: self.covariance.range_of(scale)

@@ -24,6 +24,8 @@ from lgcp_stream.arrays import Floats
 
 
 class Pair(NamedTuple):
+    """Maps z, each with its product Q z."""
+
     z: Floats
     qz: Floats
 
@@ -32,51 +34,51 @@ class Factor(Protocol):
     """H, ready for solves. An iterative solver may leave a small share of each solve undone."""
 
     def solve(self, gradient: Floats) -> Pair:
-        """inv(H) g, for one g on the nodes."""
+        """Return inv(H) g, for one gradient g on the nodes."""
 
     def smooth(self, maps: Floats) -> Pair:
-        """inv(H) P'C map for each row of cells: the field that best explains it."""
+        """Return inv(H) P'C map for each row of cells: the field that best fits it."""
 
     def cell_by_cell(self, maps: Floats, smoothed: Pair) -> Floats:
-        """C (maps - P z), which is their qz where the nodes are the cells."""
+        """Return C (maps - P z), which is their qz where the nodes are the cells."""
         return smoothed.qz
 
     def adopt(self, maps: Pair) -> Pair:
-        """Rows made under another theta, mended so that z and qz agree under this one."""
+        """Adjust rows that were made under another theta, so that z and qz agree under this one."""
 
     def variances(self) -> Floats:
-        """Of the field in each cell: the diagonal of inv(H)."""
+        """Return the field's posterior variance in each cell: the diagonal of inv(H)."""
 
-    def rough_variances(self) -> Floats:
-        """The same without bias, but sooner if a solver can trade each cell's accuracy for time."""
+    def approximate_variances(self) -> Floats:
+        """Return unbiased variances, sooner if a solver can trade each cell's accuracy for time."""
         return self.variances()
 
     def random_probes(self) -> int:
-        """How many lie behind the traces, which without any are exact."""
+        """Return the number of Hutchinson probes behind the traces, or 0 if those are exact."""
         return 0
 
     def traces(self) -> Floats:
-        """trace(inv(K + inv(C)) K_j) for each j."""
+        """Return trace(inv(K + inv(C)) K_j) for each j."""
 
 
 class Prior(Protocol):
-    """K at one theta."""
+    """The field's covariance K at one theta."""
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> Factor:
-        """`old` may be overwritten, to reuse its memory."""
+        """Factorise H. The `old` factor may be overwritten, to reuse its memory."""
 
     def inherit(self, old: Factor) -> Factor:
-        """Cheaply, a factor that is close enough to precondition with, from another theta's."""
+        """Adapt another theta's factor cheaply, to serve as a preconditioner."""
 
-    def slopes_times(self, qz: Floats) -> Floats:
-        """K_j qz, one row for each j."""
+    def derivatives_times(self, qz: Floats) -> Floats:
+        """Return K_j qz, with one row for each j."""
 
-    def slopes_between(self, maps: Pair) -> Floats:
-        """qz' K_j qz for each j, summed over the rows."""
-        return np.sum([self.slopes_times(qz) @ qz for qz in maps.qz], axis=0)
+    def derivative_forms(self, maps: Pair) -> Floats:
+        """Return the quadratic form qz' K_j qz for each j, summed over the rows."""
+        return np.sum([self.derivatives_times(qz) @ qz for qz in maps.qz], axis=0)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """On the cells."""
+        """Draw fields from the prior, on the cells."""
 
 
 class Field:
@@ -85,28 +87,29 @@ class Field:
     shape: tuple[int, ...]  # with any margin
 
     def prior(self, theta: Floats) -> Prior:
+        """Return the covariance at one theta."""
         raise NotImplementedError
 
-    def blurs(self, theta: Floats) -> bool:
-        """Whether the range is too short for the nodes to follow."""
+    def is_too_coarse(self, theta: Floats) -> bool:
+        """Return whether the nodes are too far apart for the range at theta."""
         return False
 
     def pad(self, grid: Floats) -> Floats:
-        """A grid as a vector, zero in the margin."""
+        """Flatten a grid to a vector, with zeros in the margin."""
         return np.ravel(grid)
 
     def crop(self, vectors: Floats) -> Floats:
-        """Vectors as grids."""
+        """Turn vectors back into grids, without the margin."""
         return vectors.reshape(*vectors.shape[:-1], *self.shape)
 
-    def spread(self, values: Floats) -> Floats:
-        """From the nodes to the cells: P u, for a row or a stack of them."""
+    def to_cells(self, values: Floats) -> Floats:
+        """Interpolate from the nodes to the cells, as P u, for a row or a stack of them."""
         return values
 
-    def gather(self, values: Floats) -> Floats:
-        """From the cells to the nodes: P'g, likewise."""
+    def to_nodes(self, values: Floats) -> Floats:
+        """Accumulate from the cells to the nodes, as P'g, for a row or a stack of them."""
         return values
 
-    def blur(self, vector: Floats) -> Floats:
-        """Averages over each cell and its nearest neighbours in space."""
+    def local_mean(self, vector: Floats) -> Floats:
+        """Average over each cell and its nearest neighbours in space."""
         return gaussian_filter(vector.reshape(self.shape), 0.7, axes=(-2, -1)).ravel()

@@ -18,7 +18,10 @@ MAX_ENTRIES = 150_000_000  # of S
 
 
 def bisquares(shape: tuple[int, ...], across: Sequence[int]) -> Floats:
-    """(functions, cells). Each resolution is a square lattice of them, 1.5 spacings in radius."""
+    """Return bisquare basis functions, shaped (functions, cells).
+
+    Each resolution is a square lattice of functions, whose radius is 1.5 times their spacing.
+    """
     levels = []
     for count in across:
         spacing = max(shape) / count
@@ -33,9 +36,8 @@ def bisquares(shape: tuple[int, ...], across: Sequence[int]) -> Floats:
     down, right = np.indices(shape).reshape(2, -1) + 0.5
     functions = np.empty((len(levels), len(down)))
     for k, (row, column, radius) in enumerate(levels):
-        functions[k] = (1 - ((down - row) ** 2 + (right - column) ** 2) / radius**2).clip(
-            min=0
-        ) ** 2
+        squared_distance = (down - row) ** 2 + (right - column) ** 2
+        functions[k] = np.maximum(1 - squared_distance / radius**2, 0) ** 2
     return functions
 
 
@@ -66,9 +68,9 @@ class BasisPrior(Prior):
     covariance: Floats  # K
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> "BasisFactor":
-        seen = np.flatnonzero(curvature)
-        weighted = self.field.functions[:, seen]
-        weighted *= np.sqrt(curvature[seen] / (1 + self.fine_variance * curvature[seen]))
+        observed = np.flatnonzero(curvature)
+        weighted = self.field.functions[:, observed]
+        weighted *= np.sqrt(curvature[observed] / (1 + self.fine_variance * curvature[observed]))
         covariance = np.linalg.inv(self.precision + weighted @ weighted.T).astype(float)
         return BasisFactor(self, curvature, covariance)
 
@@ -76,19 +78,18 @@ class BasisPrior(Prior):
         assert isinstance(old, BasisFactor)
         return self.factorise(old.curvature)
 
-    def slopes_times(self, qz: Floats) -> Floats:
-        """For xi's variance alone, since K has an M-step of its own."""
+    def derivatives_times(self, qz: Floats) -> Floats:
+        """Apply the derivative for xi's variance alone, since K has an M-step of its own."""
         return self.fine_variance * qz[None]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         functions = self.field.functions
         effects = rng.multivariate_normal(np.zeros(len(functions)), self.covariance, count)
-        return effects @ functions + rng.normal(
-            0, self.fine_variance**0.5, (count, functions.shape[1])
-        )
+        fine_scale = rng.normal(0, self.fine_variance**0.5, (count, functions.shape[1]))
+        return effects @ functions + fine_scale
 
     def effects(self, qz: Floats) -> Floats:
-        """The eta of maps with this Q z."""
+        """Return the eta of maps with this Q z."""
         return qz @ self.field.functions.T @ self.covariance
 
     @cached_property
@@ -112,17 +113,17 @@ class BasisFactor(Factor):
         return self.solve(self.curvature * maps)
 
     def adopt(self, maps: Pair) -> Pair:
-        """Keeps the maps where they are observed, and leaves xi at 0 elsewhere."""
+        """Keep the maps where they are observed, and leave xi at 0 elsewhere."""
         return self.solve(maps.qz + self.curvature * maps.z)
 
     def variances(self) -> Floats:
         return self._variances(slice(None))
 
     def traces(self) -> Floats:
-        seen = np.flatnonzero(self.curvature)
-        curvature = self.curvature[seen]
+        observed = np.flatnonzero(self.curvature)
+        curvature = self.curvature[observed]
         return self.prior.fine_variance * np.array(
-            [curvature @ (1 - curvature * self._variances(seen))]
+            [curvature @ (1 - curvature * self._variances(observed))]
         )
 
     @cached_property
@@ -133,5 +134,5 @@ class BasisFactor(Factor):
     def _variances(self, cells: Indices | slice) -> Floats:
         functions = self.prior.field.functions[:, cells]
         damping = self.damping[cells]
-        of_effects = np.einsum("ki,ki->i", self.effect_covariance @ functions, functions)
-        return damping * (self.prior.fine_variance + damping * of_effects)
+        effect_variances = np.einsum("ki,ki->i", self.effect_covariance @ functions, functions)
+        return damping * (self.prior.fine_variance + damping * effect_variances)

@@ -28,7 +28,7 @@ MAX_MEAN_STEPS = 8
 MEAN_TOLERANCE = 0.01
 SD_TOLERANCE = 0.025
 JOINT_TOLERANCE = 0.05  # the same of its sd, by the sites of all its neighbours together
-LEAP_BEYOND = 10.0  # times the tolerance of the sds, which only a mode misses by so much
+LOG_STEP_THRESHOLD = 10.0  # times the tolerance of the sds, which only a mode misses by so much
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
     last_mismatch = np.inf
     for sweep in range(1, MAX_SWEEPS + 1):
         gaussian = posterior.gaussian
-        sites = _settle_means(posterior, slack, may_leap=sweep == 1)
+        sites = _match_means(posterior, slack, may_take_log_step=sweep == 1)
         converged = sites.mismatch < slack and gaussian.origin is None
         converged = converged and _joint_change(gaussian, sites.curvature) < slack * JOINT_TOLERANCE
         if converged or sweep == MAX_SWEEPS:
@@ -66,14 +66,16 @@ def propagate(start: Approximation, slack: float = 1.0) -> Approximation:
 
 
 def cavities(posterior: Approximation) -> tuple[Floats, Floats]:
-    """Each cell's mean and variance of log intensity without its own site."""
+    """Return each cell's mean and variance of log intensity without its own site."""
     gaussian = posterior.gaussian
     eta = posterior.latent.log_intensity(gaussian.problem)
     return _cavities(eta, gaussian.variances, posterior.residual, gaussian.curvature)
 
 
-def solution_of(found: Approximation, theta: Floats) -> Solution:
-    """The result of `propagate`. Its parameters are the likelihood's alone."""
+def ep_solution(found: Approximation, theta: Floats) -> Solution:
+    """Turn the result of `propagate` into a solution, whose parameters are the
+    likelihood's alone.
+    """
     gaussian = found.gaussian
     problem = found.gaussian.problem
     posterior = FieldPosterior(problem, theta, gaussian.curvature, *cavities(found), tilted=True)
@@ -89,36 +91,39 @@ def solution_of(found: Approximation, theta: Floats) -> Solution:
     )
 
 
-def variance_response(posterior: Approximation) -> tuple[Floats, Floats]:
-    """The slope of each cell's residual in the log of its variance, once its site has followed.
+def variance_sensitivity(posterior: Approximation) -> tuple[Floats, Floats]:
+    """Return the derivative of each cell's residual in its log variance, once its site has
+    followed.
 
-    With it comes the curvature of that site, which the Gaussian's lags by a sweep.
+    The site's curvature is returned too, since the Gaussian's lags it by a sweep.
     """
     variances = posterior.gaussian.variances
     # Where a cell's own site gives nearly all its precision, a larger variance leaves no cavity.
-    nudge = np.where(posterior.gaussian.curvature * variances > 0.97, -0.02, 0.02)
+    log_step = np.where(posterior.gaussian.curvature * variances > 0.97, -0.02, 0.02)
     now, curvature = _site_updates(posterior, variances)
-    return (_site_updates(posterior, variances * np.exp(nudge))[0] - now) / nudge, curvature
+    return (_site_updates(posterior, variances * np.exp(log_step))[0] - now) / log_step, curvature
 
 
 def _joint_change(gaussian: Gaussian, curvature: Floats) -> float:
-    """About the largest relative change of an sd, where many weak sites all move one way."""
-    change = gaussian.factor.solve(gaussian.problem.field.gather(curvature - gaussian.curvature)).z
+    """Estimate the largest relative change of an sd where many weak sites all move one way."""
+    change = gaussian.factor.solve(
+        gaussian.problem.field.to_nodes(curvature - gaussian.curvature)
+    ).z
     return float(np.abs(change).max() / 4)
 
 
-def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Sites:
+def _match_means(posterior: Approximation, slack: float, may_take_log_step: bool) -> _Sites:
     """Match the means by preconditioned steps, holding the variances where they are."""
     gaussian = posterior.gaussian
     problem = posterior.gaussian.problem
     sd = np.sqrt(gaussian.variances)
     for _ in range(MAX_MEAN_STEPS):
         shift, curvature = _site_updates(posterior, gaussian.variances)
-        of_sds = gaussian.sd_change(curvature) / SD_TOLERANCE
-        leaping = may_leap and of_sds > LEAP_BEYOND
-        may_leap = False
-        if leaping:
-            posterior = _leapt(posterior, shift, curvature)
+        sd_mismatch = gaussian.sd_change(curvature) / SD_TOLERANCE
+        takes_log_step = may_take_log_step and sd_mismatch > LOG_STEP_THRESHOLD
+        may_take_log_step = False
+        if takes_log_step:
+            posterior = _log_scale_step(posterior, shift, curvature)
             continue
 
         latent = posterior.latent
@@ -126,39 +131,41 @@ def _settle_means(posterior: Approximation, slack: float, may_leap: bool) -> _Si
         gradient = Gradient.at(problem, latent, residual)
         step = gaussian.solve(gradient)
         change = step.log_intensity(problem)
-        pull = curvature * change
-        stiffness = step.prior_product(problem, step) + float(pull @ change)
+        weighted_change = curvature * change
+        precision = step.prior_product(problem, step) + float(weighted_change @ change)
         change /= sd
         largest = float(max(change.max(), -change.min())) + 1e-300
-        length = min(gradient.along(step) / (stiffness + 1e-300), 1 / largest)
-        residual = daxpy(pull, residual, a=-length)
+        length = min(gradient.along(step) / (precision + 1e-300), 1 / largest)
+        residual = daxpy(weighted_change, residual, a=-length)
         posterior = Approximation(latent.moved(step, length), residual, gaussian, False)
 
-        of_means = largest / MEAN_TOLERANCE
-        if of_means < max(slack, of_sds * 0.75):
+        mean_mismatch = largest / MEAN_TOLERANCE
+        if mean_mismatch < max(slack, sd_mismatch * 0.75):
             break
-    return _Sites(posterior.latent, posterior.residual, curvature, max(of_means, of_sds))
+    return _Sites(posterior.latent, posterior.residual, curvature, max(mean_mismatch, sd_mismatch))
 
 
 def _site_updates(posterior: Approximation, variances: Floats) -> tuple[Floats, Floats]:
-    """The change of residual, and the curvature, that would give each cell its tilted moments."""
+    """Return the change of residual, and the curvature, that give each cell its tilted moments."""
     gaussian = posterior.gaussian
     eta = posterior.latent.log_intensity(gaussian.problem)
     shift = np.zeros(len(eta))
     curvature = np.zeros(len(eta))
     for cells, part in gaussian.problem.likelihood.blocks:
-        slope = posterior.residual[cells]
-        mean, variance = _cavities(eta[cells], variances[cells], slope, gaussian.curvature[cells])
+        gradient = posterior.residual[cells]
+        mean, variance = _cavities(
+            eta[cells], variances[cells], gradient, gaussian.curvature[cells]
+        )
         tilted = part.tilted(mean, variance)
         # Stein's identity gives the update in terms of the likelihood's slope. That form is
         # accurate for a weak site, whose effect on the moments is below the quadrature's error.
         gap = np.where(
             tilted.variance > variance / 2,
-            variance * (tilted.slope - slope),
-            tilted.mean - mean - variance * slope,
+            variance * (tilted.gradient - gradient),
+            tilted.mean - mean - variance * gradient,
         )
         shift[cells] = gap / tilted.variance
-        curvature[cells] = np.maximum(tilted.stiffness / tilted.variance, 0.0)
+        curvature[cells] = np.maximum(tilted.precision / tilted.variance, 0.0)
     return shift, curvature
 
 
@@ -169,8 +176,8 @@ def _cavities(
     return eta - variance * residual, variance
 
 
-def _leapt(mode: Approximation, shift: Floats, curvature: Floats) -> Approximation:
-    """The first step from a mode, where sites can be e^(variance / 2) times stiffer than Laplace's.
+def _log_scale_step(mode: Approximation, shift: Floats, curvature: Floats) -> Approximation:
+    """Take the first step from a mode, where sites can be e^(variance / 2) times Laplace's.
 
     Newton's steps would creep down that exponential, so this one is taken on its logarithm.
     """

@@ -26,7 +26,7 @@ def values_at(table: Floats, scores: Floats) -> Floats:
 
 
 def scores_at(table: Floats, values: Floats) -> Floats:
-    """The inverse of `values_at`, for one map."""
+    """Return the normal scores of one map of values, which is the inverse of `values_at`."""
     below = np.clip((table < values).sum(axis=0) - 1, 0, len(table) - 2)
     low, high = (np.take_along_axis(table, (below + k)[None], 0)[0] for k in (0, 1))
     return SCORES[below] + (SCORES[1] - SCORES[0]) * (values - low) / np.maximum(high - low, 1e-12)
@@ -82,10 +82,12 @@ class IndependentPosterior:
 
 @dataclass(frozen=True)
 class SampledPosterior:
+    """A posterior that is known by its draws."""
+
     draws: NDArray[np.float32]  # grids of log intensity
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
-        """The mean intensity, and the mean and sd of its logarithm."""
+        """Return the mean intensity, and the mean and sd of its logarithm."""
         count = len(self.draws)
         mean = self.draws.mean(axis=0, dtype=float)
         intensity = sum((bounded_exp(draw.astype(float)) for draw in self.draws), 0 * mean)
@@ -93,7 +95,7 @@ class SampledPosterior:
         return intensity / count, mean, np.sqrt(squares / (count - 1))
 
     def quantiles(self, scores: Floats) -> Floats:
-        """Beyond the outermost draws, the tails go on as a normal's would."""
+        """Return sample quantiles, with normal tails beyond the outermost draws."""
         reach = -ndtri(1 / (len(self.draws) + 1))
         within = scores.clip(-reach, reach)
         beyond = np.multiply.outer(scores - within, self.moments()[2])

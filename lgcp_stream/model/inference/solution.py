@@ -10,7 +10,7 @@ from lgcp_stream.arrays import Floats
 
 
 def is_length(parameter: str) -> bool:
-    """Whether a parameter of that name is a distance, and so has the unit of a cell's width."""
+    """Return whether a parameter is a distance, and so has the unit of a cell's width."""
     return parameter.startswith("range")
 
 
@@ -18,10 +18,10 @@ class Posterior(Protocol):
     """The joint posterior of log intensity: each cell's own distribution, and a copula."""
 
     def quantiles(self, scores: Floats) -> Floats:
-        """Grids of log intensity at the probabilities of standard normal scores."""
+        """Return grids of log intensity at the probabilities of some standard normal scores."""
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
-        """Endless grids of standard normal scores with the posterior's dependence."""
+        """Yield endless grids of standard normal scores with the posterior's dependence."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class Chains:
 
 @dataclass(frozen=True)
 class Solution:
-    """Coefficients are on the scale of the standardised covariates, and ranges are in cells."""
+    """A method's result. Coefficients are those of the whitened covariates, and ranges are in
+    cells.
+    """
 
     beta: Floats
     beta_covariance: Floats

@@ -40,10 +40,10 @@ def align_with(counts: Any, name: str, grid: Any) -> Any:
 
 def check_same_order(grids: Mapping[str, Any]) -> None:
     """Refuse DataArrays that disagree with each other, where the counts have no coordinates."""
-    first_seen: dict[Any, tuple[str, Any]] = {}
+    is_first_occurrence: dict[Any, tuple[str, Any]] = {}
     for name, grid in grids.items():
         for dim, index in grid.indexes.items() if is_labelled(grid) else ():
-            other_name, other = first_seen.setdefault(dim, (name, index))
+            other_name, other = is_first_occurrence.setdefault(dim, (name, index))
             if (_positions(name, dim, other, index) != np.arange(len(other))).any():
                 raise InputError(
                     f"{other_name} and {name} have {dim} in different orders, and the counts have "
@@ -103,7 +103,7 @@ def _rename_dims(counts: Any, name: str, grid: Any) -> Any:
 
 
 def _check_auxiliary_coordinates(counts: Any, name: str, grid: Any) -> None:
-    """Where a dimension has no index, coordinates such as 2-D latitudes must agree."""
+    """Check that coordinates such as 2-D latitudes agree where a dimension has no index."""
     unindexed = set(grid.dims) - (set(grid.indexes) & set(counts.indexes))
     for coordinate in set(counts.coords) & set(grid.coords):
         ours = counts[coordinate].variable

@@ -10,18 +10,19 @@ from lgcp_stream.errors import InputError
 
 
 def is_labelled(value: object) -> bool:
+    """Return whether a value is a DataArray."""
     return "xarray" in sys.modules and isinstance(value, sys.modules["xarray"].DataArray)
 
 
 def blank_like(counts: Any) -> Any:
-    """The counts' labels without their values, or None for a plain array."""
+    """Return the counts' labels without their values, or None for a plain array."""
     if not is_labelled(counts):
         return None
     return counts.copy(deep=False, data=np.broadcast_to(np.nan, counts.shape)).compute()
 
 
 def labelled_like(counts: Any, values: Floats, name: str, leading: str = "") -> Any:
-    """`leading` names the first axis of a stack of maps."""
+    """Give values the counts' labels, if they have any. `leading` names a stack's first axis."""
     if not is_labelled(counts):
         return values
     dims = (leading, *counts.dims) if values.ndim > counts.ndim else counts.dims
@@ -29,12 +30,13 @@ def labelled_like(counts: Any, values: Floats, name: str, leading: str = "") -> 
 
 
 def time_first(counts: Any) -> Any:
+    """Put the time axis of a labelled stack first."""
     stacked = is_labelled(counts) and counts.ndim == 3 and "time" in counts.dims
     return counts.transpose("time", ...) if stacked else counts
 
 
 def times_of(counts: Any) -> Floats:
-    """The times of a stack of grids: in hours if they are labelled with dates, else in steps."""
+    """Return a stack's times: in hours if they are labelled with dates, and else in steps."""
     if not is_labelled(counts) or counts[counts.dims[0]].dtype.kind != "M":
         return np.arange(float(len(counts)))
     for name in ("lat", "lon"):

@@ -17,7 +17,7 @@ from lgcp_stream.model.inputs.labels import blank_like, is_labelled, time_first,
 
 MAX_CELLS = 1_100_000
 MAX_TIMES = 200
-_FAINT = 0.1  # of the usual exposure
+_LOW_EXPOSURE = 0.1  # of the usual exposure
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Observations:
         return self.exposure > 0
 
     @cached_property
-    def faint(self) -> Mask:
+    def low_exposure(self) -> Mask:
         """The cells with no event, and too little exposure for that to say much."""
         usual = np.median(self.exposure[self.observed])
-        return (self.exposure < _FAINT * usual) & (self.counts == 0)
+        return (self.exposure < _LOW_EXPOSURE * usual) & (self.counts == 0)
 
 
 def check_inputs(
@@ -76,16 +76,16 @@ def check_inputs(
         return _grid(name, np.full(shape, numbers) if numbers.ndim == 0 else numbers, shape)
 
     y = _grid("counts", counts, shape)
-    effort = grid("exposure", exposure)
-    sizes = grid("weights", 1.0 if weights is None else weights)
+    exposures = grid("exposure", exposure)
+    trials = grid("weights", 1.0 if weights is None else weights)
     given = ~np.isnan(y)
-    for name, values in (("exposure", effort), ("weights", sizes)):
+    for name, values in (("exposure", exposures), ("weights", trials)):
         remedy = f"{name.title()} must be finite and not negative; 0 marks an unobserved cell."
         _refuse(name, values, given & ~(np.isfinite(values) & (values >= 0)), remedy)
-    observed = given & (effort > 0) & (sizes > 0)
+    observed = given & (exposures > 0) & (trials > 0)
     if weights is not None and family not in ("binomial", "gamma"):
         raise InputError("weights belong to the binomial and gamma families. Use exposure.")
-    _check_values(family, y, effort, sizes, observed)
+    _check_values(family, y, exposures, trials, observed)
     if not observed.any():
         raise InputError("No cell is observed. At least one needs a count and an exposure above 0.")
 
@@ -101,9 +101,9 @@ def check_inputs(
     }
     return Observations(
         np.where(observed, y, 0.0),
-        np.where(observed, effort, 0.0),
-        np.where(observed, sizes, 0.0),
-        completed(grids, observed),
+        np.where(observed, exposures, 0.0),
+        np.where(observed, trials, 0.0),
+        fill_unobserved(grids, observed),
         offset=shift,
         times=times_of(counts) if len(shape) == 3 else None,
         labels=blank_like(counts),
@@ -111,6 +111,7 @@ def check_inputs(
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse a shape that is no grid or stack of grids, or is past the limits."""
     if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(
             f"counts has shape {shape}. Give a 2-D grid with at least one cell, "
@@ -125,8 +126,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise InputError(f"{shape[0]} times are over the limit of {MAX_TIMES}. Fit shorter blocks.")
 
 
-def completed(covariates: Mapping[str, Floats], observed: Mask) -> dict[str, Floats]:
-    """Covariates must be known where there is an observation, and elsewhere take their mean."""
+def fill_unobserved(covariates: Mapping[str, Floats], observed: Mask) -> dict[str, Floats]:
+    """Give covariates their mean where nothing was observed, and refuse gaps anywhere else."""
     if "intercept" in covariates:
         raise InputError("Every fit has an intercept already. Rename or drop that covariate.")
     for name, grid in covariates.items():
@@ -136,6 +137,7 @@ def completed(covariates: Mapping[str, Floats], observed: Mask) -> dict[str, Flo
 
 
 def is_constant(values: Floats) -> bool:
+    """Return whether values differ only by rounding."""
     return bool(np.ptp(values) <= 1e-12 * np.abs(values).max())
 
 
@@ -158,17 +160,19 @@ def collinear(columns: Mapping[str, Floats], tolerance: float = 1e-4) -> list[st
     return names
 
 
-def _check_values(family: str, y: Floats, exposure: Floats, weights: Floats, seen: Mask) -> None:
+def _check_values(
+    family: str, y: Floats, exposure: Floats, weights: Floats, observed: Mask
+) -> None:
     if family == "gamma":
-        _refuse("counts", y, seen & ~(np.isfinite(y) & (y > 0)),
+        _refuse("counts", y, observed & ~(np.isfinite(y) & (y > 0)),
                 "Gamma observations must be above 0; NaN marks an unobserved cell.")  # fmt: skip
         return
-    _refuse("counts", y, seen & ~(np.isfinite(y) & (y >= 0) & (y == np.round(y))),
+    _refuse("counts", y, observed & ~(np.isfinite(y) & (y >= 0) & (y == np.round(y))),
             "Counts must be whole and not negative; NaN marks an unobserved cell.")  # fmt: skip
     if family == "binomial":
-        _refuse("exposure", exposure, seen & (exposure != 1),
+        _refuse("exposure", exposure, observed & (exposure != 1),
                 "A binomial has no exposure. Give the number of trials as weights.")  # fmt: skip
-        _refuse("counts", y, seen & (y > weights),
+        _refuse("counts", y, observed & (y > weights),
                 "Successes cannot outnumber the trials, which are given as weights.")  # fmt: skip
 
 

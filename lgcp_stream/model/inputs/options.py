@@ -23,8 +23,8 @@ from lgcp_stream.model.fields.covariance import Covariance, QuasiMatern, Squared
 from lgcp_stream.model.fields.hyperprior import PCPrior
 from lgcp_stream.model.fields.interface import Field
 from lgcp_stream.model.fields.sparse.adaptive import AdaptiveField
-from lgcp_stream.model.fields.sparse.grading import Grading
-from lgcp_stream.model.fields.sparse.lattice import lattice_for
+from lgcp_stream.model.fields.sparse.grading import GradedMesh
+from lgcp_stream.model.fields.sparse.lattice import finite_volume_grid
 from lgcp_stream.model.fields.spectral.solver import SpectralField
 
 # The exact solver's time grows as cells^1.5. By this size the iterative one is faster, but only for
@@ -58,7 +58,7 @@ _WHOLE_NUMBERS = {
 
 @dataclass(frozen=True)
 class Options:
-    """None is the method's own choice."""
+    """The options of `fit`. None leaves a choice to the method."""
 
     method: str = DEFAULT_METHOD
     seed: int = 0
@@ -87,26 +87,28 @@ class Options:
                     f"{names} {verb} to method={' or '.join(map(repr, methods))}. "
                     f"Leave {given[0]} out."
                 )
-        stencil = isinstance(self.covariance, QuasiMatern)
-        by_axis = isinstance(self.covariance, SquaredExponential)
-        for broken, message in (
+        is_quasi_matern = isinstance(self.covariance, QuasiMatern)
+        is_separable = isinstance(self.covariance, SquaredExponential)
+        needs_fft = self.periodic or self.probes or not is_quasi_matern
+        for is_invalid, message in (
             (self.method == "slem-plain" and self.boundary == "open",
              "method='slem-plain' is periodic. For an open boundary, leave method out."),
-            (self.periodic and not stencil,
+            (self.periodic and not is_quasi_matern,
              "A periodic boundary needs the default covariance. Leave one of the two out."),
-            (self.solver not in (None, "fft") and (self.periodic or self.probes or not stencil),
+            (self.solver not in (None, "fft") and needs_fft,
              f"solver={self.solver!r} takes no covariance, periodic boundary or probes. "
              "Use solver='fft'."),
-            (self.method == "sre" and not stencil,
+            (self.method == "sre" and not is_quasi_matern,
              "method='sre' estimates a free covariance of its own. Leave covariance out."),
-            (by_axis and self.method not in ANY_FIELD_METHODS,
+            (is_separable and self.method not in ANY_FIELD_METHODS,
              f"SquaredExponential needs one of the methods {', '.join(ANY_FIELD_METHODS)}. "
              "PowerExponential(2) is the same with one range."),
         ):  # fmt: skip
-            if broken:
+            if is_invalid:
                 raise InputError(message)
 
     def _check_each(self) -> None:
+        """Check each option by itself."""
         check_name("method", self.method, METHODS)
         check_name("family", self.family, FAMILIES)
         for name, choices in (
@@ -119,10 +121,10 @@ class Options:
         for name, (low, high) in _WHOLE_NUMBERS.items():
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), low, high)
-        counts_across = isinstance(self.bases, Sequence) and all(
+        are_valid_bases = isinstance(self.bases, Sequence) and all(
             isinstance(n, Integral) and n in range(2, 41) for n in self.bases or [0]
         )
-        for broken, message in (
+        for is_invalid, message in (
             (not isinstance(self.covariance, get_args(Covariance)),
              "covariance must be lgcp.Matern(smoothness), lgcp.PowerExponential(exponent) "
              "or lgcp.SquaredExponential()."),
@@ -130,11 +132,11 @@ class Options:
              "neighbourhood must be an odd number from 1 to 21."),
             (not isinstance(self.prior, PCPrior | None),
              "prior must be lgcp.PCPrior(range_below, sd_above)."),
-            (self.bases is not None and not counts_across,
+            (self.bases is not None and not are_valid_bases,
              "bases must list how many functions, from 2 to 40, lie across the grid at each "
              "resolution, such as (2, 5)."),
         ):  # fmt: skip
-            if broken:
+            if is_invalid:
                 raise InputError(message)
 
     @property
@@ -144,26 +146,30 @@ class Options:
     def field_on(
         self, shape: tuple[int, int], events: Mask | None = None, spacing: float = inf
     ) -> Field:
-        """The fastest solver with nodes at most `spacing` apart, unless the user has chosen."""
+        """Return the user's solver, or else the fastest with nodes at most `spacing` apart."""
         if self.solver not in (None, "fft") and max(shape) > SPARSE_SIDE:
             raise InputError(
                 f"solver={self.solver!r} takes sides up to {SPARSE_SIDE} cells. Use solver='fft'."
             )
-        stencil = isinstance(self.covariance, QuasiMatern) and not (self.periodic or self.probes)
-        if self.solver == "fft" or not stencil:
+        is_quasi_matern = isinstance(self.covariance, QuasiMatern) and not (
+            self.periodic or self.probes
+        )
+        if self.solver == "fft" or not is_quasi_matern:
             return self.spectral_field_on(shape)
         cells = shape[0] * shape[1]
-        free = self.solver is None
+        is_automatic = self.solver is None
         suits = self.method in _ADAPTIVE_METHODS and self.family == "poisson"
         if events is not None and (
-            self.solver == "adaptive" or (free and suits and min(shape) >= _ADAPTIVE_SIDE)
+            self.solver == "adaptive" or (is_automatic and suits and min(shape) >= _ADAPTIVE_SIDE)
         ):
-            grading = Grading.around(events, spacing)
-            if not free or grading.kept.sum() < _ADAPTIVE_SHARE * cells:
+            grading = GradedMesh.around(events, spacing)
+            if not is_automatic or grading.kept.sum() < _ADAPTIVE_SHARE * cells:
                 return AdaptiveField.on(grading)
-        if free and (max(shape) > SPARSE_SIDE or (self.method == "slem" and cells > SLEM_CELLS)):
+        if is_automatic and (
+            max(shape) > SPARSE_SIDE or (self.method == "slem" and cells > SLEM_CELLS)
+        ):
             return self.spectral_field_on(shape)
-        return lattice_for(shape)
+        return finite_volume_grid(shape)
 
     def spectral_field_on(self, shape: tuple[int, int]) -> SpectralField:
         if isinstance(self.covariance, SquaredExponential) and max(shape) > SPARSE_SIDE:
@@ -174,7 +180,7 @@ class Options:
 
 
 def options_from(given: Mapping[str, Any]) -> Options:
-    """From keywords as `fit` takes them, in which None is the default."""
+    """Check keywords as `fit` takes them, in which None is the default."""
     for name in given:
         check_name("option", name, [each.name for each in fields(Options)])
     return Options(**{name: value for name, value in given.items() if value is not None})

@@ -16,29 +16,32 @@ from lgcp_stream.arrays import Floats, Indices, Mask
 MAX_EXPONENT = 200.0  # far above any real log intensity, and safe from overflow
 _CELLS_AT_ONCE = 4096  # in a quadrature
 _BLOCK = 2**15
-_NODES = 56
-_FALL = 12.0  # of the log density, beyond which the tails are left out
-_MAX_LEAN = 40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
+_QUADRATURE_NODES = 56
+_LOG_DENSITY_DROP = 12.0  # of the log density, beyond which the tails are left out
+_MAX_TILT_DROP = (
+    40.0  # a further fall for the mean of exp(eta); more would leave the nodes too sparse
+)
 
 
 class Moments(NamedTuple):
-    """Under the tilted density."""
+    """The moments of each cell's tilted density."""
 
     mean: Floats
     variance: Floats
     intensity: Floats  # the mean of exp(eta)
-    slope: Floats  # the mean of the log likelihood's slope
-    stiffness: Floats  # minus that slope's covariance with eta
+    gradient: Floats  # the mean of the log likelihood's slope
+    precision: Floats  # minus that slope's covariance with eta
 
 
 def bounded_exp(exponent: Floats) -> Floats:
+    """Return exp, with the exponent capped so that it cannot overflow."""
     bounded = np.minimum(exponent, MAX_EXPONENT)
     return np.exp(bounded, out=bounded if bounded.ndim else None)
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Vectors over cells, all 0 where unobserved. `eta` may be a stack of such vectors."""
+    """The observations, as vectors over cells that are 0 where unobserved. `eta` may be a stack."""
 
     values: Floats
     exposure: Floats  # multiplies exp(eta)
@@ -48,19 +51,21 @@ class Likelihood:
     has_dispersion: ClassVar[bool] = False
 
     def log_terms(self, eta: Floats) -> Floats:
-        """Each cell's log likelihood, but for terms free of both eta and the dispersion."""
+        """Return each cell's log likelihood, but for terms free of both eta and the dispersion."""
         raise NotImplementedError
 
-    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Its first derivative, the *residual*, and minus its second, the *curvature*."""
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the first derivative in eta, the *residual*, and minus the second, the
+        *curvature*.
+        """
         raise NotImplementedError
 
     def ratio(self) -> tuple[Floats, Floats]:
-        """Two vectors whose sums over a neighbourhood have about the ratio exp(eta)."""
+        """Return two vectors whose sums over a neighbourhood have about the ratio exp(eta)."""
         return self.values, self.exposure
 
-    def curvature_slope(self, eta: Floats) -> Floats:
-        return (self.slopes(eta + 1e-4)[1] - self.slopes(eta - 1e-4)[1]) / 2e-4
+    def curvature_derivative(self, eta: Floats) -> Floats:
+        return (self.derivatives(eta + 1e-4)[1] - self.derivatives(eta - 1e-4)[1]) / 2e-4
 
     def parameters(self) -> dict[str, float]:
         return {"dispersion": float(self.dispersion)} if self.has_dispersion else {}
@@ -79,25 +84,29 @@ class Likelihood:
         seen = np.flatnonzero(self.exposure)
         found = []
         for cells in np.array_split(seen, -(-len(seen) // _BLOCK)):
-            unbroken = cells[-1] - cells[0] < len(cells)  # then they need not be copied
-            block = slice(cells[0], cells[-1] + 1) if unbroken else cells
+            is_contiguous = cells[-1] - cells[0] < len(cells)  # then they need not be copied
+            block = slice(cells[0], cells[-1] + 1) if is_contiguous else cells
             found.append((block, self.at(block)))
         return found
 
     def tilted(self, mean: Floats, variance: Floats) -> Moments:
-        """By the trapezoid rule, which is very accurate on a smooth bell."""
+        """Integrate the tilted density by the trapezoid rule, which is very accurate on a smooth
+        peak.
+        """
         parts = []
         for part, eta, log_cavity in self._quadratures(mean, variance):
             mass = softmax(log_cavity + part.log_terms(eta), axis=0)
             centre = (mass * eta).sum(axis=0)
-            slope = mass * part.slopes(eta)[0]
+            gradient = mass * part.derivatives(eta)[0]
             offset = eta - centre
-            integrands = mass * offset**2, mass * bounded_exp(eta), slope, -slope * offset
+            integrands = mass * offset**2, mass * bounded_exp(eta), gradient, -gradient * offset
             parts.append([centre, *(values.sum(axis=0) for values in integrands)])
         return Moments(*np.concatenate(parts, axis=1))
 
     def log_evidence(self, mean: Floats, variance: Floats, dispersions: Floats) -> Floats:
-        """How well the cavities predict the observations, at dispersions near this one."""
+        """Return the log predictive density of the observations under the cavities, for each
+        dispersion.
+        """
         total = np.zeros(len(dispersions))
         for part, eta, log_cavity in self._quadratures(mean, variance):
             for k, dispersion in enumerate(dispersions):
@@ -106,15 +115,17 @@ class Likelihood:
         return total
 
     def quantiles(self, mean: Floats, variance: Floats, scores: Floats) -> Floats:
-        """The tilted eta at the probabilities of some normal scores: (scores, cells)."""
+        """Return the tilted quantiles of eta at some normal scores, shaped (scores, cells)."""
         columns = []
         share = np.linspace(0, 1, 129)[:, None]
-        for part, centre, spread in self._parts(mean, variance):
-            mode = part.mode(centre, spread)
-            left, right = part._tails(mode, centre, spread, (np.abs(scores).max() + 1.5) ** 2 / 2)
+        for part, centre, cavity_variance in self._chunks(mean, variance):
+            mode = part.mode(centre, cavity_variance)
+            left, right = part._integration_limits(
+                mode, centre, cavity_variance, (np.abs(scores).max() + 1.5) ** 2 / 2
+            )
             edges = mode + np.concatenate([left * share[:0:-1], right * share])
             middles = (edges[1:] + edges[:-1]) / 2
-            density = softmax(part._log_tilted(middles, centre, spread), axis=0)
+            density = softmax(part._log_tilted(middles, centre, cavity_variance), axis=0)
             mass = density * np.diff(edges, axis=0)
             found = ndtri(np.cumsum(mass, axis=0)[:-1] / mass.sum(axis=0) * (1 - 1e-12))
             cells = zip(found.T.clip(min=-40), edges[1:-1].T, strict=True)
@@ -122,56 +133,59 @@ class Likelihood:
         return np.transpose(columns)
 
     def mode(self, mean: Floats, variance: Floats) -> Floats:
-        """Of the tilted density, by Newton's method inside a shrinking bracket."""
+        """Find the tilted density's mode, by Newton's method inside a shrinking bracket."""
         eta = mean
         low = np.full(len(mean), -np.inf)
         high = np.full(len(mean), np.inf)
         for _ in range(100):
-            residual, curvature = self.slopes(eta)
-            slope = residual - (eta - mean) / variance
-            stiffness = curvature + 1 / variance
-            low = np.where(slope > 0, eta, low)
-            high = np.where(slope > 0, high, eta)
-            moved = eta + np.clip(slope / stiffness, -4, 4)
+            residual, curvature = self.derivatives(eta)
+            gradient = residual - (eta - mean) / variance
+            precision = curvature + 1 / variance
+            low = np.where(gradient > 0, eta, low)
+            high = np.where(gradient > 0, high, eta)
+            moved = eta + np.clip(gradient / precision, -4, 4)
             overshot = (moved < low) | (moved > high)
             eta = np.where(
                 overshot, (np.maximum(low, eta - 4) + np.minimum(high, eta + 4)) / 2, moved
             )
-            if (slope**2 < 1e-2 * stiffness).all():
+            if (gradient**2 < 1e-2 * precision).all():
                 break
         return eta
 
     def _log_tilted(self, eta: Floats, mean: Floats, variance: Floats) -> Floats:
         return self.log_terms(eta) - (eta - mean) ** 2 / (2 * variance)
 
-    def _tails(
-        self, mode: Floats, mean: Floats, variance: Floats, fall: float, lean: float = 0.0
+    def _integration_limits(
+        self, mode: Floats, mean: Floats, variance: Floats, drop_wanted: float, tilt: float = 0.0
     ) -> Floats:
-        """The steps from the mode, left and right, at which the log density has fallen enough.
+        """Return the distances left and right of the mode at which the log density has dropped
+        enough.
 
-        On the right the density is first multiplied by exp(lean eta), whose mean is also wanted.
+        On the right the density is first multiplied by exp(tilt eta), whose mean is also wanted.
         """
         side = np.array([[-1.0], [1.0]])
-        leaning = np.array([[0.0], [lean]])
-        far = np.sqrt(2 * (fall + leaning * _MAX_LEAN) * variance)
+        tilts = np.array([[0.0], [tilt]])
+        far = np.sqrt(2 * (drop_wanted + tilts * _MAX_TILT_DROP) * variance)
         near = 1e-5 * far
         top = self._log_tilted(mode, mean, variance)
         for _ in range(9):
             middle = np.sqrt(near * far)
-            drop = top - self._log_tilted(mode + side * middle, mean, variance) - leaning * middle
-            near = np.where(drop > fall, near, middle)
-            far = np.where(drop > fall, middle, far)
+            drop = top - self._log_tilted(mode + side * middle, mean, variance) - tilts * middle
+            near = np.where(drop > drop_wanted, near, middle)
+            far = np.where(drop > drop_wanted, middle, far)
         return side * far
 
-    def _parts(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:
+    def _chunks(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:
         for first in range(0, len(mean), _CELLS_AT_ONCE):
             cells = slice(first, first + _CELLS_AT_ONCE)
             yield self.at(cells), mean[cells], variance[cells]
 
     def _quadratures(self, mean: Floats, variance: Floats) -> Iterator[tuple[Self, Floats, Floats]]:
-        """Some cells at a time, with their nodes and the cavity's log density there."""
-        for part, centre, spread in self._parts(mean, variance):
-            mode = part.mode(centre, spread)
-            left, right = part._tails(mode, centre, spread, _FALL, lean=1.0)
-            eta = mode + np.linspace(left, right, _NODES)
-            yield part, eta, -((eta - centre) ** 2) / (2 * spread)
+        """Yield chunks of cells, with their quadrature nodes and the cavity's log density there."""
+        for part, centre, cavity_variance in self._chunks(mean, variance):
+            mode = part.mode(centre, cavity_variance)
+            left, right = part._integration_limits(
+                mode, centre, cavity_variance, _LOG_DENSITY_DROP, tilt=1.0
+            )
+            eta = mode + np.linspace(left, right, _QUADRATURE_NODES)
+            yield part, eta, -((eta - centre) ** 2) / (2 * cavity_variance)

@@ -26,7 +26,7 @@ class NegativeBinomial(Likelihood):
         constant = gammaln(y + size) - gammaln(size) - y * np.log(size)
         return constant + y * eta - (y + size) * np.log1p(self.exposure / size * bounded_exp(eta))
 
-    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         mean = self.exposure * bounded_exp(eta)
         damping = 1 / (1 + self.dispersion * mean)
         curvature = (1 + self.dispersion * self.values) * mean * damping**2
@@ -37,7 +37,7 @@ class Binomial(Likelihood):
     def log_terms(self, eta: Floats) -> Floats:
         return self.values * eta - self.weights * np.log1p(self.exposure * bounded_exp(eta))
 
-    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         odds = self.exposure * bounded_exp(eta)
         expected = self.weights * odds / (1 + odds)
         return self.values - expected, expected / (1 + odds)
@@ -56,7 +56,7 @@ class Gamma(Likelihood):
         constant = xlogy(shape, shape * self._rates) - gammaln(np.where(shape > 0, shape, 1))
         return constant - shape * (eta + self._rates * bounded_exp(-eta))
 
-    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         shape = self.weights / self.dispersion
         curvature = shape * self._rates * bounded_exp(-eta)
         return curvature - shape, curvature

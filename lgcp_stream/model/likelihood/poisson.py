@@ -15,11 +15,11 @@ from lgcp_stream.model.compiled.simd import (
     store,
     total,
 )
-from lgcp_stream.model.likelihood import cliff
+from lgcp_stream.model.likelihood import zero_counts
 from lgcp_stream.model.likelihood.base import Likelihood, Moments, bounded_exp
 
-# The trapezoid rule's error falls as exp(-2 (pi sd / step)^2) on a bell and as exp(-pi^2 / step)
-# on the likelihood's cliff. These steps keep the moments' errors under 1e-3.
+# The trapezoid rule's error falls as exp(-2 (pi sd / step)^2) on a Gaussian and as exp(-pi^2 /
+# step) on the likelihood's steep edge. These steps keep the moments' errors under 1e-3.
 _STEP_IN_SD = 1.1
 _MAX_STEP = 0.9
 _NEGLIGIBLE = 1e-5
@@ -30,30 +30,30 @@ class Poisson(Likelihood):
     def log_terms(self, eta: Floats) -> Floats:
         return self.values * eta - self.exposure * bounded_exp(eta)
 
-    def slopes(self, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         expected = bounded_exp(eta)
         expected *= self.exposure
         return self.values - expected, expected
 
-    def curvature_slope(self, eta: Floats) -> Floats:
+    def curvature_derivative(self, eta: Floats) -> Floats:
         return self.exposure * bounded_exp(eta)
 
     def tilted(self, mean: Floats, variance: Floats) -> Moments:
         log_mu = mean + self._log_exposure
-        wide = cliff.applies(log_mu, variance) & (self.values == 0)
-        if wide.sum() < len(wide) / 4:
-            return self._about_the_mode(mean, variance)
-        # Every cell is given to the cliff's rule, which takes less time than picking some out.
-        expected, stiffness = cliff.moments(log_mu, variance)
+        is_wide_zero = zero_counts.applies(log_mu, variance) & (self.values == 0)
+        if is_wide_zero.sum() < len(is_wide_zero) / 4:
+            return self._quadrature_about_mode(mean, variance)
+        # Every cell is given to the rule for zeros, which takes less time than picking some out.
+        expected, precision_gain = zero_counts.moments(log_mu, variance)
         moments = Moments(
             mean=mean - variance * expected,
-            variance=variance * (1 - stiffness),
+            variance=variance * (1 - precision_gain),
             intensity=expected / self.exposure,
-            slope=-expected,
-            stiffness=stiffness,
+            gradient=-expected,
+            precision=precision_gain,
         )
-        others = np.flatnonzero(~wide)
-        found = self.at(others)._about_the_mode(mean[others], variance[others])
+        others = np.flatnonzero(~is_wide_zero)
+        found = self.at(others)._quadrature_about_mode(mean[others], variance[others])
         for row, values in zip(moments, found, strict=True):
             row[others] = values
         return moments
@@ -62,7 +62,7 @@ class Poisson(Likelihood):
     def _log_exposure(self) -> Floats:
         return np.log(self.exposure)
 
-    def _about_the_mode(self, mean: Floats, variance: Floats) -> Moments:
+    def _quadrature_about_mode(self, mean: Floats, variance: Floats) -> Moments:
         mode = self.mode(mean, variance)
         precision = 1 / variance
         cells = len(mean)
@@ -77,8 +77,8 @@ class Poisson(Likelihood):
             mean=mode + first,
             variance=second - first**2,
             intensity=expected / self.exposure,
-            slope=self.values - expected,
-            stiffness=peak * mixed - expected * first,
+            gradient=self.values - expected,
+            precision=peak * mixed - expected * first,
         )
 
     def mode(self, mean: Floats, variance: Floats) -> Floats:
@@ -93,7 +93,9 @@ class Poisson(Likelihood):
 
 
 @kernel
-def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mass: Floats) -> None:
+def _integrate(
+    peak: Floats, precision: Floats, linear_term: Floats, step: Floats, mass: Floats
+) -> None:
     """Sum over nodes at offsets x from the mode, outwards until they add nothing.
 
     The density is exp(slope x - precision x^2 / 2 - peak (exp(x) - 1)). The arguments are replaced
@@ -103,8 +105,8 @@ def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mas
     zero = repeat(0.0)
     for i in range(0, len(peak), LANES):
         rate = load(peak, i)
-        bend = load(precision, i) * repeat(0.5)
-        tilt = load(slope, i)
+        half_precision = load(precision, i) * repeat(0.5)
+        tilt = load(linear_term, i)
         weights = one
         first = zero
         second = zero
@@ -115,17 +117,17 @@ def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mas
             offset = zero
             growth = one
             factor = exp(stride)
-            wanted = one
+            is_active = one
             for _ in range(_MAX_NODES):
                 offset += stride
-                # A finished lane must not overflow while others go on. Stopping it by `wanted`
+                # A finished lane must not overflow while others go on. Stopping it by `is_active`
                 # would make each node wait for the exponential of the one before.
                 growth *= factor * exceeds(repeat(1e300), growth)
-                weight = exp(offset * (tilt - bend * offset) - rate * (growth - one))
-                wanted *= exceeds(weight * (one + growth), repeat(_NEGLIGIBLE))
-                if total(wanted) == 0:
+                weight = exp(offset * (tilt - half_precision * offset) - rate * (growth - one))
+                is_active *= exceeds(weight * (one + growth), repeat(_NEGLIGIBLE))
+                if total(is_active) == 0:
                     break
-                weight *= wanted
+                weight *= is_active
                 weights += weight
                 first += weight * offset
                 second += weight * offset * offset
@@ -133,6 +135,6 @@ def _integrate(peak: Floats, precision: Floats, slope: Floats, step: Floats, mas
                 mixed += weight * growth * offset
         store(peak, i, first)
         store(precision, i, second)
-        store(slope, i, growths)
+        store(linear_term, i, growths)
         store(step, i, mixed)
         store(mass, i, weights)

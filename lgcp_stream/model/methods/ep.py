@@ -7,14 +7,16 @@ from lgcp_stream.model.inference.expectation_propagation import propagate
 from lgcp_stream.model.inference.ridge import STRICT
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.inference.theta_search import Objective, search
-from lgcp_stream.model.methods.laplace_search import evidence_maximum, propagated
+from lgcp_stream.model.methods.laplace_search import maximise_marginal_likelihood, solution_by_ep
 from lgcp_stream.model.methods.task import Task
 
 
 def solve_ep(task: Task) -> Solution:
-    """Laplace's maximum is near, and its curvature serves for the uncertainty of theta."""
+    """Fit by expectation propagation, from the Laplace fit, whose curvature serves for theta."""
     hyperprior = task.parameters.hyperprior()
-    first, ridge = evidence_maximum(task, hyperprior)
+    first, ridge = maximise_marginal_likelihood(task, hyperprior)
     objective = Objective(hyperprior, with_dispersion(propagate))
     found = search(objective, first.posterior, first.theta, STRICT)
-    return propagated(task, replace(found, iterations=first.iterations + found.iterations), ridge)
+    return solution_by_ep(
+        task, replace(found, iterations=first.iterations + found.iterations), ridge
+    )

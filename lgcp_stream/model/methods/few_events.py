@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import digamma, gammaincinv, ndtr, polygamma
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.model.inference.expectation_propagation import propagate, solution_of
-from lgcp_stream.model.inference.mode import find_mode, first_guess
+from lgcp_stream.model.inference.expectation_propagation import ep_solution, propagate
+from lgcp_stream.model.inference.mode import find_mode, initial_approximation
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.methods.task import Task
 
@@ -27,15 +27,15 @@ class _ConstantRate:
 
 
 def solve_few(task: Task) -> Solution:
-    """For a handful of events: the covariance stays at the centre of its prior."""
+    """Fit a handful of events, with the covariance held at the centre of its prior."""
     problem = task.problem()
     theta = task.parameters.hyperprior().centre
-    mode = find_mode(first_guess(problem, problem.field.prior(theta)), 0.1)
-    return solution_of(propagate(mode), theta)
+    mode = find_mode(initial_approximation(problem, problem.field.prior(theta)), 0.1)
+    return ep_solution(propagate(mode), theta)
 
 
 def solve_empty(exposure: Floats) -> Solution:
-    """For none: a constant rate, which under Jeffreys' prior is Gamma(1/2, exposure)."""
+    """Fit no events, as a constant rate, which under Jeffreys' prior is Gamma(1/2, exposure)."""
     log_mean = digamma(0.5) - np.log(exposure.sum())
     log_variance = float(polygamma(1, 0.5))
     return Solution(

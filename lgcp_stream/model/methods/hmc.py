@@ -11,17 +11,17 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.hyperprior import Hyperprior
-from lgcp_stream.model.fields.spectral.whitened import Waves
+from lgcp_stream.model.fields.spectral.whitened import FourierBasis
 from lgcp_stream.model.inference.gaussian import Problem
 from lgcp_stream.model.inference.mode import find_mode
 from lgcp_stream.model.inference.sampling.chains import run_chains
 from lgcp_stream.model.inference.solution import Chains, Solution
-from lgcp_stream.model.methods.laplace_search import evidence_maximum
+from lgcp_stream.model.methods.laplace_search import maximise_marginal_likelihood
 from lgcp_stream.model.methods.task import Task
 
 # The share of the data's curvature in the noise's mass. When theta moves, the noise must follow a
 # curved ridge, which it cannot do if it is as heavy as the ridge is narrow.
-LIGHTNESS = 0.003
+CURVATURE_SHARE = 0.003
 
 
 def solve_hmc(task: Task) -> Solution:
@@ -38,7 +38,7 @@ def solve_hmc(task: Task) -> Solution:
     run = run_chains(size, task.options.seed, target, start, record)
     beta = run.numbers[..., :terms]
     sampled = {"variance": run.numbers[..., -2], "range": run.numbers[..., -1]}
-    complaints = run.complaints(np.moveaxis(run.numbers, 2, 0))
+    problems = run.problems(np.moveaxis(run.numbers, 2, 0))
     return Solution(
         beta.mean(axis=(0, 1)),
         np.atleast_2d(np.cov(beta.reshape(-1, terms).T)),
@@ -49,97 +49,102 @@ def solve_hmc(task: Task) -> Solution:
             **target.problem.likelihood.parameters(),
         },
         iterations=len(run.posterior.draws),
-        converged=not complaints,
-        notes=complaints,
+        converged=not problems,
+        notes=problems,
         chains=Chains(beta, sampled, run.statistics),
     )
 
 
 def posterior_of(task: Task) -> tuple["Posterior", Floats]:
-    """The target, and the position of the fast fit's mode. Any dispersion stays at that fit's."""
+    """Return the target, and the position of the fast fit's mode.
+
+    Any dispersion stays at that fit's.
+    """
     hyperprior = task.parameters.hyperprior(task.options.prior)
-    found, _ = evidence_maximum(task, hyperprior)
+    found, _ = maximise_marginal_likelihood(task, hyperprior)
     mode = find_mode(found.posterior, 0.1)
-    (rows, columns) = task.data.counts.shape
-    fast = mode.gaussian.problem
+    rows, columns = task.data.counts.shape
+    laplace_problem = mode.gaussian.problem
     problem = task.problem(task.options.spectral_field_on((rows, columns)))
-    likelihood = replace(problem.likelihood, dispersion=fast.likelihood.dispersion)
-    waves = Waves(task.options.covariance, (rows, columns), 1.3 * np.exp(found.theta[1]))
-    target = Posterior(replace(problem, likelihood=likelihood), waves, hyperprior)
+    likelihood = replace(problem.likelihood, dispersion=laplace_problem.likelihood.dispersion)
+    basis = FourierBasis(task.options.covariance, (rows, columns), 1.3 * np.exp(found.theta[1]))
+    target = Posterior(replace(problem, likelihood=likelihood), basis, hyperprior)
 
     z, residual, curvature = (
-        fast.field.crop(values).ravel()
+        laplace_problem.field.crop(values).ravel()
         for values in (mode.latent.z, mode.residual, mode.gaussian.curvature)
     )
-    noise = _NoiseCurvature(waves, target.amplitudes(found.theta)[0], curvature)
-    return target, np.r_[noise.explain(residual + curvature * z), mode.latent.beta, found.theta]
+    noise = _NoiseCurvature(basis, target.amplitudes(found.theta)[0], curvature)
+    return target, np.r_[noise.response_to(residual + curvature * z), mode.latent.beta, found.theta]
 
 
 @dataclass(frozen=True)
 class Posterior:
+    """The log posterior of the white noise, the coefficients and theta."""
+
     problem: Problem
-    waves: Waves
+    basis: FourierBasis
     hyperprior: Hyperprior
 
     def parts(self, position: Floats) -> tuple[Floats, Floats, Floats]:
-        return position[: self.waves.size], position[self.waves.size : -2], position[-2:]
+        return position[: self.basis.size], position[self.basis.size : -2], position[-2:]
 
     def amplitudes(self, theta: Floats) -> tuple[Floats, Floats]:
-        """With their slopes against log scale."""
+        """Return the Fourier amplitudes, and their derivatives in log scale."""
         sd = np.exp(theta[0] / 2)
-        (values, slopes) = self.waves.amplitudes(theta[1])
-        return sd * values, sd * slopes
+        values, derivatives = self.basis.amplitudes(theta[1])
+        return sd * values, sd * derivatives
 
     def eta(self, position: Floats) -> Floats:
         noise, beta, theta = self.parts(position)
-        return self.waves.field(self.amplitudes(theta)[0] * noise) + beta @ self.problem.design
+        return self.basis.field(self.amplitudes(theta)[0] * noise) + beta @ self.problem.design
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
         problem = self.problem
-        (noise, beta, theta) = self.parts(position)
+        noise, beta, theta = self.parts(position)
         if (self.hyperprior.clip(theta) != theta).any():
             return -np.inf, position
-        amplitudes, slopes = self.amplitudes(theta)
-        z = self.waves.field(amplitudes * noise)
+        amplitudes, derivatives = self.amplitudes(theta)
+        z = self.basis.field(amplitudes * noise)
         eta = z + beta @ problem.design
-        residual, _ = problem.likelihood.slopes(eta)
-        by_wave = self.waves.transposed(residual)
-        log_prior, prior_slope, _ = self.hyperprior.terms(theta)
+        residual, _ = problem.likelihood.derivatives(eta)
+        by_frequency = self.basis.transposed(residual)
+        log_prior, prior_gradient, _ = self.hyperprior.terms(theta)
         gradient = np.concatenate(
             [
-                amplitudes * by_wave - noise,
-                problem.design @ residual - problem.ridge * beta,
-                prior_slope + np.array([residual @ z / 2, by_wave @ (slopes * noise)]),
+                amplitudes * by_frequency - noise,
+                problem.design @ residual - problem.beta_precision * beta,
+                prior_gradient + np.array([residual @ z / 2, by_frequency @ (derivatives * noise)]),
             ]
         )
-        log_prior -= float(noise @ noise + problem.ridge @ beta**2) / 2
+        log_prior -= float(noise @ noise + problem.beta_precision @ beta**2) / 2
         return float(problem.likelihood.log_terms(eta).sum() + log_prior), gradient
 
-    def mass(self, positions: list[Floats]) -> "_Mass":
-        """From the model linearised about their mean field."""
+    def mass(self, positions: list[Floats]) -> "_MassMatrix":
+        """Return a mass matrix from the model, linearised about the positions' mean field."""
         problem = self.problem
-        waves = self.waves
+        basis = self.basis
         _, beta, theta = self.parts(sum(positions, 0 * positions[0]) / len(positions))
         etas = np.array([self.eta(position) for position in positions])
-        residual, curvature = np.mean(problem.likelihood.slopes(etas), axis=1)
-        amplitudes, slopes = self.amplitudes(theta)
-        block = _NoiseCurvature(waves, amplitudes, curvature)
-        light = _NoiseCurvature(waves, amplitudes, LIGHTNESS * curvature)
+        residual, curvature = np.mean(problem.likelihood.derivatives(etas), axis=1)
+        amplitudes, derivatives = self.amplitudes(theta)
+        block = _NoiseCurvature(basis, amplitudes, curvature)
+        light = _NoiseCurvature(basis, amplitudes, CURVATURE_SHARE * curvature)
         # The draws' own mean noise is mostly Monte Carlo error, so it is inferred from the field.
         pseudo_data = residual + curvature * (etas.mean(axis=0) - beta @ problem.design)
-        noise = block.explain(pseudo_data)
-        by_wave = waves.transposed(pseudo_data - curvature * waves.field(amplitudes * noise))
+        noise = block.response_to(pseudo_data)
+        by_frequency = basis.transposed(pseudo_data - curvature * basis.field(amplitudes * noise))
 
-        changes = np.array([amplitudes / 2, slopes])
-        effects = np.vstack([problem.design, *(waves.field(change * noise) for change in changes)])
-        shear = -np.array([block.explain(curvature * effect) for effect in effects])
-        left = effects + [waves.field(amplitudes * row) for row in shear]
+        changes = np.array([amplitudes / 2, derivatives])
+        effects = np.vstack([problem.design, *(basis.field(change * noise) for change in changes)])
+        shear = -np.array([block.response_to(curvature * effect) for effect in effects])
+        left = effects + [basis.field(amplitudes * row) for row in shear]
         # The floor is for a field so faint that its mean says nothing of theta.
-        prior = np.r_[problem.ridge, np.maximum(self.hyperprior.terms(theta)[2], 0.5)]
-        spread = np.linalg.inv(shear @ shear.T + curvature * left @ left.T + np.diag(prior))
-        # A wave that grows also takes a larger gradient from the residuals.
-        shear[-2:] += [block.solve_exactly(change * by_wave) for change in changes]
-        return _Mass(light, shear, np.linalg.cholesky(spread).astype(float))
+        prior = np.r_[problem.beta_precision, np.maximum(self.hyperprior.terms(theta)[2], 0.5)]
+        covariance = np.linalg.inv(shear @ shear.T + curvature * left @ left.T + np.diag(prior))
+        # An amplitude that grows also takes a larger gradient from the residuals.
+        shear[-2:] += [block.solve_exactly(change * by_frequency) for change in changes]
+        return _MassMatrix(light, shear, np.linalg.cholesky(covariance).astype(float))
 
 
 class _NoiseCurvature:
@@ -148,18 +153,18 @@ class _NoiseCurvature:
     The busiest cells enter exactly, by Woodbury's identity. The others enter by their mean.
     """
 
-    def __init__(self, waves: Waves, amplitudes: Floats, curvature: Floats) -> None:
-        self._waves = waves
+    def __init__(self, basis: FourierBasis, amplitudes: Floats, curvature: Floats) -> None:
+        self._basis = basis
         self._amplitudes = amplitudes
         self._curvature = curvature
         count = int(np.clip(len(curvature) // 16, 200, 1000))
         self._cells = np.argsort(-curvature)[: min(count, np.count_nonzero(curvature))]
         self._root = np.sqrt(curvature[self._cells])
-        rest = (curvature.sum() - self._root @ self._root) / (waves.size - len(self._cells))
-        self._diagonal = 1 + max(rest, 0.0) * waves.spectrum(amplitudes)
-        self._eased = amplitudes / self._diagonal
-        among = waves.covariance(amplitudes / np.sqrt(self._diagonal), self._cells)
-        inner = np.eye(len(among)) + self._root[:, None] * among * self._root
+        rest = (curvature.sum() - self._root @ self._root) / (basis.size - len(self._cells))
+        self._diagonal = 1 + max(rest, 0.0) * basis.spectrum(amplitudes)
+        self._scaled_amplitudes = amplitudes / self._diagonal
+        cell_covariance = basis.covariance(amplitudes / np.sqrt(self._diagonal), self._cells)
+        inner = np.eye(len(cell_covariance)) + self._root[:, None] * cell_covariance * self._root
         self._gain = self._root[:, None] * np.linalg.inv(inner) * self._root
 
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -167,22 +172,24 @@ class _NoiseCurvature:
         return np.sqrt(self._diagonal) * rng.standard_normal(len(busy)) + self._amplitudes * busy
 
     def solve(self, gradient: Floats) -> Floats:
-        in_cells = self._waves.field(self._eased * gradient)[self._cells]
-        return gradient / self._diagonal - self._eased * self._from_cells(self._gain @ in_cells)
+        in_cells = self._basis.field(self._scaled_amplitudes * gradient)[self._cells]
+        return gradient / self._diagonal - self._scaled_amplitudes * self._from_cells(
+            self._gain @ in_cells
+        )
 
-    def explain(self, gradient: Floats) -> Floats:
-        """The noise with which the field answers a gradient on its cells."""
-        return self.solve_exactly(self._amplitudes * self._waves.transposed(gradient))
+    def response_to(self, gradient: Floats) -> Floats:
+        """Return the noise with which the field answers a gradient on its cells."""
+        return self.solve_exactly(self._amplitudes * self._basis.transposed(gradient))
 
     def solve_exactly(self, gradient: Floats) -> Floats:
-        """With every cell's curvature."""
-        waves = self._waves
+        """Solve with every cell's curvature, by conjugate gradients."""
+        basis = self._basis
         amplitudes = self._amplitudes
-        size = self._waves.size
+        size = self._basis.size
 
         def times(noise: Floats) -> Floats:
-            z = waves.field(amplitudes * noise)
-            return noise + amplitudes * waves.transposed(self._curvature * z)
+            z = basis.field(amplitudes * noise)
+            return noise + amplitudes * basis.transposed(self._curvature * z)
 
         exact, near = (LinearOperator((size, size), f, dtype=float) for f in (times, self.solve))
         return cg(exact, gradient, rtol=1e-6, maxiter=500, M=near)[0]
@@ -190,24 +197,26 @@ class _NoiseCurvature:
     def _from_cells(self, values: Floats) -> Floats:
         grid = np.zeros(len(self._curvature))
         grid[self._cells] = values
-        return self._waves.transposed(grid)
+        return self._basis.transposed(grid)
 
 
 @dataclass(frozen=True)
-class _Mass:
-    """When the coefficients or theta move, the noise moves with them so that the fit holds."""
+class _MassMatrix:
+    """A mass matrix under which the noise moves with the coefficients and theta, so that the fit
+    holds.
+    """
 
     noise: _NoiseCurvature
     shear: Floats  # that move, for each of them
     root: Floats  # of their covariance
 
     def momentum(self, rng: np.random.Generator) -> Floats:
-        of_noise = self.noise.draw(rng)
+        noise_momentum = self.noise.draw(rng)
         own = np.linalg.solve(self.root.T, rng.standard_normal(len(self.root)))
-        return np.concatenate([of_noise, own - self.shear @ of_noise])
+        return np.concatenate([noise_momentum, own - self.shear @ noise_momentum])
 
     def velocity(self, momentum: Floats) -> Floats:
-        of_noise = momentum[: -len(self.root)]
+        noise_momentum = momentum[: -len(self.root)]
         rest = momentum[-len(self.root) :]
-        own = self.root @ (self.root.T @ (rest + self.shear @ of_noise))
-        return np.concatenate([self.noise.solve(of_noise) + own @ self.shear, own])
+        own = self.root @ (self.root.T @ (rest + self.shear @ noise_momentum))
+        return np.concatenate([self.noise.solve(noise_momentum) + own @ self.shear, own])

@@ -16,37 +16,39 @@ from scipy.special import softmax
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.fields.hyperprior import Hyperprior, Parameters, PCPrior
 from lgcp_stream.model.inference.coefficient_errors import beta_covariance
-from lgcp_stream.model.inference.expectation_propagation import propagate, solution_of
+from lgcp_stream.model.inference.expectation_propagation import ep_solution, propagate
 from lgcp_stream.model.inference.mode import find_exact_mode
 from lgcp_stream.model.inference.posterior import FieldPosterior
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.inference.theta_search import Objective, Point
-from lgcp_stream.model.methods.laplace_search import evidence_maximum, probe_notes
+from lgcp_stream.model.methods.laplace_search import maximise_marginal_likelihood, probe_notes
 from lgcp_stream.model.methods.task import Task
 
 STEP = 1.25  # between nodes, in posterior sd
-DEEPEST = 4.0  # a node whose log density is further below the top has no neighbours added
+MAX_LOG_DENSITY_DROP = (
+    4.0  # a node whose log density is further below the top has no neighbours added
+)
 MAX_NODES = 200
 _TOLERANCE = 0.02  # of the mode at each node
 _NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
-Place = tuple[int, int]
+Node = tuple[int, int]
 
 
 def solve_inla(task: Task) -> Solution:
     hyperprior = task.parameters.hyperprior(task.options.prior or PCPrior())
-    found, ridge = evidence_maximum(task, hyperprior)
+    found, ridge = maximise_marginal_likelihood(task, hyperprior)
     objective = Objective(hyperprior, find_exact_mode, marginal=True)
     centre = objective.at(found.theta, found.posterior, _TOLERANCE)
     # Steps along the axes of the posterior's ellipse, as rows. Where it is nearly flat, a step of
     # one sd would be too long to integrate along.
     variances, vectors = np.linalg.eigh(ridge.covariance)
     axes = STEP * (vectors * np.sqrt(variances.clip(max=2 / 3))).T
-    heights, solutions, whole = _explore(centre, axes, objective)
+    log_densities, solutions, is_complete = _explore(centre, axes, objective)
 
-    places = np.array([*heights])
-    log_density = np.array([*heights.values()])
-    marginals = _marginals(places, log_density, centre.theta, axes, task.parameters, hyperprior)
+    indices = np.array([*log_densities])
+    log_density = np.array([*log_densities.values()])
+    marginals = _marginals(indices, log_density, centre.theta, axes, task.parameters, hyperprior)
     means = {name: float(np.trapezoid(x * p, x)) for name, (x, p) in marginals.items()}
     mixed = _mixture(solutions, softmax(log_density))
     return replace(
@@ -54,44 +56,44 @@ def solve_inla(task: Task) -> Solution:
         parameters={**means, **mixed.parameters},
         marginals=marginals,
         iterations=found.iterations + len(solutions),
-        converged=found.converged and mixed.converged and whole,
+        converged=found.converged and mixed.converged and is_complete,
         notes=probe_notes(found, ridge),
     )
 
 
 def _explore(
     centre: Point, axes: Floats, objective: Objective
-) -> tuple[dict[Place, float], list[Solution], bool]:
-    """Each node's log density and posterior, the highest first, and whether that is all of them."""
+) -> tuple[dict[Node, float], list[Solution], bool]:
+    """Return each node's log density and posterior, the highest first, and whether that is all."""
 
     def solution(node: Point) -> Solution:
         # Factorised again, since later nodes have overwritten the factor that all share.
         gaussian = node.posterior.gaussian.updated(node.posterior.gaussian.curvature)
         posterior = propagate(replace(node.posterior, gaussian=gaussian), 2.0)
-        found = solution_of(posterior, node.theta)
+        found = ep_solution(posterior, node.theta)
         return replace(found, beta_covariance=beta_covariance(posterior))
 
-    heights = {(0, 0): 0.0}
+    log_densities = {(0, 0): 0.0}
     solutions = [solution(centre)]
     frontier = [(0.0, (0, 0), centre)]
-    while frontier and len(heights) < MAX_NODES:
-        _, place, node = heapq.heappop(frontier)
+    while frontier and len(log_densities) < MAX_NODES:
+        _, index, node = heapq.heappop(frontier)
         for down, across in _NEIGHBOURS:
-            near = (place[0] + down, place[1] + across)
+            neighbour = (index[0] + down, index[1] + across)
             step = np.array([down, across]) @ axes
             theta = node.theta + step
-            if near in heights or (objective.hyperprior.clip(theta) != theta).any():
+            if neighbour in log_densities or (objective.hyperprior.clip(theta) != theta).any():
                 continue
-            new = objective.at(theta, node.carried_to(theta), _TOLERANCE)
-            heights[near] = heights[place] + (node.score + new.score) @ step / 2
+            new = objective.at(theta, node.extrapolate_to(theta), _TOLERANCE)
+            log_densities[neighbour] = log_densities[index] + (node.score + new.score) @ step / 2
             solutions.append(solution(new))
-            if heights[near] > max(heights.values()) - DEEPEST:
-                heapq.heappush(frontier, (-heights[near], near, new))
-    return heights, solutions, not frontier
+            if log_densities[neighbour] > max(log_densities.values()) - MAX_LOG_DENSITY_DROP:
+                heapq.heappush(frontier, (-log_densities[neighbour], neighbour, new))
+    return log_densities, solutions, not frontier
 
 
 def _mixture(solutions: list[Solution], weights: Floats) -> Solution:
-    """Moments are the mixture's. For quantiles, each cell's mixture of cavities is made normal."""
+    """Mix the solutions' moments. For quantiles, each cell's mixture of cavities is made normal."""
 
     def mean(values: list[Floats]) -> Floats:
         return np.tensordot(weights, values, 1)
@@ -101,7 +103,7 @@ def _mixture(solutions: list[Solution], weights: Floats) -> Solution:
         return centre, mean(variances) + mean([(m - centre) ** 2 for m in means])
 
     beta = mean([s.beta for s in solutions])
-    spreads = [s.beta_covariance + np.outer(s.beta - beta, s.beta - beta) for s in solutions]
+    covariances = [s.beta_covariance + np.outer(s.beta - beta, s.beta - beta) for s in solutions]
     log_intensity, variance = moments(
         [s.log_intensity for s in solutions], [s.log_intensity_sd**2 for s in solutions]
     )
@@ -110,7 +112,7 @@ def _mixture(solutions: list[Solution], weights: Floats) -> Solution:
     return replace(
         solutions[0],
         beta=beta,
-        beta_covariance=mean(spreads),
+        beta_covariance=mean(covariances),
         intensity=mean([s.intensity for s in solutions]),
         log_intensity=log_intensity,
         log_intensity_sd=np.sqrt(variance),
@@ -120,15 +122,17 @@ def _mixture(solutions: list[Solution], weights: Floats) -> Solution:
 
 
 def _marginals(
-    places: Floats,
+    indices: Floats,
     log_density: Floats,
     centre: Floats,
     axes: Floats,
     parameters: Parameters,
     hyperprior: Hyperprior,
 ) -> dict[str, tuple[Floats, Floats]]:
-    """The densities of the variance and the range, from a smooth surface through the nodes."""
-    thetas = centre + places @ axes
+    """Return the densities of the variance and the range, from a smooth surface through
+    the nodes.
+    """
+    thetas = centre + indices @ axes
     reach = np.abs(axes).sum(axis=0)
     low = hyperprior.clip(thetas.min(0) - reach)
     high = hyperprior.clip(thetas.max(0) + reach)
@@ -136,12 +140,16 @@ def _marginals(
     grid = np.stack(np.meshgrid(*lines.T, indexing="ij"), axis=-1).reshape(-1, 2)
     fine = (grid - centre) @ np.linalg.inv(axes)
 
-    def bell(points: Floats) -> Floats:
+    def gaussian_log_density(points: Floats) -> Floats:
         return -(STEP**2) * (points**2).sum(axis=1) / 2
 
-    rest = RBFInterpolator(places, log_density - bell(places), kernel="cubic", degree=1)
-    covered = KDTree(places).query(fine)[0] <= 1.5
-    joint = softmax(np.where(covered, bell(fine) + rest(fine), -np.inf)).reshape(len(lines), -1)
+    interpolated_residual = RBFInterpolator(
+        indices, log_density - gaussian_log_density(indices), kernel="cubic", degree=1
+    )
+    covered = KDTree(indices).query(fine)[0] <= 1.5
+    joint = softmax(
+        np.where(covered, gaussian_log_density(fine) + interpolated_residual(fine), -np.inf)
+    ).reshape(len(lines), -1)
     named = [parameters.named(theta) for theta in lines]
     marginals = {}
     for axis, name in enumerate(("variance", "range")):

@@ -10,9 +10,9 @@ from lgcp_stream.model.classical.occupancy import occupancy_theta
 from lgcp_stream.model.fields.hyperprior import Hyperprior
 from lgcp_stream.model.inference.coefficient_errors import beta_covariance
 from lgcp_stream.model.inference.dispersion import with_dispersion
-from lgcp_stream.model.inference.expectation_propagation import propagate, solution_of
-from lgcp_stream.model.inference.mode import find_exact_mode, find_mode, first_guess
-from lgcp_stream.model.inference.ridge import LOOSE, Ridge, maximise
+from lgcp_stream.model.inference.expectation_propagation import ep_solution, propagate
+from lgcp_stream.model.inference.mode import find_exact_mode, find_mode, initial_approximation
+from lgcp_stream.model.inference.ridge import LOOSE, RidgeProfile, maximise
 from lgcp_stream.model.inference.solution import Solution
 from lgcp_stream.model.inference.theta_search import Estimate, Objective, search
 from lgcp_stream.model.methods.task import Task
@@ -25,28 +25,34 @@ _PROBE_NOISE = 6.0
 
 
 def em_fixed_point(task: Task) -> Estimate:
+    """Find theta at the fixed point of Laplace-EM."""
     counts = task.data.counts
     theta = task.first_theta()
     hyperprior = task.parameters.hyperprior()
     if task.start is None and counts.ndim == 2 and counts.size > 6 * PILOT_SIDE**2:
         theta = hyperprior.clip(em_fixed_point(task.cropped(_busiest_part(counts))).theta)
-    return _searched(task, Objective(hyperprior, with_dispersion(find_mode)), theta)
+    return _search_with_refinement(task, Objective(hyperprior, with_dispersion(find_mode)), theta)
 
 
-def evidence_maximum(task: Task, hyperprior: Hyperprior) -> tuple[Estimate, Ridge]:
+def maximise_marginal_likelihood(
+    task: Task, hyperprior: Hyperprior
+) -> tuple[Estimate, RidgeProfile]:
+    """Find theta at the maximum of Laplace's marginal likelihood, with its uncertainty."""
     data = task.data
     theta = task.first_theta()
     if task.start is None and task.options.family == "poisson" and data.mesh is None:
-        rough = occupancy_theta(data.counts, data.observed)
-        theta = theta if rough is None else task.parameters.starting_from(rough)
+        moment_estimate = occupancy_theta(data.counts, data.observed)
+        theta = theta if moment_estimate is None else task.parameters.starting_from(moment_estimate)
     objective = Objective(hyperprior, with_dispersion(find_exact_mode), marginal=True)
-    return maximise(objective, _searched(task, objective, theta, LOOSE))
+    return maximise(objective, _search_with_refinement(task, objective, theta, LOOSE))
 
 
-def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solution:
-    """The posterior by expectation propagation at a theta, whose uncertainty a `ridge` adds."""
+def solution_by_ep(task: Task, found: Estimate, ridge: RidgeProfile | None = None) -> Solution:
+    """Return the posterior by expectation propagation at a theta, whose uncertainty a
+    `ridge` adds.
+    """
     posterior = propagate(found.posterior)
-    solution = solution_of(posterior, found.theta)
+    solution = ep_solution(posterior, found.theta)
     if ridge:
         solution = replace(
             solution,
@@ -62,7 +68,7 @@ def propagated(task: Task, found: Estimate, ridge: Ridge | None = None) -> Solut
     )
 
 
-def probe_notes(found: Estimate, ridge: Ridge | None) -> tuple[str, ...]:
+def probe_notes(found: Estimate, ridge: RidgeProfile | None) -> tuple[str, ...]:
     """Return a note on the Monte Carlo error of the traces, if they came from random probes."""
     probes = found.last.posterior.gaussian.factor.random_probes()
     if not probes:
@@ -76,16 +82,18 @@ def probe_notes(found: Estimate, ridge: Ridge | None) -> tuple[str, ...]:
     )
 
 
-def _searched(task: Task, objective: Objective, theta: Floats, strictness: float = 1.0) -> Estimate:
-    """Again on closer nodes, for as long as they are too far apart for the range that is found."""
+def _search_with_refinement(
+    task: Task, objective: Objective, theta: Floats, strictness: float = 1.0
+) -> Estimate:
+    """Search, and again on closer nodes for as long as they are too coarse for the range found."""
     field = task.field()
     iterations = 0
     while True:
-        guess = first_guess(task.problem(field), field.prior(theta))
+        guess = initial_approximation(task.problem(field), field.prior(theta))
         found = search(objective, guess, theta, strictness)
         theta = found.theta
         iterations = iterations + found.iterations
-        if not field.blurs(theta):
+        if not field.is_too_coarse(theta):
             return replace(found, iterations=iterations)
         field = task.field(0.7 * np.exp(theta[1]))  # with room for the steps to come
 

@@ -31,7 +31,7 @@ NEIGHBOURHOOD = 5
 
 @dataclass(frozen=True)
 class State:
-    """Maps are grids."""
+    """The state of the EM iteration. Its maps are shaped like the grid."""
 
     beta: Floats
     sigma2: float
@@ -53,14 +53,16 @@ def solve_slem_plain(task: Task) -> Solution:
     options = task.options
     start = task.start
     problem = task.problem()
-    problem = replace(problem, ridge=np.zeros_like(problem.ridge))
+    problem = replace(problem, beta_precision=np.zeros_like(problem.beta_precision))
     design = problem.field.crop(problem.design)
-    seen = exposure > 0
+    observed = exposure > 0
     probes = np.random.default_rng(options.seed).choice(
         [-1.0, 1.0], (options.probes or PROBES, *counts.shape)
     )
     flat = np.full(counts.shape, np.log(counts.sum() / exposure.sum()))
-    state = State(np.zeros(len(design)), counts[seen].mean(), counts.shape[0] / 4, flat, 0 * probes)
+    state = State(
+        np.zeros(len(design)), counts[observed].mean(), counts.shape[0] / 4, flat, 0 * probes
+    )
     if start is None:  # the covariance of a fit with no predictors, here with beta held at 0
         state = _em(state, counts, exposure, design, probes, update_beta=False)
     else:
@@ -68,7 +70,8 @@ def solve_slem_plain(task: Task) -> Solution:
         state = replace(state, sigma2=start.variance / unit_variance(alpha)[0], alpha=alpha)
     if fixed := options.beta_update == "fixed":
         state = replace(
-            state, beta=poisson_regression(counts[seen], exposure[seen], design[1:, seen])[0]
+            state,
+            beta=poisson_regression(counts[observed], exposure[observed], design[1:, observed])[0],
         )
     state = _em(state, counts, exposure, design, probes, update_beta=not fixed)
 
@@ -126,9 +129,11 @@ def em_step(
     mode = _find_mode(state, counts, exposure, np.tensordot(beta, design, 1))
     curvature = exposure * np.exp(mode)
     pairs = zip(probes, state.solved_probes, strict=True)
-    solved = np.array([_solve(precision, curvature, probe, guess) for probe, guess in pairs])
+    solved = np.array(
+        [_conjugate_gradients(precision, curvature, probe, guess) for probe, guess in pairs]
+    )
     if update_beta:  # generalised least squares
-        weighted = _times(precision, design)
+        weighted = _circulant_product(precision, design)
         normal = np.tensordot(weighted, design, ((1, 2), (1, 2)))
         beta = np.linalg.solve(normal, np.tensordot(weighted, mode, 2)).astype(float)
 
@@ -136,8 +141,8 @@ def em_step(
     sines = sine_squares(mode.shape)
     field = mode - np.tensordot(beta, design, 1)
     sums = [
-        np.vdot(field, _times(sines**power, field))
-        + np.vdot(probes, _times(sines**power, solved)) / len(probes)
+        np.vdot(field, _circulant_product(sines**power, field))
+        + np.vdot(probes, _circulant_product(sines**power, solved)) / len(probes)
         for power in range(3)
     ]
     down, across = (np.sin(np.pi * fft.fftfreq(cells)) ** 2 for cells in mode.shape)
@@ -162,8 +167,11 @@ def _find_mode(state: State, counts: Floats, exposure: Floats, trend: Floats) ->
     precision = state.precision
     for _ in range(NEWTON_STEPS):
         expected = exposure * np.exp(mode)
-        step = _solve(
-            precision, expected, counts - expected - _times(precision, mode - trend), None
+        step = _conjugate_gradients(
+            precision,
+            expected,
+            counts - expected - _circulant_product(precision, mode - trend),
+            None,
         )
         mode = mode + step / max(1.0, step.max() / 3)  # a full step up from far below can overflow
         if _rms(step) < NEWTON_TOLERANCE:
@@ -171,34 +179,40 @@ def _find_mode(state: State, counts: Floats, exposure: Floats, trend: Floats) ->
     return mode
 
 
-def _solve(precision: Floats, curvature: Floats, target: Floats, guess: Floats | None) -> Floats:
-    """Stops when a step changes the residual by less than the tolerance, as the paper does."""
+def _conjugate_gradients(
+    precision: Floats, curvature: Floats, target: Floats, guess: Floats | None
+) -> Floats:
+    """Solve until a step changes the residual by less than the tolerance, as the paper does."""
     x = np.zeros_like(target) if guess is None else guess.copy()
-    residual = target.copy() if guess is None else target - _times(precision, x) - curvature * x
+    residual = (
+        target.copy()
+        if guess is None
+        else target - _circulant_product(precision, x) - curvature * x
+    )
     jacobi = 1 / (fft.irfft2(precision, target.shape)[0, 0] + curvature)
     direction = np.zeros_like(target)
-    last = 1.0
+    previous_inner_product = 1.0
     for _ in range(CG_STEPS):
-        turned = jacobi * residual
-        size = float(np.vdot(residual, turned))
-        if size == 0:
+        preconditioned = jacobi * residual
+        inner_product = float(np.vdot(residual, preconditioned))
+        if inner_product == 0:
             break
-        direction *= size / last
-        direction += turned
-        image = _times(precision, direction)
-        image += curvature * direction
-        length = size / np.vdot(direction, image)
-        last = size
-        x += length * direction
-        image *= length
-        residual -= image
-        if _rms(image) < CG_TOLERANCE:
+        direction *= inner_product / previous_inner_product
+        direction += preconditioned
+        hessian_direction = _circulant_product(precision, direction)
+        hessian_direction += curvature * direction
+        step_length = inner_product / np.vdot(direction, hessian_direction)
+        previous_inner_product = inner_product
+        x += step_length * direction
+        hessian_direction *= step_length
+        residual -= hessian_direction
+        if _rms(hessian_direction) < CG_TOLERANCE:
             break
     return x
 
 
 def neighbourhood_variances(precision: Floats, curvature: Floats, width: int) -> Floats:
-    """For each cell, the middle of the inverse of the Hessian's width x width block around it."""
+    """Approximate each cell's variance by inverting the Hessian's width x width block about it."""
     shape = np.array(curvature.shape)
     # On a torus narrower than the neighbourhood, a cell must not be in it twice.
     steps = np.unique((np.indices((width, width)).reshape(2, -1).T - width // 2) % shape, axis=0)
@@ -215,10 +229,10 @@ def neighbourhood_variances(precision: Floats, curvature: Floats, width: int) ->
     return np.array(rows)
 
 
-def _times(spectrum: Floats, grids: Floats) -> Floats:
-    waves = fft.rfft2(grids)
-    waves *= spectrum
-    return fft.irfft2(waves, grids.shape[-2:], overwrite_x=True)
+def _circulant_product(spectrum: Floats, grids: Floats) -> Floats:
+    transform = fft.rfft2(grids)
+    transform *= spectrum
+    return fft.irfft2(transform, grids.shape[-2:], overwrite_x=True)
 
 
 def _rms(values: Floats) -> float:

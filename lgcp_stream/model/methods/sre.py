@@ -11,9 +11,9 @@ import numpy as np
 from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.fields.reduced_rank import BasisFactor, BasisField, bisquares
 from lgcp_stream.model.inference.dispersion import with_dispersion
-from lgcp_stream.model.inference.expectation_propagation import propagate, solution_of
+from lgcp_stream.model.inference.expectation_propagation import ep_solution, propagate
 from lgcp_stream.model.inference.gaussian import Approximation
-from lgcp_stream.model.inference.mode import find_mode, first_guess
+from lgcp_stream.model.inference.mode import find_mode, initial_approximation
 from lgcp_stream.model.inference.sampling.chains import run_chains
 from lgcp_stream.model.inference.solution import Chains, Solution
 from lgcp_stream.model.likelihood.base import Likelihood
@@ -35,7 +35,7 @@ def solve_sre(task: Task) -> Solution:
     mode, theta, iterations, converged = laplace_em(task, field)
 
     prior = field.prior(theta)
-    solution = solution_of(propagate(mode), theta)
+    solution = ep_solution(propagate(mode), theta)
     smooth = float(np.sum(prior.covariance * field.gram)) / task.data.counts.size
     variances = {"variance": smooth + prior.fine_variance, "fine_variance": prior.fine_variance}
     solution = replace(
@@ -48,24 +48,27 @@ def solve_sre(task: Task) -> Solution:
 
 
 def laplace_em(task: Task, field: BasisField) -> tuple[Approximation, Floats, int, bool]:
-    """The mode at the estimate, its theta, the iterations and whether they converged."""
+    """Return the mode at the estimate, its theta, the iterations and whether they converged."""
     # The paper's start: a tenth of the variance is on the fine scale.
     theta = np.r_[np.log(0.1), 0.9 / field.unit_variance * np.eye(len(field.functions)).ravel()]
-    mode = first_guess(task.problem(field), field.prior(theta))
+    mode = initial_approximation(task.problem(field), field.prior(theta))
     refine = with_dispersion(find_mode)
     for iteration in range(1, MAX_ITERATIONS + 1):
         mode = refine(mode, 0.05)
         new = _m_step(mode)
-        moves = abs(new[0] - theta[0]), np.linalg.norm((new - theta)[1:]) / np.linalg.norm(new[1:])
-        if max(moves) < TOLERANCE or iteration == MAX_ITERATIONS:
+        changes = (
+            abs(new[0] - theta[0]),
+            np.linalg.norm((new - theta)[1:]) / np.linalg.norm(new[1:]),
+        )
+        if max(changes) < TOLERANCE or iteration == MAX_ITERATIONS:
             break
         theta = new
-        mode = mode.carried_to(new, mode.latent)
-    return mode, theta, iteration, bool(mode.converged and max(moves) < TOLERANCE)
+        mode = mode.extrapolate_to(new, mode.latent)
+    return mode, theta, iteration, bool(mode.converged and max(changes) < TOLERANCE)
 
 
 def _m_step(mode: Approximation) -> Floats:
-    """Both variances are in MacKay's form, which has EM's fixed point and reaches it sooner."""
+    """Update both variances in MacKay's form, which has EM's fixed point and reaches it sooner."""
     gaussian = mode.gaussian
     factor = _factor(mode)
     qz = mode.latent.qz
@@ -75,14 +78,16 @@ def _m_step(mode: Approximation) -> Floats:
     fine_variance = energy / (gaussian.traces()[0] + _PRIOR_DEGREES)
 
     mean = prior.effects(qz)
-    mimicked = prior.effects(gaussian.mimicked.qz)
-    spread = factor.effect_covariance + mimicked.T @ gaussian.beta_covariance @ mimicked
-    degrees = len(mean) - np.sum(spread * prior.precision)
+    smoothed_design = prior.effects(gaussian.smoothed_design.qz)
+    effect_covariance = (
+        factor.effect_covariance + smoothed_design.T @ gaussian.beta_covariance @ smoothed_design
+    )
+    degrees = len(mean) - np.sum(effect_covariance * prior.precision)
     size = (mean @ mean + pseudo_energy) / (degrees + _PRIOR_DEGREES)
     size = np.minimum(size, _MAX_VARIANCE / prior.field.unit_variance)
-    covariance = (np.outer(mean, mean) + spread + len(mean) * size * np.eye(len(mean))) / (
-        len(mean) + 1
-    )
+    covariance = (
+        np.outer(mean, mean) + effect_covariance + len(mean) * size * np.eye(len(mean))
+    ) / (len(mean) + 1)
     return np.r_[np.log(fine_variance), covariance.ravel()]
 
 
@@ -92,29 +97,33 @@ def _factor(mode: Approximation) -> BasisFactor:
 
 
 def _predicted_by_mcmc(task: Task, mode: Approximation, solution: Solution) -> Solution:
-    """Maps from the empirical predictive distribution, in which beta and theta are held fixed."""
+    """Return maps from the empirical predictive distribution, in which beta and theta
+    are held fixed.
+    """
     factor = _factor(mode)
     problem = mode.gaussian.problem
     prior = factor.prior
-    seen = np.flatnonzero(task.data.observed)
+    observed = np.flatnonzero(task.data.observed)
     trend = solution.beta @ problem.design
     functions = prior.field.functions
-    target = Predictive(factor, problem.likelihood.at(seen), seen, trend[seen], functions[:, seen])
+    target = Predictive(
+        factor, problem.likelihood.at(observed), observed, trend[observed], functions[:, observed]
+    )
 
     def record(position: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         effects = position[: len(functions)]
         fine = rng.normal(0, prior.fine_variance**0.5, len(trend))
-        fine[seen] = position[len(functions) :]
+        fine[observed] = position[len(functions) :]
         return problem.field.crop(trend + effects @ functions + fine), effects
 
     # Expectation propagation has moved beta from the mode's, so the field makes up the difference.
     qz = factor.solve(
         mode.residual + factor.curvature * (mode.latent.log_intensity(problem) - trend)
     ).qz
-    start = np.r_[prior.effects(qz), prior.fine_variance * qz[seen]]
+    start = np.r_[prior.effects(qz), prior.fine_variance * qz[observed]]
     run = run_chains(task.run_size(), task.options.seed, target, start, record)
     effects = {f"effect_{k}": draws for k, draws in enumerate(np.moveaxis(run.numbers, 2, 0))}
-    complaints = run.complaints(effects.values())
+    problems = run.problems(effects.values())
     intensity, mean, sd = run.posterior.moments()
     return replace(
         solution,
@@ -122,38 +131,42 @@ def _predicted_by_mcmc(task: Task, mode: Approximation, solution: Solution) -> S
         log_intensity=mean,
         log_intensity_sd=sd,
         posterior=run.posterior,
-        converged=solution.converged and not complaints,
-        notes=complaints,
+        converged=solution.converged and not problems,
+        notes=problems,
         chains=Chains(None, effects, run.statistics),
     )
 
 
 @dataclass(frozen=True)
 class Predictive:
-    """A position is eta, and then xi in the observed cells."""
+    """The predictive distribution as a target for HMC, over eta and then xi in the
+    observed cells.
+    """
 
     factor: BasisFactor
     likelihood: Likelihood
-    seen: Indices
+    observed: Indices
     trend: Floats
     functions: Floats
 
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
         prior = self.factor.prior
-        (effects, fine) = np.split(position, [len(self.functions)])
+        effects, fine = np.split(position, [len(self.functions)])
         eta = self._eta(position)
-        residual, _ = self.likelihood.slopes(eta)
+        residual, _ = self.likelihood.derivatives(eta)
         qz = np.concatenate([prior.precision @ effects, fine / prior.fine_variance])
         gradient = np.concatenate([self.functions @ residual, residual]) - qz
         return float(self.likelihood.log_terms(eta).sum() - qz @ position / 2), gradient
 
-    def mass(self, positions: list[Floats]) -> "_Mass":
-        """The Hessian, with each cell's mean curvature."""
+    def mass(self, positions: list[Floats]) -> "_MassMatrix":
+        """Return the Hessian, with each cell's mean curvature."""
         curvature = np.zeros(len(self.factor.curvature))
-        each = [self.likelihood.slopes(self._eta(position))[1] for position in positions]
-        curvature[self.seen] = np.mean(each, axis=0)
+        each = [self.likelihood.derivatives(self._eta(position))[1] for position in positions]
+        curvature[self.observed] = np.mean(each, axis=0)
         factor = self.factor.prior.factorise(curvature)
-        return _Mass(factor, self.functions, curvature[self.seen], factor.damping[self.seen])
+        return _MassMatrix(
+            factor, self.functions, curvature[self.observed], factor.damping[self.observed]
+        )
 
     def _eta(self, position: Floats) -> Floats:
         effects, fine = np.split(position, [len(self.functions)])
@@ -161,7 +174,7 @@ class Predictive:
 
 
 @dataclass(frozen=True)
-class _Mass:
+class _MassMatrix:
     factor: BasisFactor
     functions: Floats
     curvature: Floats
@@ -170,14 +183,18 @@ class _Mass:
     def momentum(self, rng: np.random.Generator) -> Floats:
         prior = self.factor.prior
         cells = len(self.curvature)
-        of_data = np.sqrt(self.curvature) * rng.standard_normal(cells)
-        of_effects = np.linalg.cholesky(prior.precision) @ rng.standard_normal(len(self.functions))
-        of_fine = rng.standard_normal(cells) / np.sqrt(prior.fine_variance)
-        return np.concatenate([of_effects + self.functions @ of_data, of_fine + of_data])
+        data_momentum = np.sqrt(self.curvature) * rng.standard_normal(cells)
+        effect_momentum = np.linalg.cholesky(prior.precision) @ rng.standard_normal(
+            len(self.functions)
+        )
+        fine_momentum = rng.standard_normal(cells) / np.sqrt(prior.fine_variance)
+        return np.concatenate(
+            [effect_momentum + self.functions @ data_momentum, fine_momentum + data_momentum]
+        )
 
     def velocity(self, momentum: Floats) -> Floats:
-        of_effects, of_fine = np.split(momentum, [len(self.functions)])
-        undone = of_effects - self.functions @ ((1 - self.damping) * of_fine)
-        effects = self.factor.effect_covariance @ undone
-        fine = self.damping * (of_fine - self.curvature * (effects @ self.functions))
+        effect_momentum, fine_momentum = np.split(momentum, [len(self.functions)])
+        reduced = effect_momentum - self.functions @ ((1 - self.damping) * fine_momentum)
+        effects = self.factor.effect_covariance @ reduced
+        fine = self.damping * (fine_momentum - self.curvature * (effects @ self.functions))
         return np.concatenate([effects, self.factor.prior.fine_variance * fine])

@@ -21,6 +21,8 @@ SLOPE_SD = 5.0
 
 @dataclass(frozen=True)
 class Task:
+    """The data and options of one fit."""
+
     data: Observations  # its covariates are standardised, and its offset is in its exposure
     options: Options
     start: WarmStart | None = None
@@ -32,6 +34,9 @@ class Task:
         return Parameters(self.options.covariance, extent, data.times)
 
     def field(self, spacing: float = np.inf) -> Field:
+        """Return the solver for the data's grid, stack or mesh, with nodes at most
+        `spacing` apart.
+        """
         data = self.data
         if data.mesh is not None:
             return data.mesh
@@ -41,6 +46,7 @@ class Task:
         return SpaceTimeField(self.options.spectral_field_on(shape), data.times)
 
     def problem(self, field: Field | None = None) -> Problem:
+        """Return the likelihood and design on a field's cells."""
         data = self.data
         field = field or self.field()
         observations = map(field.pad, (data.counts, data.exposure, data.weights))
@@ -49,18 +55,20 @@ class Task:
             field=field,
             likelihood=LIKELIHOODS[self.options.family](*observations),  # type: ignore[arg-type]
             design=np.stack([field.pad(x) for x in columns]),
-            ridge=np.array([0.0] + [SLOPE_SD**-2] * len(data.covariates)),
+            beta_precision=np.array([0.0] + [SLOPE_SD**-2] * len(data.covariates)),
         )
 
     def run_size(self) -> RunSize:
         return RunSize.of(self.options.chains, self.options.draws, self.data.counts.shape)
 
     def first_theta(self) -> Floats:
+        """Return the warm start, or else the centre of the hyperprior."""
         if self.start is None:
             return self.parameters.hyperprior().centre
         return self.parameters.starting_at(self.start)
 
     def cropped(self, part: tuple[slice, ...]) -> "Task":
+        """Return the task on a part of the grid."""
         data = self.data
         grids = {name: getattr(data, name)[part] for name in ("counts", "exposure", "weights")}
         covariates = {name: grid[part] for name, grid in data.covariates.items()}

@@ -22,32 +22,34 @@ MAX_ITERATIONS = 1000  # GPBoost's defaults
 
 
 def solve_vecchia(task: Task) -> Solution:
-    """`intensity` is exp(mode), because on sparse counts the log-normal mean is far too high."""
+    """Fit by GPBoost. `intensity` is exp(mode), since on sparse counts the log-normal mean is far
+    too high.
+    """
     if not isinstance(task.options.covariance, Matern | PowerExponential):
         task = replace(task, options=replace(task.options, covariance=Matern(SMOOTHNESS)))
     problem = task.problem()
-    seen = task.data.observed.ravel()
+    observed = task.data.observed.ravel()
     model = estimate(task)
     beta = np.ravel(model.get_coef())[: len(problem.design)]
-    field, variance = np.zeros((2, len(seen)))
+    field, variance = np.zeros((2, len(observed)))
     fitted = model.predict_training_data_random_effects(predict_var=True)
-    field[seen], variance[seen] = np.asarray(fitted).T
+    field[observed], variance[observed] = np.asarray(fitted).T
     mode = field + beta @ problem.design
-    if not seen.all():
-        beyond = model.predict(
-            gp_coords_pred=_positions(task)[~seen],
-            X_pred=problem.design.T[~seen],
-            offset=np.log(problem.likelihood.exposure[seen]),
-            offset_pred=np.zeros((~seen).sum()),
+    if not observed.all():
+        predicted = model.predict(
+            gp_coords_pred=_positions(task)[~observed],
+            X_pred=problem.design.T[~observed],
+            offset=np.log(problem.likelihood.exposure[observed]),
+            offset_pred=np.zeros((~observed).sum()),
             predict_var=True,
             predict_response=False,
         )
-        mode[~seen] = beyond["mu"]
-        variance[~seen] = beyond["var"]
+        mode[~observed] = predicted["mu"]
+        variance[~observed] = predicted["var"]
 
     # The coefficients' covariance and the draws' correlation are Laplace's, at GPBoost's estimate.
     theta = _theta(model, task)
-    curvature = problem.likelihood.slopes(mode)[1]
+    curvature = problem.likelihood.derivatives(mode)[1]
     gaussian = Gaussian.of(problem, problem.field.prior(theta), curvature)
     iterations = int(model._get_num_optim_iter())
     return Solution(
@@ -67,31 +69,33 @@ def estimate(task: Task, tolerance: float = TOLERANCE) -> Any:
     """GPBoost's fitted model of the observed cells."""
     data = task.data
     covariance = task.options.covariance
-    seen = task.data.observed
+    observed = task.data.observed
     assert isinstance(covariance, Matern | PowerExponential)
     require_gpboost()
     import gpboost
 
     gpboost.register_logger(logging.getLogger(__name__))  # or it would print into `--json`
     model = gpboost.GPModel(
-        gp_coords=_positions(task)[seen.ravel()],
+        gp_coords=_positions(task)[observed.ravel()],
         cov_function="matern" if isinstance(covariance, Matern) else "powered_exponential",
         cov_fct_shape=covariance.smoothness
         if isinstance(covariance, Matern)
         else covariance.exponent,
         likelihood="poisson",
         gp_approx="vecchia",
-        num_neighbors=min(task.options.neighbours or NEIGHBOURS, max(1, int(seen.sum()) - 1)),
+        num_neighbors=min(task.options.neighbours or NEIGHBOURS, max(1, int(observed.sum()) - 1)),
         matrix_inversion_method="cholesky",  # its iterative default is far slower on sparse counts
         num_parallel_threads=1,
         seed=task.options.seed,
     )
-    design = np.column_stack([np.ones(seen.sum()), *(x[seen] for x in data.covariates.values())])
+    design = np.column_stack(
+        [np.ones(observed.sum()), *(x[observed] for x in data.covariates.values())]
+    )
     try:
         model.fit(
-            y=data.counts[seen],
+            y=data.counts[observed],
             X=design,
-            offset=np.log(data.exposure[seen]),
+            offset=np.log(data.exposure[observed]),
             params={"delta_rel_conv": tolerance, "maxit": MAX_ITERATIONS},
         )
     except gpboost.basic.GPBoostError as error:
@@ -104,8 +108,11 @@ def _positions(task: Task) -> Floats:
 
 
 def _theta(model: Any, task: Task) -> Floats:
-    """GPBoost's length is where distance^exponent, or the Matérn's x / sqrt(2 nu), is 1."""
-    (variance, length) = np.ravel(model.get_cov_pars())[:2]
+    """Convert GPBoost's parameters.
+
+    Its length is where distance^exponent, or x / sqrt(2 nu), is 1.
+    """
+    variance, length = np.ravel(model.get_cov_pars())[:2]
     covariance = task.options.covariance
     if isinstance(covariance, PowerExponential):
         half_range = length * np.log(2) ** (1 / covariance.exponent)

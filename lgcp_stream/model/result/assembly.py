@@ -1,4 +1,4 @@
-"""From a method's solution to a `Fit`: back in the user's units, and labelled."""
+"""Turn a method's solution into a `Fit`, labelled and in the user's units."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _INTERVAL = (0.025, 0.975)
 
 
 @dataclass(frozen=True)
-class Scaling:
+class Whitening:
     """The linear map from the covariates as given to those that methods see.
 
     Those are `whitening @ (x - means)`, uncorrelated and of unit variance. Independent priors on
@@ -32,7 +32,7 @@ class Scaling:
     whitening: Floats
 
     @classmethod
-    def of(cls, observed: Mapping[str, Floats]) -> "Scaling":
+    def of(cls, observed: Mapping[str, Floats]) -> "Whitening":
         """Return the whitening that leaves the covariates nearest to their standardised selves."""
         if not observed:
             return cls([], np.empty(0), np.empty((0, 0)))
@@ -55,26 +55,29 @@ class Scaling:
         return beta @ jacobian.T, jacobian @ covariance @ jacobian.T
 
 
-def reported(
-    solution: Solution, data: Observations, options: Options, scaling: Scaling, status: Status
+def build_fit(
+    solution: Solution, data: Observations, options: Options, whitening: Whitening, status: Status
 ) -> Fit:
-    beta, spread = scaling.per_unit(solution.beta, solution.beta_covariance)
-    estimated = ["intercept", *scaling.names]
+    """Return the `Fit` of a solution."""
+    beta, covariance = whitening.per_unit(solution.beta, solution.beta_covariance)
+    estimated = ["intercept", *whitening.names]
     terms = pd.Index(["intercept", *data.covariates], name="term")
-    table = pd.DataFrame({"estimate": beta, "std_error": np.sqrt(np.diag(spread))}, estimated)
+    table = pd.DataFrame({"estimate": beta, "std_error": np.sqrt(np.diag(covariance))}, estimated)
 
     maps = {n: getattr(solution, n) for n in MAPS}
-    variance, half_range = (solution.parameters.get(name, np.nan) for name in ("variance", "range"))
-    usable = solution.converged and half_range > 0
+    variance, field_range = (
+        solution.parameters.get(name, np.nan) for name in ("variance", "range")
+    )
+    usable = solution.converged and field_range > 0
     solution = _in_units(solution, data.spacing)
     return Fit(
         coefficients=table.reindex(terms),
-        coefficient_covariance=pd.DataFrame(spread, estimated, estimated).reindex(
+        coefficient_covariance=pd.DataFrame(covariance, estimated, estimated).reindex(
             terms, columns=terms
         ),
         **{name: labelled_like(data.labels, values, name) for name, values in maps.items()},
         variance=float(variance),
-        range=float(half_range * data.spacing),
+        range=float(field_range * data.spacing),
         converged=bool(solution.converged),
         iterations=solution.iterations,
         status=status,
@@ -88,8 +91,8 @@ def reported(
         },
         _data=data,
         _posterior=solution.posterior,
-        _chains=solution.chains and _per_unit(solution.chains, scaling),
-        _warm_start=WarmStart(variance, half_range) if usable else None,
+        _chains=solution.chains and _per_unit(solution.chains, whitening),
+        _warm_start=WarmStart(variance, field_range) if usable else None,
     )
 
 
@@ -108,10 +111,10 @@ def _in_units(solution: Solution, spacing: float) -> Solution:
     )
 
 
-def _per_unit(chains: Chains, scaling: Scaling) -> Chains:
+def _per_unit(chains: Chains, whitening: Whitening) -> Chains:
     if chains.beta is None:
         return chains
-    return replace(chains, beta=scaling.per_unit(chains.beta, np.eye(chains.beta.shape[-1]))[0])
+    return replace(chains, beta=whitening.per_unit(chains.beta, np.eye(chains.beta.shape[-1]))[0])
 
 
 def _parameter_table(solution: Solution) -> pd.DataFrame:

@@ -17,65 +17,73 @@ from lgcp_stream.arrays import Floats, Mask
 from lgcp_stream.model.inference.solution import Posterior, Solution
 from lgcp_stream.model.inputs.observations import Observations
 
-_CREDIBLE = 2.5  # standard deviations
-_WILD = 2.0  # an sd of log intensity. Up to it, the log-normal mean is sound and is left alone.
+_CREDIBLE_SDS = 2.5  # standard deviations
+_MAX_SOUND_SD = (
+    2.0  # an sd of log intensity. Up to it, the log-normal mean is sound and is left alone.
+)
 
 
 def needs_ceiling(solution: Solution, data: Observations) -> bool:
-    sd = solution.log_intensity_sd[data.faint]
-    widest = max(sd.max(initial=0), solution.parameters.get("variance", 0) ** 0.5)
-    return bool(len(sd) and data.counts.any() and widest > _WILD)
+    sd = solution.log_intensity_sd[data.low_exposure]
+    max_sd = max(sd.max(initial=0), solution.parameters.get("variance", 0) ** 0.5)
+    return bool(len(sd) and data.counts.any() and max_sd > _MAX_SOUND_SD)
 
 
 def ceiling_of(linked: Solution, data: Observations) -> float:
-    """In log intensity less the offset."""
-    credible = linked.log_intensity + _CREDIBLE * linked.log_intensity_sd - data.offset
+    """Return the highest credible log intensity, less the offset, in any cell with an event."""
+    credible = linked.log_intensity + _CREDIBLE_SDS * linked.log_intensity_sd - data.offset
     means = np.log(np.maximum(linked.intensity, 1e-300)) - data.offset
-    return float(max(credible[data.counts > 0].max(), means[~data.faint].max()))
+    return float(max(credible[data.counts > 0].max(), means[~data.low_exposure].max()))
 
 
 def capped(solution: Solution, data: Observations, ceiling: float) -> Solution:
-    """With each faint cell's eta as a normal that is cut at the ceiling."""
+    """Truncate at the ceiling the normal eta of each cell that has little or no exposure."""
     mean = solution.log_intensity
     sd = solution.log_intensity_sd
     if data.covariates:
         trend = np.tensordot(solution.beta[1:], [*data.covariates.values()], 1)
         mean = mean - np.maximum(trend - trend[data.counts > 0].max(), 0)
-    room = (ceiling - mean) / np.maximum(sd, 1e-9)
-    log_mean = mean + sd**2 / 2 + log_ndtr(room - sd) - log_ndtr(room)
-    # A faint cell whose own count has cut more is left alone.
+    z_score = (ceiling - mean) / np.maximum(sd, 1e-9)
+    log_mean = mean + sd**2 / 2 + log_ndtr(z_score - sd) - log_ndtr(z_score)
+    # A cell whose own count has truncated more is left alone.
     lower = log_mean < np.log(np.maximum(solution.intensity, 1e-300))
-    cut = data.faint & (~data.observed | lower)
+    truncated = data.low_exposure & (~data.observed | lower)
 
-    def with_cut(grid: Floats, values: Floats) -> Floats:
+    def replace_truncated(grid: Floats, values: Floats) -> Floats:
         grid = grid.copy()
-        grid[cut] = values
+        grid[truncated] = values
         return grid
 
-    posterior = _Capped(solution.posterior, cut, mean[cut], sd[cut], room[cut])
-    hazard = np.exp(-(room[cut] ** 2) / 2 - log_ndtr(room[cut])) / np.sqrt(2 * np.pi)
-    narrowing = np.sqrt(np.maximum(1 - hazard * (hazard + room[cut]), 1e-12))
+    posterior = _TruncatedPosterior(
+        solution.posterior, truncated, mean[truncated], sd[truncated], z_score[truncated]
+    )
+    hazard = np.exp(-(z_score[truncated] ** 2) / 2 - log_ndtr(z_score[truncated])) / np.sqrt(
+        2 * np.pi
+    )
+    sd_factor = np.sqrt(np.maximum(1 - hazard * (hazard + z_score[truncated]), 1e-12))
     return replace(
         solution,
-        intensity=with_cut(solution.intensity, np.exp(log_mean[cut])),
-        log_intensity=with_cut(solution.log_intensity, mean[cut] - sd[cut] * hazard),
-        log_intensity_sd=with_cut(sd, sd[cut] * narrowing),
+        intensity=replace_truncated(solution.intensity, np.exp(log_mean[truncated])),
+        log_intensity=replace_truncated(
+            solution.log_intensity, mean[truncated] - sd[truncated] * hazard
+        ),
+        log_intensity_sd=replace_truncated(sd, sd[truncated] * sd_factor),
         posterior=posterior,
     )
 
 
 @dataclass(frozen=True)
-class _Capped:
+class _TruncatedPosterior:
     posterior: Posterior
-    cut: Mask
+    truncated: Mask
     mean: Floats
     sd: Floats
-    room: Floats  # from the mean to the ceiling, in sd
+    z_score: Floats  # from the mean to the ceiling, in sd
 
     def quantiles(self, scores: Floats) -> Floats:
         table = self.posterior.quantiles(scores)
-        within = ndtri_exp(log_ndtr(scores)[:, None] + log_ndtr(self.room))
-        table[:, self.cut] = self.mean + self.sd * within
+        within = ndtri_exp(log_ndtr(scores)[:, None] + log_ndtr(self.z_score))
+        table[:, self.truncated] = self.mean + self.sd * within
         return table
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:

@@ -28,7 +28,9 @@ def as_dataset(
     coefficients: pd.DataFrame,
     parameters: pd.DataFrame,
 ) -> xr.Dataset:
-    """Names are those of a store. A covariate whose name is taken gets `covariate_` before it."""
+    """Return a fit under a store's names. A covariate whose name is taken gets the prefix
+    `covariate_`.
+    """
     like = data.labels
     if like is None:
         like = xr.DataArray(data.counts, dims=("time", "y", "x")[-data.counts.ndim :])
@@ -73,6 +75,7 @@ def as_dataset(
 
 
 def as_inference_data(draws: Mapping[str, Floats], statistics: Mapping[str, Floats]) -> Any:
+    """Return draws in the container of the installed version of ArviZ."""
     try:
         import arviz
     except ImportError:

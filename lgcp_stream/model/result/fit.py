@@ -82,13 +82,15 @@ class Fit:
     _warm_start: WarmStart | None
 
     def __repr__(self) -> str:
-        return display.as_text(*self._shown())
+        return display.as_text(*self._display_parts())
 
     def _repr_html_(self) -> str:
-        return display.as_html(*self._shown())
+        return display.as_html(*self._display_parts())
 
     def summary(self) -> pd.DataFrame:
-        """Coefficients and parameters with 95% intervals, and any chains' `r_hat` and `ess`."""
+        """Return the coefficients and parameters with 95% intervals, and any chains' `r_hat` and
+        `ess`.
+        """
         table = self.coefficients.copy()
         for name, sign in (("lower", -1), ("upper", 1)):
             table[name] = table["estimate"] + sign * ndtri(0.975) * table["std_error"]
@@ -99,12 +101,12 @@ class Fit:
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat and the effective sample size of everything that Markov chains followed."""
-        rows = {name: (r_hat(x), effective_size(x)) for name, x in self._followed().items()}
+        """The R-hat and the effective sample size of everything that Markov chains sampled."""
+        rows = {name: (r_hat(x), effective_size(x)) for name, x in self._chain_draws().items()}
         return pd.DataFrame.from_dict(rows, "index", columns=["r_hat", "ess"])
 
     def to_xarray(self) -> "xr.Dataset":
-        """The data, maps, coefficients and parameters, ready for `export`."""
+        """Return the data, maps, coefficients and parameters, ready for `export`."""
         from lgcp_stream.model.result.containers import as_dataset
 
         maps = {name: np.asarray(getattr(self, name)) for name in MAPS}
@@ -113,13 +115,17 @@ class Fit:
         return dataset.assign_attrs(described, notes="; ".join(self.notes))
 
     def to_arviz(self) -> Any:
-        """The Markov chains in the installed ArviZ's container, with the sampler's statistics."""
+        """Return the Markov chains in the installed ArviZ's container, with the sampler's
+        statistics.
+        """
         from lgcp_stream.model.result.containers import as_inference_data
 
-        return as_inference_data(self._followed(), self._chains.statistics if self._chains else {})
+        return as_inference_data(
+            self._chain_draws(), self._chains.statistics if self._chains else {}
+        )
 
     def quantile(self, probability: ArrayLike) -> Any:
-        """Each cell's posterior quantile of intensity. A list gives a stack of maps."""
+        """Return each cell's posterior quantile of intensity. A list gives a stack of maps."""
         levels = as_floats("probability", probability)
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probability is {probability!r}. Give numbers between 0 and 1.")
@@ -128,16 +134,16 @@ class Fit:
         return maps if isinstance(maps, np.ndarray) else maps.assign_coords(quantile=levels)
 
     def exceedance(self, threshold: ArrayLike) -> Any:
-        """Each cell's posterior probability that intensity is above a number or a map."""
+        """Return each cell's posterior probability that intensity is above a number or a map."""
         level = np.maximum(self._as_map("threshold", threshold), 1e-300)
-        linked = logit(level.clip(max=1)) if self.family == "binomial" else np.log(level)
+        linear_predictor = logit(level.clip(max=1)) if self.family == "binomial" else np.log(level)
         return labelled_like(
-            self.intensity, ndtr(-scores_at(self._quantiles, linked)), "exceedance"
+            self.intensity, ndtr(-scores_at(self._quantiles, linear_predictor)), "exceedance"
         )
 
     @one_thread()
     def sample(self, draws: int = 100, *, seed: int = 0) -> Any:
-        """Joint posterior draws of intensity, along a new first axis."""
+        """Return joint posterior draws of intensity, along a new first axis."""
         cells = self._data.exposure.size
         check_integer("draws", draws, 1)
         if draws * cells > _MAX_DRAWN_VALUES:
@@ -159,7 +165,7 @@ class Fit:
         draws: int = 400,
         seed: int = 0,
     ) -> pd.Series:
-        """The sum of intensity x exposure over a region: its `estimate`, `lower` and `upper`.
+        """Sum intensity x exposure over a region, and return its `estimate`, `lower` and `upper`.
 
         `region` is a mask, or the share of each cell that is inside. `exposure` is by default the
         fit's own, or a binomial's trials, which leaves unobserved cells out. The interval comes
@@ -177,7 +183,7 @@ class Fit:
         return pd.Series({"estimate": estimate, "lower": lower, "upper": upper})
 
     def log_score(self, held_out: ArrayLike, share: float = 0.1) -> float:
-        """The Poisson log likelihood of the events that `split_counts` held out."""
+        """Return the Poisson log likelihood of the events that `split_counts` held out."""
         check_share(share)
         if self.family not in COUNT_FAMILIES or self._data.mesh is not None:
             raise InputError("A log score needs counts of events on a grid.")
@@ -190,7 +196,7 @@ class Fit:
     def _quantiles(self) -> Floats:
         return self._posterior.quantiles(SCORES)
 
-    def _shown(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         heading = display.heading_of(self._data, self.method, self.family, self.converged)
         table = self.summary()
         legend = "Intervals are 95%."
@@ -208,7 +214,7 @@ class Fit:
         notes = (f"Note: {note}." for note in self.notes)
         return heading, table.set_axis([*table.index[:terms], *named]), [legend, *notes]
 
-    def _followed(self) -> dict[str, Floats]:
+    def _chain_draws(self) -> dict[str, Floats]:
         if self._chains is None:
             raise InputError(f"This {self.method} fit has no Markov chains. Use method='hmc'.")
         beta = self._chains.beta
@@ -223,8 +229,10 @@ class Fit:
         )
 
     def _intensity_at(self, scores: Floats) -> Floats:
-        linked = values_at(self._quantiles, scores)
-        return expit(linked) if self.family == "binomial" else bounded_exp(linked)
+        linear_predictor = values_at(self._quantiles, scores)
+        return (
+            expit(linear_predictor) if self.family == "binomial" else bounded_exp(linear_predictor)
+        )
 
     def _as_map(self, name: str, values: ArrayLike) -> Floats:
         grid = as_floats(name, align_with(self.intensity, name, values))

@@ -20,23 +20,23 @@ _PAIRS = 12 * ((np.outer([1, 377], np.arange(610)) % 610 + 0.5) / 610 - 0.5)
 _CELLS_AT_ONCE = 2048
 
 
-def linked(solution: Solution, data: Observations, family: str) -> Solution:
-    """The covariates of `data` are those of the solution's coefficients."""
-    whole = _linked(solution, data, family)
+def apply_inverse_link(solution: Solution, data: Observations, family: str) -> Solution:
+    """Return the solution with maps of intensity. `data` has the whitened covariates."""
+    uncapped = _apply_inverse_link(solution, data, family)
     if family == "binomial" or not needs_ceiling(solution, data):
-        return whole
-    ceiling = ceiling_of(whole, data)
+        return uncapped
+    ceiling = ceiling_of(uncapped, data)
     note = (
         "intensity in unobserved cells is a prediction, given that none passes the highest "
         f"credible in the others ({np.exp(ceiling):.3g})"
     )
-    return _linked(
+    return _apply_inverse_link(
         capped(replace(solution, notes=(*solution.notes, note)), data, ceiling), data, family
     )
 
 
-def _linked(solution: Solution, data: Observations, family: str) -> Solution:
-    posterior = _Shifted(solution.posterior, data.offset)
+def _apply_inverse_link(solution: Solution, data: Observations, family: str) -> Solution:
+    posterior = _OffsetPosterior(solution.posterior, data.offset)
     shifted = replace(
         solution,
         posterior=posterior,
@@ -44,14 +44,14 @@ def _linked(solution: Solution, data: Observations, family: str) -> Solution:
         log_intensity=solution.log_intensity + data.offset,
     )
     if family == "binomial":
-        return replace(shifted, intensity=_mean(expit(posterior.quantiles(SCORES))))
+        return replace(shifted, intensity=_expectation(expit(posterior.quantiles(SCORES))))
     if family == "negative-binomial" and "dispersion" in solution.parameters:
         size = 1 / solution.parameters["dispersion"]
-        fluctuating = _Fluctuating(posterior, size + data.counts, size, data.exposure)
-        intensity, mean, sd = fluctuating.moments()
+        mixed = _GammaMixedPosterior(posterior, size + data.counts, size, data.exposure)
+        intensity, mean, sd = mixed.moments()
         return replace(
             shifted,
-            posterior=fluctuating,
+            posterior=mixed,
             intensity=intensity,
             log_intensity=mean,
             log_intensity_sd=sd,
@@ -59,12 +59,12 @@ def _linked(solution: Solution, data: Observations, family: str) -> Solution:
     return shifted
 
 
-def _mean(table: Floats) -> Floats:
+def _expectation(table: Floats) -> Floats:
     return np.tensordot(_WEIGHTS, table, 1)
 
 
 @dataclass(frozen=True)
-class _Shifted:
+class _OffsetPosterior:
     posterior: Posterior
     offset: Floats | float
 
@@ -76,22 +76,22 @@ class _Shifted:
 
 
 @dataclass(frozen=True)
-class _Fluctuating:
+class _GammaMixedPosterior:
     """A negative binomial count is Poisson, with exp(eta) times a gamma factor of the cell's own.
 
     Given eta and the count, that factor is Gamma(size + count) / (size + exposure exp(eta)). The
     product is reported, since on sparse counts exp(eta) alone has too long a tail to average.
     """
 
-    of_eta: Posterior
+    eta_posterior: Posterior
     shape: Floats
     size: float
     exposure: Floats
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
-        mean = _mean(self._smooth)
-        variance = _mean((self._smooth - mean) ** 2) + polygamma(1, self.shape)
-        intensity = self.shape * _mean(bounded_exp(self._smooth))
+        mean = _expectation(self._smooth)
+        variance = _expectation((self._smooth - mean) ** 2) + polygamma(1, self.shape)
+        intensity = self.shape * _expectation(bounded_exp(self._smooth))
         return intensity, mean + digamma(self.shape), np.sqrt(variance)
 
     def quantiles(self, scores: Floats) -> Floats:
@@ -112,14 +112,14 @@ class _Fluctuating:
 
     def scores(self, rng: np.random.Generator) -> Iterator[Floats]:
         table = self.quantiles(SCORES)
-        for scores in self.of_eta.scores(rng):
+        for scores in self.eta_posterior.scores(rng):
             factors = np.log(np.maximum(rng.gamma(self.shape), 1e-300))
             yield scores_at(table, values_at(self._smooth, scores) + factors)
 
     @cached_property
     def _smooth(self) -> Floats:
-        """Quantiles of log intensity less the log of its gamma variable."""
-        eta = self.of_eta.quantiles(SCORES)
+        """Return the quantiles of log intensity less the log of its gamma variable."""
+        eta = self.eta_posterior.quantiles(SCORES)
         return eta - np.log(self.size + self.exposure * bounded_exp(eta))
 
 

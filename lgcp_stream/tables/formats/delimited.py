@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from lgcp_stream.errors import InputError
+from lgcp_stream.tables.errors import AmbiguityError
 from lgcp_stream.tables.formats.header import (
     HEAD_ROWS,
     Header,
@@ -24,16 +25,15 @@ from lgcp_stream.tables.formats.header import (
 )
 from lgcp_stream.tables.formats.quoting import escape_stray_quotes, replace_r_points
 from lgcp_stream.tables.formats.sheet import Block, Sheet, filled_width
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.options import ReadOptions
 
 _COMMENT = re.compile(r"^[#% ]*((columns|fields|format): +)?", re.IGNORECASE)
 _WORD = r"(?:[^ \t\n]|[ \t]+\([^)\n]*\)|[ \t]+\[[^\]\n]*\])+"  # with any brackets that follow it
 _BRACKETED = r"[^ \t\n(\[]*(?:\([^)\n]*\)|\[[^\]\n]*\])[^ \t\n]*"
 _CLOCK = r"\d\d?:\d\d[^ \t\n]*(?: +[AaPp][Mm]\b)?"
 _ZONE = r"(?: +(?:(?:UTC|GMT|Z|[A-Z]{2,3}T)\b[^ \t\n]*|[-+](?:0\d|1[0-4]):?(?:00|30|45)\b))?"
-_WORDED = r"(?:\d\d? +[A-Za-z]{3,9}|[A-Za-z]{3,9} +\d\d?,?) +\d{4}\b"
-_DATE = rf"(?:(?:\d+[-./]\w+[-./]\d+|\d{{8}}|{_WORDED}) +)?"
+_MONTH_NAME_DATE = r"(?:\d\d? +[A-Za-z]{3,9}|[A-Za-z]{3,9} +\d\d?,?) +\d{4}\b"
+_DATE = rf"(?:(?:\d+[-./]\w+[-./]\d+|\d{{8}}|{_MONTH_NAME_DATE}) +)?"
 # Layouts without a header that can be told by their shape: UALF's two versions, and Vaisala's.
 _UALF = r"\d{4}(\s+\d\d?){5}\s+\d{1,9}(\s+-?\d+\.\d*){2}(\s+\S+){10}"
 _UALF_NAMES = "year,month,day,hour,minute,second,nanosecond,lat,lon,peak_current"
@@ -46,12 +46,12 @@ _KNOWN_LAYOUTS = {
 
 @dataclass(frozen=True)
 class _Splitter:
-    """A delimiter, or spaces with a pattern for a time that has spaces within it."""
+    """Splits at a delimiter, or at spaces except those within the pattern of a `time`."""
 
     delimiter: str = "\x1f"
     time: str | None = None
 
-    def marked(self, text: str) -> str:
+    def delimit(self, text: str) -> str:
         """Return the text with the delimiter between its cells."""
         text = replace_r_points(text)
         if not self.time:
@@ -61,15 +61,15 @@ class _Splitter:
             # Every word is a cell, and this is several times faster.
             return "\n".join(self.delimiter.join(line.split()) for line in text.split("\n"))
         cell = rf'[ \t]*("[^"\n]*"|{self.time}|{_BRACKETED}|{_WORD})[ \t]*'
-        marked = pc.replace_substring_regex(pa.array([text]), cell, r"\1" + self.delimiter)
-        return marked[0].as_py().replace(self.delimiter + "\n", "\n").removesuffix(self.delimiter)
+        delimit = pc.replace_substring_regex(pa.array([text]), cell, r"\1" + self.delimiter)
+        return delimit[0].as_py().replace(self.delimiter + "\n", "\n").removesuffix(self.delimiter)
 
     def cells(self, lines: Sequence[str]) -> list[list[str]]:
-        """Line by line, so that a stray quote in a title cannot swallow the header."""
+        """Split line by line, so that a stray quote in a title cannot swallow the header."""
         bare = (_COMMENT.sub("", line).rstrip(" ")[:50_000] for line in lines)
         return [
             next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
-            for line in self.marked("\n".join(bare)).split("\n")
+            for line in self.delimit("\n".join(bare)).split("\n")
         ]
 
 
@@ -78,25 +78,25 @@ _SPACES = [  # from that which joins the fewest words
     _Splitter(time=time)
     for time in (
         _CLOCK,
-        f"{_WORDED}|{_CLOCK}{_ZONE}",
+        f"{_MONTH_NAME_DATE}|{_CLOCK}{_ZONE}",
         f"{_DATE}{_CLOCK}{_ZONE}",
         f"{_DATE}{_CLOCK}",
     )
 ]
 
 
-def delimited_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
-    """`read` gives the text that follows the `first`, some whole rows at a time."""
+def delimited_sheet(first: str, read: Callable[[], str], options: ReadOptions) -> Sheet:
+    """Open delimited text. `read` returns the text after `first`, some whole rows at a time."""
     lines = first.split("\n", HEAD_ROWS)
-    splitter, rows = _split(lines[:HEAD_ROWS], hints)
-    if not hints.columns and not header_rows(rows, hints):
-        hints = replace(hints, columns=_known_layout(rows))
-    header = find_header(rows, hints)
-    if not is_in_order(hints) and header_rows(rows, hints):
+    splitter, rows = _detect_splitter(lines[:HEAD_ROWS], options)
+    if not options.columns and not header_rows(rows, options):
+        options = replace(options, columns=_known_layout(rows))
+    header = find_header(rows, options)
+    if not is_in_order(options) and header_rows(rows, options):
         header = _with_row_names(header, lines, rows)
     width = len(header.headings)
     widest = max(map(len, rows[header.rows :]), default=0)
-    if splitter.time and 0 < widest < width and header_rows(rows, hints):
+    if splitter.time and 0 < widest < width and header_rows(rows, options):
         raise InputError(
             f"its header has {width} words and its rows {widest} cells, with spaces between them. "
             "Name every column in order, as --columns time,lat,lon"
@@ -104,7 +104,7 @@ def delimited_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     parts = chain(["\n".join(lines[header.rows :])], iter(read, ""))
     blocks = (
         replace(
-            _parsed(splitter.marked(part), splitter.delimiter, width),
+            _parse_block(splitter.delimit(part), splitter.delimiter, width),
             open_ended=not part[-1].isspace(),
         )
         for part in parts
@@ -124,29 +124,38 @@ def _with_row_names(header: Header, lines: list[str], rows: list[list[str]]) -> 
     if is_quoted:
         return replace(header, headings=["", *header.headings])
     names = ",".join(header.headings)
-    raise QuestionError(
+    raise AmbiguityError(
         "its rows have one cell more than its header. If the first is a row name, give "
         f"--columns 'row,{names}'. If the last has no heading, give --columns '{names},extra'"
     )
 
 
-def _split(lines: Sequence[str], hints: Hints) -> tuple[_Splitter, list[list[str]]]:
-    """By what gives a header with a position, and as many cells in most of the rows."""
-    in_order = len(hints.columns or ()) if is_in_order(hints) else 0
+def _detect_splitter(
+    lines: Sequence[str], options: ReadOptions
+) -> tuple[_Splitter, list[list[str]]]:
+    """Choose the delimiter that gives a header with a position, and as many cells in most rows."""
+    in_order = len(options.columns or ()) if is_in_order(options) else 0
 
-    def merit(splitter: _Splitter, rows: list[list[str]]) -> tuple[float, ...]:
-        named = [] if in_order else header_rows(rows, hints)
+    def score(splitter: _Splitter, rows: list[list[str]]) -> tuple[float, ...]:
+        named = [] if in_order else header_rows(rows, options)
         data = [row for row in rows if is_data(row)] or rows
-        usual, share = Counter(map(len, data)).most_common(1)[0]
+        usual_width, share = Counter(map(len, data)).most_common(1)[0]
         if splitter.time:
-            fits = usual == (len(rows[named[-1]]) if named else in_order)
+            fits = usual_width == (len(rows[named[-1]]) if named else in_order)
         else:
-            fits = usual > 1 and (bool(named) or usual == in_order)
-        several = usual > 1
-        steady = round(share / len(data), 1)
+            fits = usual_width > 1 and (bool(named) or usual_width == in_order)
+        several = usual_width > 1
+        regularity = round(share / len(data), 1)
         # Among semicolons or tabs, commas are likely to be decimal.
-        rare = splitter.delimiter in ";\t"
-        return bool(named), fits, several and not splitter.time, several, steady, rare
+        is_rare_delimiter = splitter.delimiter in ";\t"
+        return (
+            bool(named),
+            fits,
+            several and not splitter.time,
+            several,
+            regularity,
+            is_rare_delimiter,
+        )
 
     tried: list[tuple[tuple[float, ...], _Splitter, list[list[str]]]] = []
     text = "".join(lines)
@@ -154,7 +163,7 @@ def _split(lines: Sequence[str], hints: Hints) -> tuple[_Splitter, list[list[str
         if splitter.time and any(all(found[0][:2]) for found in tried):
             break
         rows = splitter.cells(lines)
-        tried.append((merit(splitter, rows), splitter, rows))
+        tried.append((score(splitter, rows), splitter, rows))
     return max(tried, key=lambda found: found[0])[1:]
 
 
@@ -166,7 +175,7 @@ def _known_layout(rows: Sequence[Sequence[str]]) -> tuple[str, ...] | None:
     return None
 
 
-def _parsed(text: str, delimiter: str, width: int) -> Block:
+def _parse_block(text: str, delimiter: str, width: int) -> Block:
     """Parse rows with Arrow if they are regular, which is ten times faster, and else one by one."""
     block = _parse_regular(text, delimiter, width)
     line_count = text.count("\n") + (not text.endswith("\n"))

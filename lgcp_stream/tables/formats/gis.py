@@ -12,19 +12,20 @@ import pyproj
 import shapely
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.formats.sheet import Sheet, check_size, chosen_part
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.tables.formats.sheet import Sheet, check_size, choose_table
+from lgcp_stream.tables.options import ReadOptions
 
 
-def gis_sheet(path: Path, kind: str, hints: Hints) -> Sheet:
+def gis_sheet(path: Path, kind: str, options: ReadOptions) -> Sheet:
+    """Open a layer of points, in degrees if it has a projection."""
     if find_spec("pyogrio") is None:
-        raise QuestionError(
+        raise AmbiguityError(
             f"it is {kind}, which needs pyogrio. Add the extra: pip install '.[gis]'"
         )
     try:
         with warnings.catch_warnings(action="ignore"):
-            crs, geometry, table = _layer(path, hints)
+            crs, geometry, table = _layer(path, options)
     except RuntimeError:  # GDAL's errors
         raise InputError(f"it is {kind}, but damaged or without layers. Save it again") from None
     shapes = shapely.from_wkb(table[geometry].to_pylist(), on_invalid="ignore")
@@ -36,8 +37,8 @@ def gis_sheet(path: Path, kind: str, hints: Hints) -> Sheet:
     return Sheet.of_arrow(table, roles={"wkt": table.num_columns - 1})
 
 
-def _layer(path: Path, hints: Hints) -> tuple[str | None, str, Any]:
-    """Its projection, the name of its column of shapes, and its table."""
+def _layer(path: Path, options: ReadOptions) -> tuple[str | None, str, Any]:
+    """Return a layer's projection, the name of its geometry column, and its table."""
     import pyogrio
 
     siblings = [file for file in path.parent.iterdir() if file.stem == path.stem]
@@ -51,10 +52,10 @@ def _layer(path: Path, hints: Hints) -> tuple[str | None, str, Any]:
                 pyogrio.read_info(Path(folder, path.name))
             finally:
                 pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": None})
-            return _layer(Path(folder, path.name), hints)
+            return _layer(Path(folder, path.name), options)
     layers = {name: shape for name, shape in pyogrio.list_layers(path) if shape}
     points = [name for name, shape in layers.items() if "Point" in shape]
-    name = chosen_part("layer", layers, points or list(layers), hints.sheet)
+    name = choose_table("layer", layers, points or list(layers), options.sheet)
     check_size(pyogrio.read_info(path, layer=name)["features"])
-    facts, table = pyogrio.read_arrow(path, layer=name, encoding=hints.encoding)
-    return facts["crs"], facts["geometry_name"] or "wkb_geometry", table
+    metadata, table = pyogrio.read_arrow(path, layer=name, encoding=options.encoding)
+    return metadata["crs"], metadata["geometry_name"] or "wkb_geometry", table

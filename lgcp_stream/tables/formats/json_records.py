@@ -7,10 +7,10 @@ from itertools import chain, islice
 from typing import Any
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.formats.sheet import BLOCK_ROWS, Block, Sheet, chosen_part
-from lgcp_stream.tables.headings import is_header, listed
-from lgcp_stream.tables.hints import Hints
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.tables.formats.sheet import BLOCK_ROWS, Block, Sheet, choose_table
+from lgcp_stream.tables.headings import is_header, list_names
+from lgcp_stream.tables.options import ReadOptions
 
 _MAX_CHARACTERS = 500_000_000  # of a document, which must be parsed whole
 # Numbers stay as they are written, since a float cannot hold an epoch's nanoseconds.
@@ -21,29 +21,30 @@ Record = dict[str, str]
 
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])', _bare(text[:10_000])))
+    """Return whether text begins as JSON does."""
+    return bool(re.match(r'[\s\x1e]*(\{\s*["}]|\[\s*[\[{\]])', _without_comments(text[:10_000])))
 
 
-def _bare(text: str) -> str:
-    """Lines of comment, and a chat's code fence, are made blank."""
+def _without_comments(text: str) -> str:
+    """Blank the lines of comment, and a Markdown code fence."""
     return re.sub(r"(?m)^(//|#|```).*", "", text)
 
 
-def json_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
-    """`read` gives the text that follows the `first`, some whole lines at a time."""
-    texts = map(_bare, chain([first], iter(read, "")))
-    lines = [line for line in _bare(first).split("\n", 10)[:10] if line.strip()]
-    whole = sum(isinstance(_line(line), dict) for line in lines)
+def json_sheet(first: str, read: Callable[[], str], options: ReadOptions) -> Sheet:
+    """Open JSON. `read` returns the text after `first`, some whole lines at a time."""
+    texts = map(_without_comments, chain([first], iter(read, "")))
+    lines = [line for line in _without_comments(first).split("\n", 10)[:10] if line.strip()]
+    whole = sum(isinstance(_parse_line(line), dict) for line in lines)
     opens = re.search(r"\[\s*$", "\n".join(lines), re.MULTILINE)  # a list with a record a line
     titles = ""
     if len(lines) > 1 and not (opens or lines[0].lstrip()[0] == "[") and 2 * whole >= len(lines):
-        parts: Iterator[list[Record]] = (_of_lines(text, hints) for text in texts)
+        parts: Iterator[list[Record]] = (_records_from_lines(text, options) for text in texts)
     else:
-        document = _document(texts)
-        records = _records(document, hints)
-        titles = "\n".join(_about(document))
+        document = _parse_document(texts)
+        records = _choose_records(document, options)
+        titles = "\n".join(_metadata_lines(document))
         starts = range(0, len(records), BLOCK_ROWS)
-        parts = ([*map(_flat, records[start : start + BLOCK_ROWS])] for start in starts)
+        parts = ([*map(_flatten, records[start : start + BLOCK_ROWS])] for start in starts)
     head = next(parts, [])
     keys = [*dict.fromkeys(k for record in head for k in record if k != _DAMAGED)] or ["geometry"]
 
@@ -57,43 +58,47 @@ def json_sheet(first: str, read: Callable[[], str], hints: Hints) -> Sheet:
     return Sheet(keys, blocks, titles=titles, roles=roles)
 
 
-def _about(item: Any) -> Iterator[str]:
-    """What a document says beside its lists, a line for each key."""
+def _metadata_lines(item: Any) -> Iterator[str]:
+    """Yield a line for each value that a document has beside its lists."""
     for key, value in islice(item.items(), _MAX_KEYS) if isinstance(item, dict) else ():
-        yield from [f"{key}: {value}"] if isinstance(value, str) else _about(value)
+        yield from [f"{key}: {value}"] if isinstance(value, str) else _metadata_lines(value)
 
 
-def _line(line: str) -> Any:
+def _parse_line(line: str) -> Any:
     try:
         return _decode(line.strip("\x1e \t").removesuffix(","))
     except ValueError:
         return None
 
 
-def _of_lines(text: str, hints: Hints) -> list[Record]:
-    """A line is a record, or a document of several. A damaged one is a row without a position."""
+def _records_from_lines(text: str, options: ReadOptions) -> list[Record]:
+    """Parse JSON lines, each a record or a document. A damaged line is a row with no position."""
     records = []
     nested = None
     for line in text.removesuffix("\n").split("\n"):
-        item = _line(line)
+        item = _parse_line(line)
         if not isinstance(item, dict):
             records.append({_DAMAGED: f"not JSON: {line}"} if line.strip() else {})
             continue
         if nested is None:
-            nested = not _is_located(item, hints) and any(_tables(item, "", hints))
-        found = [row for _, rows in _tables(item, "", hints) for row in rows] if nested else [item]
-        records += map(_flat, found)
+            nested = not _has_position(item, options) and any(_find_tables(item, "", options))
+        found = (
+            [row for _, rows in _find_tables(item, "", options) for row in rows]
+            if nested
+            else [item]
+        )
+        records += map(_flatten, found)
     return records
 
 
-def _document(texts: Iterator[str]) -> Any:
+def _parse_document(texts: Iterator[str]) -> Any:
     parts = []
     size = 0
     for text in texts:
         parts.append(text)
         size = size + len(text)
         if size > _MAX_CHARACTERS:
-            raise QuestionError(
+            raise AmbiguityError(
                 f"it is JSON of over {_MAX_CHARACTERS // 10**6} MB. Save it with a record a line"
             )
     try:
@@ -102,10 +107,10 @@ def _document(texts: Iterator[str]) -> Any:
         raise InputError(f"it is damaged JSON ({error}). Download or save it again") from None
 
 
-def _records(document: Any, hints: Hints) -> list[Any]:
-    if tables := dict(_tables(document, "", hints)):
-        return tables[chosen_part("list", tables, list(tables), hints.sheet)]
-    if _is_located(document, hints):
+def _choose_records(document: Any, options: ReadOptions) -> list[Any]:
+    if tables := dict(_find_tables(document, "", options)):
+        return tables[choose_table("list", tables, list(tables), options.sheet)]
+    if _has_position(document, options):
         return [document]
     values = list(document.values()) if isinstance(document, dict) else [document]
     lists = [value for value in values if isinstance(value, list)]
@@ -114,23 +119,23 @@ def _records(document: Any, hints: Hints) -> list[Any]:
     if lists and not any(lists):
         return []
     raise InputError(
-        f"it is JSON with no list of records: its keys are {listed(list(_flat(document)))}. "
+        f"it is JSON with no list of records: its keys are {list_names(list(_flatten(document)))}. "
         "Give records with a latitude and a longitude, or GeoJSON points"
     )
 
 
-def _tables(item: Any, name: str, hints: Hints) -> Iterator[tuple[str, list[Any]]]:
+def _find_tables(item: Any, name: str, options: ReadOptions) -> Iterator[tuple[str, list[Any]]]:
     """Yield the lists of records that have a position, by their path of keys, at any depth."""
     rows = _as_rows(item)
-    if any(_is_located(row, hints) for row in rows[:20]):
+    if any(_has_position(row, options) for row in rows[:20]):
         yield name, rows
     elif isinstance(item, dict):
         for key, value in item.items():
-            yield from _tables(value, f"{name}.{key}".lstrip("."), hints)
+            yield from _find_tables(value, f"{name}.{key}".lstrip("."), options)
     elif isinstance(item, list):
         joined: dict[str, list[Any]] = {}
         for parent in item:
-            for path, children in _tables(parent, name, hints):
+            for path, children in _find_tables(parent, name, options):
                 joined.setdefault(path, []).extend(_inherit(parent, children))
         yield from joined.items()
 
@@ -140,11 +145,11 @@ def _inherit(parent: Any, children: list[Any]) -> list[Any]:
     if not isinstance(parent, dict):
         return children
     shared = {key: value for key, value in parent.items() if isinstance(value, str)}
-    return [shared | _flat(child) for child in children]
+    return [shared | _flatten(child) for child in children]
 
 
 def _as_rows(item: Any) -> list[Any]:
-    """From a list, or from the other shapes in which pandas and web services write a table."""
+    """Return records from a list, or from the other shapes in which pandas writes a table."""
     if not isinstance(item, dict):
         return item if isinstance(item, list) else []
     names = item.get("columns")
@@ -163,12 +168,12 @@ def _as_rows(item: Any) -> list[Any]:
     return []
 
 
-def _is_located(item: Any, hints: Hints) -> bool:
-    return isinstance(item, dict) and is_header(list(_flat(item)), hints.columns)
+def _has_position(item: Any, options: ReadOptions) -> bool:
+    return isinstance(item, dict) and is_header(list(_flatten(item)), options.columns)
 
 
-def _flat(item: Any, into: Record | None = None, parent: str = "") -> Record:
-    """Nested values go by their own keys, and by their parents' too if those are taken."""
+def _flatten(item: Any, into: Record | None = None, parent: str = "") -> Record:
+    """Flatten a record. A nested key gets its parent's as a prefix only if it is taken."""
     record: Record = {} if into is None else into
     if not isinstance(item, dict):
         item = dict(enumerate(item if isinstance(item, list) else [item]))
@@ -182,5 +187,5 @@ def _flat(item: Any, into: Record | None = None, parent: str = "") -> Record:
         elif value is not None and (key, value) != ("type", "Feature"):
             record[f"{parent}.{key}" if key in record else str(key)] = str(value)
     for key, value in nested:
-        _flat(value, record, key)
+        _flatten(value, record, key)
     return record

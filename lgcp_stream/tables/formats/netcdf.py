@@ -11,24 +11,25 @@ import pyarrow as pa
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.glm import is_glm, read_glm
-from lgcp_stream.tables.formats.sheet import Sheet, check_size, chosen_part
+from lgcp_stream.tables.formats.sheet import Sheet, check_size, choose_table
 from lgcp_stream.tables.headings import is_header
-from lgcp_stream.tables.hints import Hints
+from lgcp_stream.tables.options import ReadOptions
 
 _STANDARD_NAMES = {"lat": "latitude", "lon": "longitude"}
 
 
-def netcdf_sheet(path: Path, hints: Hints) -> Sheet:
+def netcdf_sheet(path: Path, options: ReadOptions) -> Sheet:
+    """Open the points of a NetCDF file, or the flashes of a GLM file."""
     if is_glm(path):  # whose packing cannot be taken from its attributes
         return Sheet.of_arrow(pa.Table.from_pandas(read_glm(path)))
     try:
         with netCDF4.Dataset(path) as dataset, warnings.catch_warnings(action="ignore"):
-            return _sheet(dataset, hints)
+            return _sheet(dataset, options)
     except (OSError, RuntimeError):
         raise InputError("it is NetCDF, but truncated or damaged. Download it again") from None
 
 
-def _sheet(dataset: Any, hints: Hints) -> Sheet:
+def _sheet(dataset: Any, options: ReadOptions) -> Sheet:
     tables: dict[str, list[Any]] = {}
     for variable in _variables(dataset):
         if variable.ndim == 1 + (variable.dtype == "S1"):
@@ -37,7 +38,7 @@ def _sheet(dataset: Any, hints: Hints) -> Sheet:
     located = [
         name
         for name, variables in tables.items()
-        if _roles(variables) or is_header([each.name for each in variables], hints.columns)
+        if _roles(variables) or is_header([each.name for each in variables], options.columns)
     ]
     if not located:
         raise InputError(
@@ -46,7 +47,7 @@ def _sheet(dataset: Any, hints: Hints) -> Sheet:
         )
     # An imager's file lists its events and groups too, which are the parts of its flashes.
     flashes = [name for name in located if "flash" in name.lower()]
-    variables = tables[chosen_part("dimension", tables, flashes or located, hints.sheet)]
+    variables = tables[choose_table("dimension", tables, flashes or located, options.sheet)]
     check_size(len(variables[0]))
     return Sheet.of_arrow(
         pa.table({variable.name: _values(variable) for variable in variables}),
@@ -63,7 +64,7 @@ def _variables(group: Any) -> Iterator[Any]:
 
 
 def _roles(variables: list[Any]) -> dict[str, int]:
-    """By CF's standard names, if they settle it."""
+    """Return the position's columns by their CF standard names, if those settle it."""
     names = [str(getattr(variable, "standard_name", "")) for variable in variables]
     if any(names.count(name) != 1 for name in _STANDARD_NAMES.values()):
         return {}

@@ -1,4 +1,4 @@
-"""What every kind of file becomes: headings, and rows a block at a time."""
+"""The common form of every file type: headings, and rows in blocks."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,8 +10,8 @@ import pyarrow as pa
 from lgcp_stream.arrays import Mask
 from lgcp_stream.choices import check_name
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.headings import listed
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.tables.headings import list_names
 
 MAX_ROWS = 30_000_000
 BLOCK_ROWS = 200_000
@@ -19,6 +19,8 @@ BLOCK_ROWS = 200_000
 
 @dataclass(frozen=True)
 class Block:
+    """Some consecutive rows, by column."""
+
     columns: list[Any]  # Arrow arrays: of text, unless the file has types of its own
     overfull: Mask  # rows with more cells than there are headings
     open_ended: bool = False  # the text stops in its last cell, with no line ending
@@ -39,6 +41,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Sheet:
+    """An open table, whose rows are read as `blocks` is iterated."""
+
     headings: list[str]
     blocks: Iterator[Block]
     first_row: int = 1  # the number of the first row of data, as a spreadsheet would show it
@@ -54,25 +58,28 @@ class Sheet:
         check_size(table.num_rows)
         return cls(table.column_names, map(Block.of_arrow, table.to_batches(BLOCK_ROWS)), **known)
 
-    def label(self, place: int) -> str:
-        """A heading with its units."""
-        heading = self.headings[place] or f"column {place + 1}"
-        return f"{heading} [{self.units[place]}]" if self.units.get(place) else heading
+    def label(self, index: int) -> str:
+        """Return a column's heading with its units."""
+        heading = self.headings[index] or f"column {index + 1}"
+        return f"{heading} [{self.units[index]}]" if self.units.get(index) else heading
 
 
 def check_size(rows: float) -> None:
+    """Refuse a file with more rows than the limit."""
     if rows > MAX_ROWS:
-        raise QuestionError(f"it has more than the limit of {MAX_ROWS:,} rows. Split it by time")
+        raise AmbiguityError(f"it has more than the limit of {MAX_ROWS:,} rows. Split it by time")
 
 
-def chosen_part(kind: str, names: Iterable[str], located: Sequence[str], wanted: str | None) -> str:
-    """Of a file with several tables: the one that is `wanted`, or the only one with positions."""
+def choose_table(
+    kind: str, names: Iterable[str], located: Sequence[str], wanted: str | None
+) -> str:
+    """Choose among a file's tables: the `wanted` one, or the only one that has positions."""
     if wanted:
         check_name(kind, wanted, list(names))
         return wanted
     if len(located) > 1:
-        raise QuestionError(
-            f"the {kind}s {listed(located)} all have positions. Choose with --sheet"
+        raise AmbiguityError(
+            f"the {kind}s {list_names(located)} all have positions. Choose with --sheet"
         )
     if not located:
         raise InputError(f"it has no {kind} of points. Save them with a latitude and a longitude")
@@ -80,4 +87,5 @@ def chosen_part(kind: str, names: Iterable[str], located: Sequence[str], wanted:
 
 
 def filled_width(row: Sequence[str]) -> int:
+    """Return a row's length without its trailing blanks."""
     return max((k + 1 for k, cell in enumerate(row) if cell.strip()), default=0)

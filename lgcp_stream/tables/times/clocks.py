@@ -1,4 +1,4 @@
-"""A time of day from numbers: its parts, or digits that run together."""
+"""Parse a time of day from numbers: its components, or digits that run together."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.tables.errors import AmbiguityError
 from lgcp_stream.tables.numbers import decimals
-from lgcp_stream.tables.problems import QuestionError
-from lgcp_stream.tables.times.zones import Zones
+from lgcp_stream.tables.times.zones import ZoneResolver
 
 # Each part's length in seconds, and the number that it must stay below.
 PARTS = {
@@ -29,11 +29,16 @@ FORMS: dict[str, Callable[[Floats], Floats]] = {
     "excel": lambda x: from_parts({"hour": 24 * x}).round(3),
     "s": lambda x: np.where((x >= 0) & (x <= 86_400), x, np.nan),
 }
-_SAID = {"%H%M%S": "hhmmss", "%H%M": "hhmm", "s": r"sec|\bsod\b|[(\[]s[)\]]", "hours": "decimal"}
+_FORMAT_IN_HEADING = {
+    "%H%M%S": "hhmmss",
+    "%H%M": "hhmm",
+    "s": r"sec|\bsod\b|[(\[]s[)\]]",
+    "hours": "decimal",
+}
 
 
 def from_parts(parts: Mapping[str, Floats]) -> Floats:
-    """Seconds since midnight, or NaN."""
+    """Return the seconds since midnight, or NaN where a component is out of range."""
     total = np.zeros(1)
     for name, values in parts.items():
         seconds, limit = PARTS[name]
@@ -43,10 +48,14 @@ def from_parts(parts: Mapping[str, Floats]) -> Floats:
     return total
 
 
-def from_digits(label: str, text: Any, form: str, is_hour: bool, zones: Zones) -> Floats:
-    """Having lost its zeros, 130 could be 01:30 or 00:01:30. The narrowest form that fits wins."""
+def from_digits(label: str, text: Any, form: str, is_hour: bool, zones: ZoneResolver) -> Floats:
+    """Parse digits in the narrowest format that fits. Without its zeros, 130 may be 01:30 or
+    00:01:30.
+    """
     values = decimals(text)
-    if form := form or next((f for f, said in _SAID.items() if re.search(said, label.lower())), ""):
+    if form := form or next(
+        (f for f, pattern in _FORMAT_IN_HEADING.items() if re.search(pattern, label.lower())), ""
+    ):
         return FORMS[form](values)
     known = np.isfinite(values)
     whole = pc.replace_substring_regex(text.filter(known), r"[.,].*|\D", "")
@@ -60,7 +69,7 @@ def from_digits(label: str, text: Any, form: str, is_hour: bool, zones: Zones) -
     like_minutes = (fractions < 0.6).all() and np.allclose(fractions, fractions.round(2))
     like_days = (values[known] < 1).all()
     if not fitting or (width <= 2 and fractions.any() and (like_minutes or like_days)):
-        raise QuestionError(
+        raise AmbiguityError(
             f"{zones.path}: {label} {text[int(known.argmax())].as_py()!r} is not plainly a time of "
             "day. Give --time-format %H%M, %H%M%S, %H.%M, hours, excel (a share of the day) or s "
             "(seconds since midnight). With --columns time= no times are read."

@@ -1,4 +1,4 @@
-"""Read a table's times from the columns that hold them, and check them against any rivals."""
+"""Read a table's times, and check them against any other columns that hold times."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,90 +11,103 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lgcp_stream.arrays import Floats
+from lgcp_stream.tables.errors import AmbiguityError
 from lgcp_stream.tables.formats.header import is_in_order
 from lgcp_stream.tables.formats.sheet import Sheet
-from lgcp_stream.tables.headings import tells_another_time
-from lgcp_stream.tables.hints import Hints
+from lgcp_stream.tables.headings import names_another_time
 from lgcp_stream.tables.numbers import decimals
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.options import ReadOptions
 from lgcp_stream.tables.times.clocks import from_parts
-from lgcp_stream.tables.times.columns import Source, unused_clock
-from lgcp_stream.tables.times.forms import as_text, clock_times
-from lgcp_stream.tables.times.joining import joined_times
-from lgcp_stream.tables.times.looks import CHOSEN, LIKELY, USUAL
-from lgcp_stream.tables.times.zones import Times, Zones, zone_in_titles, zone_named_in
+from lgcp_stream.tables.times.columns import TimeColumns, unused_clock
+from lgcp_stream.tables.times.components import parse_components
+from lgcp_stream.tables.times.detection import CHOSEN, LIKELY, USUAL
+from lgcp_stream.tables.times.formats import as_text, parse_times
+from lgcp_stream.tables.times.zones import Times, ZoneResolver, zone_in_titles, zone_named_in
 
 _COMPARED = 2000  # rows
 _HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
-class Found:
-    source: Source
+class ParsedTimes:
+    """Times in UTC, with the columns and the zones that they came from."""
+
+    source: TimeColumns
     times: Times  # in UTC, and NaT where they cannot be read
-    zones: Zones
+    zones: ZoneResolver
 
 
 @dataclass(frozen=True)
 class TimeReader:
+    """Parses the candidate time columns of one sheet."""
+
     path: object
     sheet: Sheet
-    hints: Hints
+    options: ReadOptions
     longitudes: Floats  # a sample of the points', or NaN
 
-    def best(self, sources: Sequence[Source], cells: Mapping[int, Any]) -> Found:
-        """From the first source that can be read. Of local time and UTC, only one may be."""
-        first: Found | QuestionError | None = None
+    def best(self, sources: Sequence[TimeColumns], cells: Mapping[int, Any]) -> ParsedTimes:
+        """Parse the first candidate that can be read, and raise if another contradicts it."""
+        first: ParsedTimes | AmbiguityError | None = None
         for source in sources:
             if source.rank > max(sources[0].rank, USUAL) or source.has_clock < sources[0].has_clock:
                 continue
             try:
-                found = self._read(source, cells, self.hints)
-            except QuestionError as question:
+                found = self._read(source, cells, self.options)
+            except AmbiguityError as question:
                 first = first or question
                 continue
             if not np.isnat(found.times).all():
-                for rival in sources:
-                    likely = rival.rank <= max(source.rank, LIKELY)
-                    unexplained = "whole" in rival.places and not self._is_other(rival, source)
-                    if rival is not source and (likely or unexplained):
-                        self._compare(found, rival, cells)
+                for alternative in sources:
+                    likely = alternative.rank <= max(source.rank, LIKELY)
+                    residual_design = "whole" in alternative.indices and not self._is_other(
+                        alternative, source
+                    )
+                    if alternative is not source and (likely or residual_design):
+                        self._compare(found, alternative, cells)
                 return found
             first = first or found
-        if not isinstance(first, Found):
+        if not isinstance(first, ParsedTimes):
             raise first or AssertionError
         return first
 
-    def check_no_clock_is_left(self, source: Source) -> None:
-        """A date must not pass for midnight beside a column that may be its clock."""
-        in_order = is_in_order(self.hints)
+    def check_no_clock_is_left(self, source: TimeColumns) -> None:
+        """Refuse to put dates at midnight beside a column that may be their time of day."""
+        in_order = is_in_order(self.options)
         if source.rank != CHOSEN and (k := unused_clock(self.sheet, source, in_order)) is not None:
-            role, place = next(iter(source.places.items()))
+            role, index = next(iter(source.indices.items()))
             remedy = (
                 "name it time in --columns. If not, leave its name blank there"
                 if in_order
                 else f"give --columns 'time={self.sheet.headings[k]}', or hour=HEADING,minute="
-                f"HEADING. If not, give --columns '{role}={self.sheet.headings[place]}'"
+                f"HEADING. If not, give --columns '{role}={self.sheet.headings[index]}'"
             )
-            raise QuestionError(
+            raise AmbiguityError(
                 f"{self.path} has dates in {self.name(source)}, and {self.sheet.label(k)} "
                 f"{self.sheet.sample[k][0][:30]!r} may be their time of day. If so, {remedy}."
             )
 
-    def name(self, source: Source) -> str:
-        return " + ".join(map(self.sheet.label, source.places.values()))
+    def name(self, source: TimeColumns) -> str:
+        """Name some columns in a message."""
+        return " + ".join(map(self.sheet.label, source.indices.values()))
 
-    def _compare(self, found: Found, rival: Source, cells: Mapping[int, Any]) -> None:
+    def _compare(
+        self, found: ParsedTimes, alternative: TimeColumns, cells: Mapping[int, Any]
+    ) -> None:
         rows = np.arange(0, len(found.times), len(found.times) // _COMPARED + 1)
-        some = {k: cells[k].take(rows) for k in rival.places.values()}
+        some = {k: cells[k].take(rows) for k in alternative.indices.values()}
         # A label may be cut to its minute, and a date may be the local one.
-        near = np.timedelta64(61, "s") if rival.has_clock and found.source.has_clock else 39 * _HOUR
+        near = (
+            np.timedelta64(61, "s")
+            if alternative.has_clock and found.source.has_clock
+            else 39 * _HOUR
+        )
         differences = []
-        orders = [self.hints.date_order] if self.hints.date_order else ["dmy", "mdy"]
-        for order, zone in product(orders, dict.fromkeys([self.hints.timezone, None])):
-            with suppress(QuestionError):
-                hints = Hints(date_order=order, timezone=zone)
-                theirs = self._read(rival, some, hints).times
+        orders = [self.options.date_order] if self.options.date_order else ["dmy", "mdy"]
+        for order, zone in product(orders, dict.fromkeys([self.options.timezone, None])):
+            with suppress(AmbiguityError):
+                options = ReadOptions(date_order=order, timezone=zone)
+                theirs = self._read(alternative, some, options).times
                 if not np.isnat(theirs).all():
                     differences.append((abs(theirs - found.times[rows]) > near, theirs))
         if not differences or any(differs.mean() <= 0.05 for differs, _ in differences):
@@ -103,33 +116,42 @@ class TimeReader:
         row = differs.argmax()
         ours = found.source
         one, other = (np.datetime_as_string(t[row], "s") for t in (found.times[rows], theirs))
-        clash = f"{self.name(ours)} gives {one} UTC where {self.name(rival)} gives {other}"
-        choice = " or ".join(self._option(*pair) for pair in ((ours, rival), (rival, ours)))
-        if rival.rank > max(ours.rank, USUAL) and self._is_other(rival, ours):
+        clash = f"{self.name(ours)} gives {one} UTC where {self.name(alternative)} gives {other}"
+        choice = " or ".join(
+            self._option(*pair) for pair in ((ours, alternative), (alternative, ours))
+        )
+        if alternative.rank > max(ours.rank, USUAL) and self._is_other(alternative, ours):
             found.zones.remarks[f"has two times, and the first was taken: {clash}"] = None
         else:
-            raise QuestionError(f"{self.path} has two times: {clash}. Choose with {choice}.")
+            raise AmbiguityError(f"{self.path} has two times: {clash}. Choose with {choice}.")
 
-    def _is_other(self, rival: Source, ours: Source) -> bool:
-        """By its heading. A column without one could not be chosen."""
-        own = [self.sheet.headings[k] for k in {*rival.places.values()} - {*ours.places.values()}]
-        return not any(own) or any(map(tells_another_time, own))
+    def _is_other(self, alternative: TimeColumns, ours: TimeColumns) -> bool:
+        """Return whether the alternative's heading says that it is some other time, or
+        it has none.
+        """
+        own = [
+            self.sheet.headings[k]
+            for k in {*alternative.indices.values()} - {*ours.indices.values()}
+        ]
+        return not any(own) or any(map(names_another_time, own))
 
-    def _option(self, source: Source, other: Source) -> str:
-        own = [role for role, k in source.places.items() if k not in other.places.values()]
-        role = max(own or source.places, key=("whole", "clock", "digits", "hour").__contains__)
+    def _option(self, source: TimeColumns, other: TimeColumns) -> str:
+        own = [role for role, k in source.indices.items() if k not in other.indices.values()]
+        role = max(own or source.indices, key=("whole", "clock", "digits", "hour").__contains__)
         name = role if role in ("date", "year", "month", "day", "doy") else "time"
-        return f"--columns '{name}={self.sheet.headings[source.places[role]]}'"
+        return f"--columns '{name}={self.sheet.headings[source.indices[role]]}'"
 
-    def _read(self, source: Source, cells: Mapping[int, Any], hints: Hints) -> Found:
-        zones = Zones(self.path, hints.timezone, self.longitudes)
-        places = source.places
-        text = {role: as_text(cells[k]) for role, k in places.items() if role != "whole"}
-        labels = {role: self.sheet.label(k) for role, k in places.items()}
-        if "whole" in places:
-            clock, in_utc = clock_times(labels["whole"], cells[places["whole"]], hints, zones)
+    def _read(
+        self, source: TimeColumns, cells: Mapping[int, Any], options: ReadOptions
+    ) -> ParsedTimes:
+        zones = ZoneResolver(self.path, options.timezone, self.longitudes)
+        indices = source.indices
+        text = {role: as_text(cells[k]) for role, k in indices.items() if role != "whole"}
+        labels = {role: self.sheet.label(k) for role, k in indices.items()}
+        if "whole" in indices:
+            clock, in_utc = parse_times(labels["whole"], cells[indices["whole"]], options, zones)
         else:
-            clock, in_utc = joined_times(text, labels, hints, zones)
+            clock, in_utc = parse_components(text, labels, options, zones)
         if "minutes apart" in text:
             minutes = from_parts({"minute": decimals(text["minutes apart"])})
             clock += (minutes * 1e9).round().astype("timedelta64[ns]")
@@ -147,22 +169,22 @@ class TimeReader:
         if local.any():
             rows = slice(None) if local.all() else local
             stated = self._stated_zone(source)
-            if "zone" in text and not hints.timezone and stated in (None, "LOCAL"):
+            if "zone" in text and not options.timezone and stated in (None, "LOCAL"):
                 clock[rows] = zones.by_column(clock[rows], text["zone"].to_numpy()[rows])
             else:
                 clock[rows] = zones.by_default(clock[rows], stated)
-            if "zone" in text and hints.timezone and len(set(text["zone"].to_numpy()) - {""}) > 1:
+            if "zone" in text and options.timezone and len(set(text["zone"].to_numpy()) - {""}) > 1:
                 zones.remarks[
-                    f"has several zones in {labels['zone']}, but --timezone {hints.timezone} was "
+                    f"has several zones in {labels['zone']}, but --timezone {options.timezone} was "
                     "applied to every row. If they differ, write them as offsets such as -06:00"
                 ] = None
         self._remark_on_century(source, clock, zones)
-        return Found(source, clock, zones)
+        return ParsedTimes(source, clock, zones)
 
-    def _remark_on_century(self, source: Source, times: Times, zones: Zones) -> None:
+    def _remark_on_century(self, source: TimeColumns, times: Times, zones: ZoneResolver) -> None:
         """Say how two-digit years were read, if any was put before 2000."""
-        role = next(role for role in ("whole", "date", "year") if role in source.places)
-        cells = self.sheet.sample[source.places[role]]
+        role = next(role for role in ("whole", "date", "year") if role in source.indices)
+        cells = self.sheet.sample[source.indices[role]]
         has_century = any(
             re.search(r"(?<![-+.\d])\d{4}|[-.]\d{4}\b.*:|^\S*\d{4}", x) for x in cells
         )
@@ -172,9 +194,9 @@ class TimeReader:
                 f"has two-digit years, read as {first} to {last} so that none is in the future"
             ] = None
 
-    def _stated_zone(self, source: Source) -> str | None:
-        """A local date with a clock in UTC, or the reverse, is no time in either."""
-        labels = (self.sheet.label(k) for role, k in source.places.items() if role != "zone")
+    def _stated_zone(self, source: TimeColumns) -> str | None:
+        """Return the zone that the headings or titles state. Any local part makes it "LOCAL"."""
+        labels = (self.sheet.label(k) for role, k in source.indices.items() if role != "zone")
         named = set(filter(None, map(zone_named_in, labels)))
         if "LOCAL" in named:
             return "LOCAL"

@@ -1,4 +1,4 @@
-"""The zone that a heading, a title or a cell names."""
+"""Find the time zone that a heading, a title or a cell names, and convert times to UTC."""
 
 import re
 from collections import Counter, defaultdict
@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from lgcp_stream.arrays import Floats
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import HOUR
-from lgcp_stream.tables.headings import tells_another_time, words
-from lgcp_stream.tables.hints import zone_of
-from lgcp_stream.tables.problems import QuestionError
+from lgcp_stream.tables.errors import AmbiguityError
+from lgcp_stream.tables.headings import names_another_time, words
+from lgcp_stream.tables.options import zone_of
 
 Times = NDArray[np.datetime64]
 NOT_A_TIME = np.datetime64("NaT", "ns")
@@ -48,12 +48,12 @@ _NO_PLACE = re.compile(
 )
 # What these mean in Arabia, Bangladesh, Malaysia and Australia, which the tz database leaves out.
 _HOURS_ELSEWHERE = {"AST": 3, "BST": 6, "MST": 8, "EST": 10, "EDT": 11}
-_NEAR = timedelta(hours=2)  # how far civil time usually is from the sun's, at most
+_MAX_OFFSET_FROM_SUN = timedelta(hours=2)  # how far civil time usually is from the sun's, at most
 _MAX_HOURS_FROM_SUN = 3.2  # as in the west of China
 
 
 def zone_named_in(label: str) -> str | None:
-    """As it is spelled there, or as an offset."""
+    """Return the zone that a heading names, as it is spelled there or as an offset."""
     for region in re.findall(r"[A-Z][A-Za-z]+/[-+\w/]+", label):
         with suppress(InputError):
             return str(zone_of(region))
@@ -76,15 +76,16 @@ def zone_named_in(label: str) -> str | None:
         return "LOCAL"
     if city := next((zone for name, zone in _cities().items() if name <= set(said)), None):
         return city
-    place = re.search(r"[(\[]([A-Z][^\W\d_A-Z]{3,})( [Tt]ime)?[)\]]", label)  # Time (Beijing)
-    return place[1] if place and not _NO_PLACE.match(place[1].lower()) else None
+    index = re.search(r"[(\[]([A-Z][^\W\d_A-Z]{3,})( [Tt]ime)?[)\]]", label)  # Time (Beijing)
+    return index[1] if index and not _NO_PLACE.match(index[1].lower()) else None
 
 
 def zone_in_titles(titles: str) -> str | None:
+    """Return the zone that the text above a table gives for its times."""
     said = _IN_TITLE.search(titles)
     if said and (zone := zone_named_in(" ".join((said[1] or said[2] or "").split()[:3]))):
         return zone
-    lines = (line for line in titles.split("\n") if not _dates_the_file(line))
+    lines = (line for line in titles.split("\n") if not _is_file_date(line))
     found = {x: zone_named_in(f"time {x}") for line in lines for x in _BRACKETED.findall(line)}
     zones = {zone for zone in found.values() if zone}
     # As in (CST/CDT), and in (WEST), which may be a mere word. "LOCAL" draws a question.
@@ -92,14 +93,14 @@ def zone_in_titles(titles: str) -> str | None:
     return "LOCAL" if doubtful or len(zones) > 1 else next(iter(zones), None)
 
 
-def _dates_the_file(title: str) -> bool:
-    """As in "Generated 2024-07-16 08:00 (EDT)", whose zone need not be that of the rows."""
-    return tells_another_time(title) and bool(re.search(r"\d:\d\d[ APMapm]*[(\[]", title))
+def _is_file_date(title: str) -> bool:
+    """Return whether a title dates the file itself, as "Generated 2024-07-16 08:00 (EDT)" does."""
+    return names_another_time(title) and bool(re.search(r"\d:\d\d[ APMapm]*[(\[]", title))
 
 
 @dataclass
-class Zones:
-    """Turns clock times into UTC, and keeps account of how."""
+class ZoneResolver:
+    """Converts local times to UTC, and records the zones used and the assumptions made."""
 
     path: object
     given: str | None  # --timezone
@@ -113,34 +114,34 @@ class Zones:
         return float(np.median(self.longitudes))
 
     def by_default(self, clock: Times, stated: str | None) -> Times:
-        """For times with no zone of their own. The user's word goes before the file's."""
+        """Convert times with no zone of their own. --timezone overrides the `stated` zone."""
         if stated and not self.given:
             return self.by_name(clock, stated)
         self.used[self.given or "UTC (assumed)"] = None
         times = _in_utc(clock, zone_of(self.given or "UTC"))
-        with suppress(QuestionError):
-            own = Zones(self.path, None, self.longitudes)
+        with suppress(AmbiguityError):
+            own = ZoneResolver(self.path, None, self.longitudes)
             if stated and own.by_name(clock[:1], stated) != times[:1]:
                 self.remarks[f"says {stated}, but --timezone {self.given} was applied"] = None
         return times
 
     def by_column(self, clock: Times, names: NDArray[Any]) -> Times:
-        """Each row's zone is named in a cell of its own, or given there in hours."""
+        """Convert times whose zones are in a column, as names or as hours."""
         distinct = sorted(set(names))
         has_signs = any(name.startswith(("+", "-")) for name in distinct)
         for name in distinct:
             hours = re.fullmatch(r"([-+]?)(1[0-4]|0?\d)(\.\d+)?", name)
             # Without any sign, a number may as well be a code, or hours west of UTC.
             if hours and not has_signs and not self._suits_the_sun(float(name)):
-                raise self._unsettled(name)
+                raise self._ambiguous(name)
             said = zone_named_in(f"UTC{hours[1] or '+'}{name.lstrip('-+')}") if hours else name
             if name and (not said or re.fullmatch(r"[-+]?\d{3}", name) or not self._zone(said)):
-                raise self._unsettled(name)
+                raise self._ambiguous(name)
             clock[names == name] = self.by_name(clock[names == name], said or "?")
         return clock
 
     def by_name(self, clock: Times, name: str) -> Times:
-        """NaT if the name is not even meant as a zone."""
+        """Convert times in a named zone. They are NaT if the name is not meant as a zone."""
         zone = self._zone(name)
         if zone is None:
             return np.full(len(clock), NOT_A_TIME)
@@ -164,29 +165,33 @@ class Zones:
         if not (_ZONE_WORD.fullmatch(name.lower()) or name[:3].lower() in _UTC or name.istitle()):
             return None
         meanings = [offset for offset, _ in _abbreviations()[name.upper()].most_common()]
-        if abs(_HOURS_ELSEWHERE.get(name.upper(), np.nan) - self.lon / 15) <= _NEAR / HOUR:
+        if (
+            abs(_HOURS_ELSEWHERE.get(name.upper(), np.nan) - self.lon / 15)
+            <= _MAX_OFFSET_FROM_SUN / HOUR
+        ):
             meanings = []
         if self.given and len(meanings) != 1:
             zone = zone_of(self.given)
-            own = [offset for offset in meanings if offset in _seasons(zone).values()]
+            own = [offset for offset in meanings if offset in _offsets_by_name(zone).values()]
             return timezone(own[0]) if own else zone
         if len(meanings) > 1:  # CST is kept in Chicago, Havana and Beijing
-            meanings = [x for x in meanings if abs(x / _NEAR - self.lon / 30) <= 1]
+            meanings = [x for x in meanings if abs(x / _MAX_OFFSET_FROM_SUN - self.lon / 30) <= 1]
         if not meanings:
-            raise self._unsettled(name)
+            raise self._ambiguous(name)
         if len(meanings) > 1:
             taken, other = map(timezone, meanings[:2])
             self.remarks[f"has {name}, taken as {taken} and not {other}; see --timezone"] = None
         return timezone(meanings[0])
 
-    def _unsettled(self, name: str) -> QuestionError:
-        return QuestionError(
+    def _ambiguous(self, name: str) -> AmbiguityError:
+        return AmbiguityError(
             f"{self.path} gives its times in {name[:40]!r}, which does not settle their zone. "
             "Give it with --timezone, as America/Chicago or -05:00."
         )
 
 
-def nanoseconds(times: Times) -> Times:
+def as_nanoseconds(times: Times) -> Times:
+    """Convert times to nanoseconds, with NaT for those out of that type's range."""
     days = times.astype("datetime64[D]")
     held = np.where((days >= _YEARS[0]) & (days < _YEARS[1]), times, np.datetime64("NaT"))
     return held.astype("datetime64[ns]")
@@ -202,22 +207,22 @@ def in_past_century(times: Times) -> Times:
 
 
 def _in_utc(clock: Times, zone: tzinfo) -> Times:
-    """NaT for a time that a change of the clocks skips or repeats."""
+    """Convert local times, with NaT for any that daylight saving skips or repeats."""
     if zone is UTC:
         return clock
     local = pd.DatetimeIndex(clock).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     return local.tz_convert(None).to_numpy()
 
 
-def _seasons(zone: tzinfo) -> dict[Any, Any]:
-    """A zone's names, with their offsets."""
+def _offsets_by_name(zone: tzinfo) -> dict[Any, Any]:
+    """Return a zone's abbreviations, with their offsets."""
     times = (datetime(year, month, 15, tzinfo=zone) for year in (2017, 2025) for month in (1, 7))
     return {time.tzname(): time.utcoffset() for time in times}
 
 
 @cache
 def _cities() -> dict[frozenset[str], str]:
-    """The tz database's zones, by the words in their city's name."""
+    """Return the tz database's zones, by the words in their city's name."""
     keys = re.compile(r"(A[a-z]+|Europe|Pacific)/(?!North|South|West|ACT)\w+")
     found = filter(keys.fullmatch, sorted(available_timezones()))
     return {frozenset(words(key.partition("/")[2])): key for key in found}
@@ -225,9 +230,9 @@ def _cities() -> dict[frozenset[str], str]:
 
 @cache
 def _abbreviations() -> dict[str, Counter[timedelta]]:
-    """For each in the tz database, how many zones mean which offset by it."""
+    """Return for each abbreviation in the tz database how many zones mean each offset by it."""
     meanings: dict[str, Counter[timedelta]] = defaultdict(Counter)
     for key in sorted(available_timezones()):
-        for name, offset in _seasons(ZoneInfo(key)).items():
+        for name, offset in _offsets_by_name(ZoneInfo(key)).items():
             meanings[name][offset] += 1
     return meanings

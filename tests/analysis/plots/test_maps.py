@@ -141,9 +141,9 @@ def test_unobserved_cells_are_veiled_in_each_fitted_map(following):
     assert not any(axes.get_legend() for axes in seen.axes)
     hour["counts"] = hour.counts.where(~hidden)
     for figure in (lgcp.plot_hour(hour), lgcp.plot_fit(lgcp.fit(hour.counts))):
-        veiled = {axes.get_title(): axes for axes in figure.axes if axes.get_legend()}
-        assert list(veiled) == ["Intensity", "Uncertainty"]
-        assert (marked(veiled["Intensity"], hidden.shape) == hidden).all()
+        with_unobserved = {axes.get_title(): axes for axes in figure.axes if axes.get_legend()}
+        assert list(with_unobserved) == ["Intensity", "Uncertainty"]
+        assert (marked(with_unobserved["Intensity"], hidden.shape) == hidden).all()
 
 
 def test_the_residual_map_has_borders(following):

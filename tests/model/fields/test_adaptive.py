@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter, laplace
 
 import lgcp_stream as lgcp
 from lgcp_stream.model.fields.sparse.adaptive import AdaptiveField
-from lgcp_stream.model.fields.sparse.grading import Grading
+from lgcp_stream.model.fields.sparse.grading import GradedMesh
 from lgcp_stream.model.inputs.options import Options
 from tests.model.patterns import simulate
 from tests.support import DATA, needs_data
@@ -17,7 +17,7 @@ from tests.support import DATA, needs_data
 def test_any_grading_is_a_triangulation_that_is_the_grid_near_events(seed):
     rng = np.random.default_rng(seed)
     events = rng.random(rng.integers(1, 150, 2)) < [0, 0.001, 0.01, 1][seed % 4]
-    grading = Grading.around(events)
+    grading = GradedMesh.around(events)
     area, laplacian = grading.finite_elements()
     assert area.sum() == np.prod(np.array(grading.kept.shape) - 1)
 
@@ -92,14 +92,14 @@ def test_simulated_counts_from_sparse_to_dense(intercept, variance, alpha):
 )
 def test_a_range_too_short_for_the_nodes_gets_closer_ones(alpha, solver, method):
     counts, x, _ = simulate(1, (125, 125), -11, 12, alpha)
-    assert Options().field_on(counts.shape, counts > 0).blurs(np.log([12, alpha]))
+    assert Options().field_on(counts.shape, counts > 0).is_too_coarse(np.log([12, alpha]))
     assert_near_the_exact_fit(counts, 0 * counts, {"x": x}, solver, method)
 
 
 def test_no_echo_from_the_boundary_raises_the_variance_at_a_long_range():
     events = np.zeros((40, 40), bool)
     events[0, 0] = True
-    field = AdaptiveField.on(Grading.around(events))
+    field = AdaptiveField.on(GradedMesh.around(events))
     factor = field.prior(np.log([2.0, 60.0])).factorise(np.zeros(events.size))
     assert_allclose(factor.variances(), 2.0, rtol=0.05)
 

@@ -58,7 +58,7 @@ def test_each_operation_matches_dense_algebra(shape, covariance, parameters):
         np.array([full_matrix(shape, covariance, theta + s * d) for d in nudges]) for s in (1, -1)
     )
     slopes = (up - down) / 2e-4
-    assert_allclose(prior.slopes_times(maps[0]), slopes @ maps[0], atol=2e-3)
+    assert_allclose(prior.derivatives_times(maps[0]), slopes @ maps[0], atol=2e-3)
     assert_allclose(factor.traces(), (slopes * gain).sum(axis=(1, 2)), rtol=0.06)
 
 

@@ -56,7 +56,7 @@ def test_each_operation_matches_dense_algebra(shape, scale, options):
 
     up, down = (dense_covariance(shape, theta + np.array([0, d]), options) for d in (1e-4, -1e-4))
     slopes = np.array([k, (up - down) / 2e-4])
-    assert_allclose(prior.slopes_times(maps[0]), slopes @ maps[0], atol=2e-3)
+    assert_allclose(prior.derivatives_times(maps[0]), slopes @ maps[0], atol=2e-3)
     assert_allclose(factor.traces(), (slopes * gain).sum(axis=(1, 2)), rtol=1e-5 if exact else 0.04)
 
 

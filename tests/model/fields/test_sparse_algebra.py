@@ -13,8 +13,8 @@ from lgcp_stream.model.compiled import simd
 from lgcp_stream.model.fields.covariance import QuasiMatern, unit_variance
 from lgcp_stream.model.fields.sparse import kernels
 from lgcp_stream.model.fields.sparse.cholesky import Cholesky, pattern_of
-from lgcp_stream.model.fields.sparse.lattice import diagonals, lattice_for
-from lgcp_stream.model.inference.broyden import Stepper
+from lgcp_stream.model.fields.sparse.lattice import diagonals, finite_volume_grid
+from lgcp_stream.model.inference.broyden import BroydenState
 
 
 def stencil_pattern(shape):
@@ -91,7 +91,7 @@ def test_the_exponential_of_lanes_matches_numpy():
 
 
 def test_variances_stay_accurate_at_a_range_longer_than_the_grid():
-    lattice, alpha = lattice_for((50, 60)), 150.0
+    lattice, alpha = finite_volume_grid((50, 60)), 150.0
     rows, columns = lattice.eigenvectors
     spectrum = (1 + alpha**2 / 4 * lattice.eigenvalues) ** -2.0 / unit_variance(alpha)[0]
     factor = lattice.prior(np.log([1.0, alpha])).factorise(np.zeros(spectrum.size))
@@ -102,7 +102,7 @@ def test_steps_lengthen_across_a_level_stretch_and_end_at_the_root():
     def scoring(theta):
         return np.array([-0.002 * np.tanh(2 * (theta[0] - 3)), -theta[1]])
 
-    theta, stepper = np.zeros(2), Stepper.fresh(2)
+    theta, stepper = np.zeros(2), BroydenState.fresh(2)
     for _ in range(20):
         stepper = stepper.seeing(scoring(theta), bounded=False)
         step = stepper.step.clip(-stepper.radius, stepper.radius)
@@ -133,7 +133,7 @@ def test_closed_forms_match_the_spectral_density(alpha):
 
 @pytest.mark.parametrize("alpha", [3.0, 8.0, 20.0, 40.0])
 def test_the_margin_keeps_the_variance_even_up_to_the_corners(alpha):
-    lattice = lattice_for((40, 40))
+    lattice = finite_volume_grid((40, 40))
     factor = Cholesky(lattice.operators.pattern)
     factor.factorise(lattice.prior(np.log([2.0, alpha])).values())
     assert_allclose(

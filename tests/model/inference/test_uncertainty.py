@@ -11,7 +11,7 @@ import lgcp_stream as lgcp
 from lgcp_stream.model.fields.hyperprior import Parameters
 from lgcp_stream.model.inference.coefficient_errors import beta_covariance
 from lgcp_stream.model.inference.expectation_propagation import propagate
-from lgcp_stream.model.inference.mode import find_mode, first_guess
+from lgcp_stream.model.inference.mode import find_mode, initial_approximation
 from lgcp_stream.model.inputs.observations import check_inputs
 from lgcp_stream.model.inputs.options import Options
 from lgcp_stream.model.methods.task import Task
@@ -43,7 +43,7 @@ def test_at_one_theta_the_covariance_is_the_slope_of_the_mean_under_a_tilt(storm
     def posterior(centre):
         data = check_inputs(counts, covariates, np.exp(centre * covariates["x"]))
         problem = replace(Task(data, Options(solver="sparse")).problem(), ridge=np.array([0, 0.1]))
-        start = first_guess(problem, problem.field.prior(np.log([50.0, 8.0])))
+        start = initial_approximation(problem, problem.field.prior(np.log([50.0, 8.0])))
         return propagate(find_mode(start, 0.1), 0.02)
 
     slope = (posterior(2.0).latent.beta[1] - posterior(-2.0).latent.beta[1]) / 4 + 1

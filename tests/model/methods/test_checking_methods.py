@@ -12,7 +12,7 @@ from scipy.special import softmax
 import lgcp_stream as lgcp
 from lgcp_stream.model.fields.hyperprior import Hyperprior, PCPrior
 from lgcp_stream.model.fields.reduced_rank import BasisField, bisquares
-from lgcp_stream.model.fields.spectral.whitened import Waves
+from lgcp_stream.model.fields.spectral.whitened import FourierBasis
 from lgcp_stream.model.inference.sampling.convergence import effective_size, r_hat
 from lgcp_stream.model.inputs.observations import check_inputs
 from lgcp_stream.model.inputs.options import Options
@@ -26,7 +26,7 @@ ROUGH = lgcp.PowerExponential(0.51)
 
 @pytest.mark.parametrize("shape", [(5, 7), (1, 4), (3, 2)])
 def test_the_waves_have_the_covariance(shape):
-    waves = Waves(ROUGH, shape, 2.0)
+    waves = FourierBasis(ROUGH, shape, 2.0)
     amplitudes = waves.amplitudes(np.log(2.0))[0]
     root = np.array([waves.field(amplitudes * row) for row in np.eye(waves.size)])
     expected = dense.stationary(shape, 1.0, 2.0, ROUGH)

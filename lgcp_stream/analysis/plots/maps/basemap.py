@@ -123,5 +123,7 @@ def _ticks(
 
 def _format_angle(angle: float, hemispheres: str) -> str:
     signed = round((angle + 180) % 360 - 180, 6)
-    hemisphere = hemispheres[signed < 0] if signed % 180 else ""
+    hemisphere = hemispheres[1] if signed < 0 else hemispheres[0]
+    if signed % 180 == 0:
+        hemisphere = ""
     return f"{abs(signed):g}°{hemisphere}"

@@ -13,8 +13,8 @@ from lgcp_stream.analysis.plots.maps.panels import (
     covariate_panel,
     intensity_panel,
     linear_panel,
+    robust_maximum,
     uncertainty_panel,
-    usual_top,
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels, draw_steps
 from lgcp_stream.choices import COUNT_FAMILIES, check_number
@@ -24,9 +24,10 @@ _MAX_TIMES = 12
 
 
 def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
-    """A fit's data, intensity, uncertainty and covariates; of a stack, the intensity at each time.
+    """Plot a fit's data, intensity, uncertainty and covariates.
 
-    With `exceedance`, a further map gives the probability that intensity is above that number.
+    A space-time fit shows the intensity at each time. With `exceedance`, a further map gives the
+    probability that the intensity is above that number.
     """
     check_fit(fit)
     if exceedance is not None:
@@ -36,9 +37,10 @@ def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
     events = fit.family in COUNT_FAMILIES
     intensity = maps["intensity"].to_numpy()
     units = maps["intensity"].attrs.get("units")
-    scale = (
-        f"events {typeset(units)}" if units else "events per unit of exposure" if events else "mean"
-    )
+    if units:
+        scale = f"events {typeset(units)}"
+    else:
+        scale = "events per unit of exposure" if events else "mean"
     top = float(intensity[data.observed].max())
     one_event = 1 / float(np.median(data.exposure[data.observed])) if events else top
     shown = intensity_panel("Intensity", intensity, scale, top, one_event)
@@ -56,19 +58,19 @@ def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
             for t in times
         ]
         panels = [
-            replace(shown, title=t, values=shown.values[k]).veiled(unobserved[k])
+            replace(shown, title=t, values=shown.values[k]).with_unobserved(unobserved[k])
             for k, t in zip(steps, titles, strict=True)
         ]
         return draw_steps([maps] * len(panels), panels, title)
 
     sd = maps["log_intensity_sd"].to_numpy()
-    most = usual_top(sd if data.mesh is None else sd[data.observed])
-    fitted = [shown, uncertainty_panel(sd, most)]
+    sd_limit = robust_maximum(sd if data.mesh is None else sd[data.observed])
+    fitted = [shown, uncertainty_panel(sd, sd_limit)]
     if exceedance is not None:
-        chances = np.asarray(fit.exceedance(exceedance))
+        probabilities = np.asarray(fit.exceedance(exceedance))
         above = f"Intensity above {exceedance:g} {typeset(units or '')}"
-        fitted.append(linear_panel(above, chances, "probability", "Reds", (0, 1)))
-    panels = [_data_panel(fit, maps), *(panel.veiled(unobserved) for panel in fitted)]
+        fitted.append(linear_panel(above, probabilities, "probability", "Reds", (0, 1)))
+    panels = [_data_panel(fit, maps), *(panel.with_unobserved(unobserved) for panel in fitted)]
     for name, values in data.covariates.items():
         known = np.where(unobserved, np.nan, values)
         panels.append(covariate_panel(name, known, data.units.get(name)))
@@ -76,7 +78,7 @@ def plot_fit(fit: Fit, exceedance: float | None = None) -> Picture:
 
 
 def fit_maps(fit: Fit) -> xr.Dataset:
-    """With a grid's dimensions named y and x."""
+    """Return a fit's maps, with a grid's dimensions named y and x."""
     maps = fit.to_xarray()
     if fit._data.mesh is not None:
         return maps
@@ -92,5 +94,7 @@ def _data_panel(fit: Fit, maps: xr.Dataset) -> Panel:
     if fit.family == "gamma":
         return intensity_panel("Observed", counts, "value", np.nanmax(counts), np.nanmax(counts))
     if data.mesh is not None:  # a triangle shows the mean of its corners, which share their events
-        return counts_panel("Events", counts, "events at the node", np.nanmax(counts), least=0.2)
+        return counts_panel(
+            "Events", counts, "events at the node", np.nanmax(counts), min_count=0.2
+        )
     return counts_panel("Events", counts, "events in the cell", np.nanmax(counts))

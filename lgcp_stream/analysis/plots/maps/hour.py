@@ -19,12 +19,12 @@ from lgcp_stream.analysis.plots.figure import Picture
 from lgcp_stream.analysis.plots.maps.hour_panels import (
     hour_panels,
     hour_title,
-    later_counts,
     read_maps,
     scales_of,
+    verifying_counts,
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panels
-from lgcp_stream.analysis.zoom import zoomed
+from lgcp_stream.analysis.zoom import crop_to_region
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import format_hour
 
@@ -34,25 +34,26 @@ _TIMES = (
 
 
 def plot_hour(results: xr.Dataset, time: Any = None, *, region: Any = None) -> Picture:
-    """An hour's counts, intensity, uncertainty, covariates and forecast; by default the busiest's.
+    """Plot an hour's counts, intensity, uncertainty, covariates and forecast.
 
-    `time` is any time in the hour, anything selected at that hour, or a position as for `isel`.
-    With a `region`, given as to `total_in`, only the cells about it are read and drawn.
+    `time` is any time in the hour, anything selected at that hour, or a position as for `isel`. By
+    default it is the busiest hour. With a `region`, given as to `total_in`, only the cells about it
+    are read and drawn.
     """
     names = "counts", "exposure", "intensity", "log_intensity_sd", "flashes", "centre_lat", "note"
     results = prepare_results(results, "time", *names, hourly=True)
     for dim in SPACE:
         read_axis(results, dim)
-    place = _place_of(results, time)
-    hour = results.isel(time=place, missing_dims="ignore")
+    position = _time_position(results, time)
+    hour = results.isel(time=position, missing_dims="ignore")
     if not np.isfinite(hour["centre_lat"]) or np.isnan(hour["flashes"]):
         raise InputError(f"That hour has no maps: {hour['note'].item()}. Choose another.")
-    hour = read_maps(zoomed(with_projection(hour), region))
-    panels = hour_panels(hour, scales_of(hour), later_counts(results, place, hour))
+    hour = read_maps(crop_to_region(with_projection(hour), region))
+    panels = hour_panels(hour, scales_of(hour), verifying_counts(results, position, hour))
     return draw_panels(hour, panels, hour_title(hour))
 
 
-def _place_of(results: xr.Dataset, time: Any) -> int:
+def _time_position(results: xr.Dataset, time: Any) -> int:
     times, flashes = (np.ravel(results[name]) for name in ("time", "flashes"))
     check_hours(len(times) if time is not None else int(np.isfinite(flashes).sum()))
     if time is None:

@@ -1,4 +1,4 @@
-"""Patterns over some of a map's cells, as pixels that Matplotlib and a web page can both show."""
+"""Hatching and outlines over a map's cells, as pixels for both Matplotlib and a web page."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -18,11 +18,13 @@ class Mark:
     label: str
     pattern: Literal["/", "\\", "outline", ""]
     ink: str
-    veil: str = "none"  # between the strokes
+    veil: str = "none"  # the fill between the strokes
 
-    def pixels(self, cells: Mask, least: int = 500) -> NDArray[np.uint8]:
-        """As places in `palette`, with several pixels to a cell and `least` along the map."""
-        side = max(2, -(-least // max(cells.shape)))
+    def pixels(self, cells: Mask, min_pixels: int = 500) -> NDArray[np.uint8]:
+        """Return indices into `palette`, with several pixels to a cell and `min_pixels` along the
+        map.
+        """
+        side = max(2, -(-min_pixels // max(cells.shape)))
         inside = cells.repeat(side, axis=0).repeat(side, axis=1)
         if self.pattern == "outline":
             around = np.pad(inside, 1)
@@ -45,8 +47,8 @@ class Mark:
 
 
 UNOBSERVED = Mark("unobserved: predicted", "/", "#999999", "#d0d0d0d9")
-STRUCK = Mark("flashes in the next hour", "outline", "#08306b")
-UNCHECKED = Mark("not observed in the next hour", "/", "#999999")
+FLASHED_NEXT = Mark("flashes in the next hour", "outline", "#08306b")
+UNOBSERVED_NEXT = Mark("not observed in the next hour", "/", "#999999")
 TILE_MARKS = {
     "not_converged": Mark("tile not converged", "\\", "#444444"),
     "failed": Mark("tile failed", "\\", "#b00020", "#ffffff80"),
@@ -54,15 +56,20 @@ TILE_MARKS = {
 
 
 def tile_cells(maps: xr.Dataset) -> Indices:
-    """On (y, x), the position along `tile` of the tile whose core holds the cell, or -1."""
-    places = []
-    lines = []
+    """Return, on (y, x), the position along `tile` of the tile whose core holds each cell, or -1.
+
+    A core's cells are those nearest to its centre, so this also works on cropped or thinned maps.
+    """
+    cell_positions = []
+    tile_positions = []
     for dim in ("y", "x"):
-        centres, line = np.unique(maps[f"tile_{dim}"], return_inverse=True)
-        gaps = abs(maps[dim].to_numpy()[:, None] - centres)
-        reach = 0.52 * np.diff(centres).min(initial=np.inf)  # cores differ by a cell
-        places.append(np.where(gaps.min(axis=1) <= reach, gaps.argmin(axis=1), -1))
-        lines.append(line)
-    lattice = np.full([line.max() + 2 for line in lines], -1)
-    lattice[lines[0], lines[1]] = np.arange(maps.sizes["tile"])
-    return lattice[np.ix_(*places)]
+        centres, positions = np.unique(maps[f"tile_{dim}"], return_inverse=True)
+        distances = abs(maps[dim].to_numpy()[:, None] - centres)
+        half_width = 0.52 * np.diff(centres).min(initial=np.inf)  # cores differ by a cell
+        cell_positions.append(
+            np.where(distances.min(axis=1) <= half_width, distances.argmin(axis=1), -1)
+        )
+        tile_positions.append(positions)
+    lattice = np.full([positions.max() + 2 for positions in tile_positions], -1)
+    lattice[tile_positions[0], tile_positions[1]] = np.arange(maps.sizes["tile"])
+    return lattice[np.ix_(*cell_positions)]

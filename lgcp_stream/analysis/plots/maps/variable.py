@@ -20,12 +20,12 @@ from lgcp_stream.analysis.plots.maps.panels import (
     intensity_panel,
     limits_of,
     linear_panel,
+    robust_maximum,
     title_of,
     uncertainty_panel,
-    usual_top,
 )
 from lgcp_stream.analysis.plots.maps.rendering import draw_panel, draw_steps
-from lgcp_stream.analysis.zoom import projection_of, zoomed
+from lgcp_stream.analysis.zoom import crop_to_region, projection_of
 from lgcp_stream.choices import check_type
 from lgcp_stream.errors import InputError
 from lgcp_stream.grid import equal_area
@@ -46,7 +46,7 @@ def plot_map(  # type: ignore[misc]
     cmap: str | Colormap | None = None,
     norm: Normalize | None = None,
 ) -> Picture | Axes:
-    """A map on (y, x) with coasts and a colour bar; of a Dataset, its `intensity`.
+    """Plot a map on (y, x) with coasts and a colour bar. A Dataset shows its `intensity`.
 
     Along one more dimension, such as that of `daily` or `diurnal`, up to 36 maps share a scale.
     One map can go into your own `ax`, which is then returned; its units are the grid's metres.
@@ -64,7 +64,7 @@ def plot_map(  # type: ignore[misc]
         values, zone = values["intensity"], values.attrs.get("timezone")
     values = _stacked(values, 1 if ax else _MAX_MAPS)
     if projection_of(values):
-        values = zoomed(values, region).drop_vars(["lat", "lon"], errors="ignore")
+        values = crop_to_region(values, region).drop_vars(["lat", "lon"], errors="ignore")
         region = None
     values = values.compute()
     panel = _panel_for(values)
@@ -72,26 +72,29 @@ def plot_map(  # type: ignore[misc]
     if norm is not None:
         norm.autoscale_None(np.ma.masked_invalid(values))
         panel = replace(panel, norm=norm, extend="both")
-    steps = [zoomed(_located(step), region) for step in values.copy(data=panel.values)]
-    places = [step.coords.to_dataset() for step in steps]
-    title = (
-        panel.title
-        + " (simulated)" * simulated
-        + ((f", {zone} time") if (zone not in (None, "UTC")) else "")
-    )
-    panels = [replace(panel, title=_when(step), values=step.to_numpy()) for step in steps]
+    steps = [
+        crop_to_region(_with_sector_projection(step), region)
+        for step in values.copy(data=panel.values)
+    ]
+    coordinates = [step.coords.to_dataset() for step in steps]
+    title = f"{panel.title} (simulated)" if simulated else panel.title
+    if zone not in (None, "UTC"):
+        title += f", {zone} time"
+    panels = [
+        replace(panel, title=_selection_label(step), values=step.to_numpy()) for step in steps
+    ]
     if len(panels) == 1:
         joined = ", ".join(filter(None, (title, panels[0].title)))
         panels = [replace(panels[0], title=joined)]
         title = ""
     if ax is None:
-        return draw_steps(places, panels, title)
-    draw_panel(ax, places[0], panels[0])
+        return draw_steps(coordinates, panels, title)
+    draw_panel(ax, coordinates[0], panels[0])
     return ax
 
 
-def _stacked(values: Any, most: int) -> xr.DataArray:
-    """On (any, y, x)."""
+def _stacked(values: Any, max_maps: int) -> xr.DataArray:
+    """Return the values with three dimensions, of which the last are y and x."""
     if not isinstance(values, xr.DataArray) or not {"y", "x"} <= set(values.dims):
         raise InputError(
             "plot_map needs a DataArray on y and x. For a series, such as the daily totals of a "
@@ -102,10 +105,10 @@ def _stacked(values: Any, most: int) -> xr.DataArray:
     others = [dim for dim in values.dims if dim not in ("y", "x")]
     count = values.size // (values.sizes["y"] * values.sizes["x"])
     several = len(others) > 1
-    if count > most or several:
+    if count > max_maps or several:
         raise InputError(
             f"That is {count:,} maps along {' and '.join(map(str, others))}, and there is room for "
-            f"{most} along one dimension. Select some, or take their mean or lgcp.daily."
+            f"{max_maps} along one dimension. Select some, or take their mean or lgcp.daily."
         )
     return (values if others else values.expand_dims("map")).transpose(..., "y", "x")
 
@@ -114,26 +117,26 @@ def _panel_for(values: xr.DataArray) -> Panel:
     name = str(values.name or "")
     units = values.attrs.get("units")
     grids = values.to_numpy().astype(np.result_type(values.dtype, np.float32))
-    (low, high) = limits_of(grids)
+    low, high = limits_of(grids)
     title = title_of(name)
     label = typeset(units) if units not in (None, "1") else ""
     rate = units == "km-2 h-1" or name in ("intensity", "forecast_intensity")
     if low < 0 and (rate or name == "counts" or name.endswith("probability")):
         return linear_panel(title, grids, label, "RdBu_r")  # a difference keeps its terms' name
     if name == "counts":
-        least = grids.min(where=grids > 0, initial=1)
-        return counts_panel("Counts", grids, "in the cell", high, float(least))
+        min_count = grids.min(where=grids > 0, initial=1)
+        return counts_panel("Counts", grids, "in the cell", high, float(min_count))
     if rate:
         return intensity_panel(title, grids, label, high or 1, 0)
     if name.endswith("probability") and high <= 1:
         return forecast_panel(title, grids)
     if name == "log_intensity_sd" and low >= 0:
-        return uncertainty_panel(grids, usual_top(grids))
+        return uncertainty_panel(grids, robust_maximum(grids))
     return replace(covariate_panel(name, grids, None), label=label)
 
 
-def _located(values: xr.DataArray) -> xr.DataArray:
-    """An hour of a moving sector has no projection, but its cells' positions tell its centre."""
+def _with_sector_projection(values: xr.DataArray) -> xr.DataArray:
+    """Add the projection of one hour of a moving sector, solved from its cells' positions."""
     moving = "crs" in values.coords and "centre_lat" in values["crs"].attrs.get("comment", "")
     if not moving or "lat" not in values.coords or values["lat"].isnull().any():
         return values
@@ -146,15 +149,15 @@ def _located(values: xr.DataArray) -> xr.DataArray:
     return values.assign_coords(crs=((), 0, equal_area(*centre).crs.to_cf()))
 
 
-def _when(values: xr.DataArray) -> str:
-    """What selected this map."""
+def _selection_label(values: xr.DataArray) -> str:
+    """Return what selected this map."""
     words = []
     for name, at in values.coords.items():
         if at.ndim or name in ("crs", "spatial_ref"):
             continue
         if at.dtype.kind == "M":
             time = pd.Timestamp(at.to_numpy()[()])
-            words.append(f"{time:%Y-%m-%d}" + ((f" {time:%H:%M} UTC") if (name != "day") else ""))
+            words.append(f"{time:%Y-%m-%d}" if name == "day" else f"{time:%Y-%m-%d %H:%M} UTC")
         elif name == "hour":
             words.append(f"{at.item():02}:00")
         else:

@@ -9,7 +9,7 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.compiled.simd import LANES, aligned_zeros
 from lgcp_stream.model.fields.sparse import kernels
 from lgcp_stream.model.fields.sparse.dissection import dissect
-from lgcp_stream.model.fields.sparse.fronts import Places, Tree, place_in_front
+from lgcp_stream.model.fields.sparse.fronts import SmallIndices, Tree, place_in_front
 
 
 @dataclass(frozen=True)
@@ -20,15 +20,17 @@ class Pattern:
     """
 
     tree: Tree
-    first: Places
-    second: Places
+    first: SmallIndices
+    second: SmallIndices
     diagonal: Indices  # cell -> its entry
     entry_start: Indices  # entries are grouped by the node that eliminates them
-    entry_place: Places  # flat position in that node's front
+    entry_place: SmallIndices  # flat position in that node's front
 
 
 def pattern_of(graph: sparse.csr_array, positions: Indices) -> Pattern:
-    """The pattern of a symmetric matrix, whose cells lie at `positions` as `dissect` takes them."""
+    """Return the pattern of a symmetric matrix, whose cells lie at `positions` as
+    `dissect` takes them.
+    """
     tree = dissect(graph, positions)
     early = np.repeat(tree.rank, np.diff(graph.indptr))
     late = tree.rank[graph.indices]
@@ -62,17 +64,19 @@ class Cholesky:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
 
     def solve(self, rows: Floats) -> Floats:
-        """rows @ inv(matrix), for an array of shape (k, cells)."""
+        """Return rows @ inv(matrix), for an array of shape (k, cells)."""
         solved = np.array(rows, dtype=float, order="C")
         kernels.solve(self._pattern.tree, self._memory, solved, self._work)
         return solved
 
     def inverse_values(self) -> Floats:
-        """The inverse's entries on the pattern, which are all that traces and variances need."""
+        """Return the inverse's entries on the pattern, which are all that traces and
+        variances need.
+        """
         values = np.empty(len(self._pattern.first))
         kernels.invert(*self._arguments(values))
         return values
 
-    def _arguments(self, values: Floats) -> tuple[Tree, Indices, Places, Floats, Floats]:
+    def _arguments(self, values: Floats) -> tuple[Tree, Indices, SmallIndices, Floats, Floats]:
         pattern = self._pattern
         return pattern.tree, pattern.entry_start, pattern.entry_place, values, self._memory

@@ -74,8 +74,8 @@ def multiply(
 ) -> None:
     """Put left @ right in a strip, or add it. `left` is a start, a row step and a column step."""
     first, down, across = left
-    paired = (columns + LANES - 1) & -2 * LANES if _TWO_TILES else 0
-    for j in range(0, paired, 2 * LANES):
+    with_precision_product = (columns + LANES - 1) & -2 * LANES if _TWO_TILES else 0
+    for j in range(0, with_precision_product, 2 * LANES):
         sums = load_tile(memory, target + j, stride) if add else zero_tile()
         more = load_tile(memory, target + j + LANES, stride) if add else zero_tile()
         for k in range(inner):
@@ -85,7 +85,7 @@ def multiply(
             more = plus_product(more, column, load(memory, row + LANES))
         store_tile(memory, target + j, stride, sums)
         store_tile(memory, target + j + LANES, stride, more)
-    for j in range(paired, columns, LANES):
+    for j in range(with_precision_product, columns, LANES):
         sums = load_tile(memory, target + j, stride) if add else zero_tile()
         for k in range(inner):
             column = repeat_column(memory, first + k * across, down)
@@ -95,7 +95,10 @@ def multiply(
 
 @helper
 def negated_inverse(memory: Floats, source: int, stride: int, target: int) -> bool:
-    """-inv(D) of a 4 x 4 block, from its upper triangle. False if D is not positive definite."""
+    """Write -inv(D) for a 4 x 4 block, from its upper triangle.
+
+    Return if D is positive definite.
+    """
     block = memory[target:]
     for i in range(STRIP):
         for j in range(STRIP):

@@ -1,6 +1,6 @@
-"""Nested dissection (George, 1973): cut a graph in two again and again, and eliminate cuts last.
+"""Nested dissection (George, 1973): bisect a graph recursively, and eliminate separators last.
 
-All the parts of one depth are cut at once, so the time goes to NumPy and not to Python.
+All the parts of one depth are bisected at once, so the time goes to NumPy and not to Python.
 """
 
 import numpy as np
@@ -14,12 +14,14 @@ LEAF_CELLS = 28
 
 
 def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
-    """`graph` links each cell to itself and to others nearby.
+    """Return the elimination tree of a graph that links each cell to itself and its neighbours.
 
     Each row of `positions` places the cells along one direction in which they may be cut, in steps
     about as long as the shortest links.
     """
-    reaches = np.maximum.reduceat(positions.take(graph.indices, 1), graph.indptr[:-1], axis=1)
+    farthest_neighbours = np.maximum.reduceat(
+        positions.take(graph.indices, 1), graph.indptr[:-1], axis=1
+    )
     owner = np.zeros(graph.shape[0], dtype=np.int64)  # the node of the tree that eliminates a cell
     cells = np.arange(len(owner))
     sizes = np.array([len(owner)])  # of the parts, one after another
@@ -30,7 +32,7 @@ def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
         owner[cells] = last - len(sizes) + part
         if sizes.max() <= LEAF_CELLS:
             break
-        side = _sides(positions.take(cells, 1), reaches.take(cells, 1), part, sizes)
+        side = _bisect(positions.take(cells, 1), farthest_neighbours.take(cells, 1), part, sizes)
         half = (2 * part + (side > 0))[side != 0]
         cells = cells[side != 0][np.argsort(half, kind="stable")]
         counts = np.bincount(half)
@@ -39,11 +41,13 @@ def dissect(graph: sparse.csr_array, positions: Indices) -> Tree:
     return _tree(graph, owner, parents)
 
 
-def _sides(position: Indices, reach: Indices, part: Indices, sizes: Indices) -> Indices:
-    """0 for the cells that separate a part, or make up a leaf, and -1 or 1 for those on each side.
+def _bisect(
+    position: Indices, farthest_neighbour: Indices, part: Indices, sizes: Indices
+) -> Indices:
+    """Label each cell -1 or 1 for its side of its part's separator, or 0 in a separator or leaf.
 
-    A cut at t takes the cells with position <= t < reach. The best has the fewest for the pairs
-    that it parts, which in a triangle is off the middle.
+    A cut at t takes the cells with position <= t < farthest_neighbour. The best has the fewest
+    cells for the pairs that it separates, which in a triangle is off the middle.
     """
     first = np.cumsum(sizes) - sizes
     low = np.minimum.reduceat(position, first, axis=1)
@@ -52,8 +56,10 @@ def _sides(position: Indices, reach: Indices, part: Indices, sizes: Indices) -> 
     ends = np.cumsum(lengths.T).reshape(lengths.T.shape).T
     shift = np.repeat(ends - lengths - low, sizes, axis=1)
     position = position + shift
-    reach = np.minimum(reach + shift, np.repeat(ends - 1, sizes, 1))
-    through, before = (np.cumsum(np.bincount(each.ravel())) for each in (position, reach))
+    farthest_neighbour = np.minimum(farthest_neighbour + shift, np.repeat(ends - 1, sizes, 1))
+    through, before = (
+        np.cumsum(np.bincount(each.ravel())) for each in (position, farthest_neighbour)
+    )
     after = np.repeat(through[ends.T.ravel() - 1], lengths.T.ravel()) - through
     cut = through - before
     bins = lengths.sum(axis=0)
@@ -61,13 +67,13 @@ def _sides(position: Indices, reach: Indices, part: Indices, sizes: Indices) -> 
     cost = np.where(pairs > 0, cut / np.maximum(pairs, 1), np.inf)
 
     starts = ends[-1] - bins
-    least = np.minimum.reduceat(cost, starts)
-    ties = np.flatnonzero(cost == np.repeat(least, bins))
+    min_cost = np.minimum.reduceat(cost, starts)
+    ties = np.flatnonzero(cost == np.repeat(min_cost, bins))
     best = ties[np.searchsorted(ties, starts)]
     along = ((ends <= best).sum(axis=0)[part], np.arange(len(part)))
     at = best[part]
-    side = (position[along] > at).astype(np.int64) - (reach[along] <= at)
-    return side * ((sizes > LEAF_CELLS) & np.isfinite(least))[part]
+    side = (position[along] > at).astype(np.int64) - (farthest_neighbour[along] <= at)
+    return side * ((sizes > LEAF_CELLS) & np.isfinite(min_cost))[part]
 
 
 def _tree(graph: sparse.csr_array, owner: Indices, parents: list[Indices]) -> Tree:
@@ -91,31 +97,31 @@ def _tree(graph: sparse.csr_array, owner: Indices, parents: list[Indices]) -> Tr
     order = np.argsort(number)
     depth = np.repeat(np.arange(len(counts)), counts)[order]
     cell = np.argsort(number[owner], kind="stable")
-    own_count = np.bincount(number[owner], minlength=len(parent))
-    halo_node, halo = _halos(graph, cell, own_count, number[parent[order]], depth)
+    pivot_count = np.bincount(number[owner], minlength=len(parent))
+    halo_node, halo = _halos(graph, cell, pivot_count, number[parent[order]], depth)
     halo_count = np.bincount(halo_node, minlength=len(parent))
-    return laid_out(cell, own_count, cell[halo], halo_count, children, depth)
+    return laid_out(cell, pivot_count, cell[halo], halo_count, children, depth)
 
 
 def _halos(
-    graph: sparse.csr_array, cell: Indices, own_count: Indices, parent: Indices, depth: Indices
+    graph: sparse.csr_array, cell: Indices, pivot_count: Indices, parent: Indices, depth: Indices
 ) -> tuple[Indices, Indices]:
-    """Sorted pairs of a node and the rank of a later cell that its subtree touches."""
-    end = np.cumsum(own_count)
+    """Return sorted pairs of a node and the rank of a later cell that its subtree touches."""
+    end = np.cumsum(pivot_count)
     rank = np.argsort(cell)
-    node = np.repeat(np.repeat(np.arange(len(end)), own_count)[rank], np.diff(graph.indptr))
+    node = np.repeat(np.repeat(np.arange(len(end)), pivot_count)[rank], np.diff(graph.indptr))
     touched = rank[graph.indices]
     later = touched >= end[node]
     node = node[later]
     touched = touched[later]
     keys = node << 32 | touched
     depths = depth[node]
-    found = [np.empty(0, np.int64)]
+    keys_by_level = [np.empty(0, np.int64)]
     for level in range(depth.max(), 0, -1):
-        above = parent[found[-1] >> 32]
-        ranks = found[-1] & 0xFFFFFFFF
+        above = parent[keys_by_level[-1] >> 32]
+        ranks = keys_by_level[-1] & 0xFFFFFFFF
         inherited = (above << 32 | ranks)[ranks >= end[above]]
         both = np.sort(np.concatenate([keys[depths == level], inherited]))
-        found.append(both[np.diff(both, prepend=-1) > 0])
-    keys = np.sort(np.concatenate(found))
+        keys_by_level.append(both[np.diff(both, prepend=-1) > 0])
+    keys = np.sort(np.concatenate(keys_by_level))
     return keys >> 32, keys & 0xFFFFFFFF

@@ -9,7 +9,8 @@ from lgcp_stream.arrays import Indices
 from lgcp_stream.model.compiled.simd import LANES
 from lgcp_stream.model.fields.sparse.dense_blocks import STRIP
 
-Places = NDArray[np.uint32]  # unsigned, so that compiled code need not test for negative indices
+# Unsigned, so that compiled code need not test for negative indices.
+SmallIndices = NDArray[np.uint32]
 
 
 class Tree(NamedTuple):
@@ -20,11 +21,11 @@ class Tree(NamedTuple):
     their last strip, and the halo.
     """
 
-    cell: Places  # rank, the order of elimination -> row-major cell
+    cell: SmallIndices  # rank, the order of elimination -> row-major cell
     rank: Indices  # row-major cell -> rank
     pivot_start: Indices  # node k's pivots have the ranks pivot_start[k]:pivot_start[k + 1]
     halo_start: Indices
-    halo: Places  # cells, in order of rank within each node
+    halo: SmallIndices  # cells, in order of rank within each node
     children: Indices  # (nodes, 2); -1 for a leaf
     pivots: Indices  # how many, blanks included
     width: Indices  # of the front
@@ -85,7 +86,7 @@ def laid_out(
 
 
 def place_in_front(tree: Tree, node: Indices, rank: Indices) -> Indices:
-    """The row of each rank in its node's front."""
+    """Return the row of each rank in its node's front."""
     size = len(tree.rank)
     keys = _halo_owners(tree) * size + tree.rank[tree.halo]
     in_halo = np.searchsorted(keys, node * size + rank) - tree.halo_start[node]

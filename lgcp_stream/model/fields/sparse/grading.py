@@ -1,8 +1,8 @@
-"""A triangulation of a grid that keeps every cell near the events, and fewer elsewhere.
+"""A graded triangulation of a grid, which keeps every cell near the events and fewer elsewhere.
 
-Squares are halved into right-angled triangles, and those again and again through the middle of
-their long side. A point is a flat index into the padded grid, so a middle is the mean of two ends.
-A triangle is its right-angled corner, and then the ends of its long side.
+Squares are split into right-angled triangles, which are refined by longest-edge bisection. A point
+is a flat index into the padded grid, so a midpoint is the mean of two ends. A triangle is its
+right-angled corner, and then the ends of its hypotenuse.
 """
 
 from collections.abc import Iterator
@@ -17,10 +17,10 @@ from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.model.fields.sparse.interpolation import Interpolation
 
 # Nodes lie 1, 1.4, 2, 2.8, 4 ... cells apart, out to so many steps from an event, and at the
-# next spacing beyond. Log intensity falls steeply outside a storm: with a first reach of 2, v
-# comes out a third too high. Few events say little of theta, and so need longer reaches, but cost
-# little. The first reaches that need fewer nodes than their limit are used.
-_REACHES = {(8, 12, 18, 24): 5800, (4, 6, 12, 18): 50_000, (4, 6, 12, 18, 24, 32): np.inf}
+# next spacing beyond. Log intensity falls steeply outside a storm: with a first radius of 2, v
+# comes out a third too high. Few events say little of theta, and so need longer radii, but cost
+# little. The first radii that need fewer nodes than their limit are used.
+_REFINEMENT_RADII = {(8, 12, 18, 24): 5800, (4, 6, 12, 18): 50_000, (4, 6, 12, 18, 24, 32): np.inf}
 _LEVELS = 8
 SQUARE = 2 ** (_LEVELS // 2)  # the side of the largest triangles
 # At least this many cells lie between the grid and the reflecting boundary. With half as many, its
@@ -29,28 +29,33 @@ MARGIN = 110
 
 
 @dataclass(frozen=True)
-class Grading:
+class GradedMesh:
+    """The nodes that are kept of a padded grid."""
+
     kept: Mask  # the points of the padded grid that are nodes
     inside: tuple[slice, ...]  # where the grid lies in it
-    widest: float  # the spacing of the nodes where the grid is emptiest
+    max_spacing: float  # the spacing of the nodes where the grid is emptiest
 
     @classmethod
-    def around(cls, events: Mask, widest: float = np.inf) -> "Grading":
+    def around(cls, events: Mask, max_spacing: float = np.inf) -> "GradedMesh":
         shape = np.array(events.shape)
         padded = -(-(shape + 2 * MARGIN) // SQUARE) * SQUARE + 1
         inside = tuple(map(slice, (padded - shape) // 2, (padded + shape) // 2))
-        quiet = np.ones(padded, bool)
-        quiet[inside] = ~events
-        steps = distance_transform_cdt(quiet, "taxicab") if events.any() else 1000 * quiet
-        levels = int(2 * np.log2(np.clip(widest, 1, SQUARE)))
-        for reaches, most in _REACHES.items():
-            kept = _nodes(steps, inside, reaches[:levels])
-            if np.count_nonzero(kept) < most:
+        is_empty = np.ones(padded, bool)
+        is_empty[inside] = ~events
+        distances = distance_transform_cdt(is_empty, "taxicab") if events.any() else 1000 * is_empty
+        levels = int(2 * np.log2(np.clip(max_spacing, 1, SQUARE)))
+        for radii, max_nodes in _REFINEMENT_RADII.items():
+            kept = _nodes(distances, inside, radii[:levels])
+            if np.count_nonzero(kept) < max_nodes:
                 break
-        return cls(kept, inside, 2 ** (len(reaches[:levels]) / 2))
+        return cls(kept, inside, 2 ** (len(radii[:levels]) / 2))
 
     def finite_elements(self) -> tuple[Floats, sparse.csr_array]:
-        """Each node's area, and the Laplacian. Only short sides count, since the angle is right."""
+        """Return each node's area, and the Laplacian.
+
+        Only short sides count, since the angle is right.
+        """
         corner, *ends = np.hstack([self._node[each] for _, each in self._triangles])
         areas = np.concatenate([np.full(each.shape[1], area) for area, each in self._triangles])
         one = np.concatenate([corner, corner, *ends])
@@ -60,20 +65,21 @@ class Grading:
         return area, sparse.diags_array(links.sum(1)) - links
 
     def interpolation(self) -> Interpolation:
-        """Linear on each triangle."""
+        """Return the map from nodes to cells, which is linear on each triangle."""
         cells = self.kept[self.inside]
         nodes = int(self._node[-1] + 1)
-        place = np.zeros(self.kept.shape, np.int64)  # place 0 takes the points outside the grid
-        place[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
+        # Index 0 takes the points outside the grid.
+        cell_index = np.zeros(self.kept.shape, np.int64)
+        cell_index[self.inside] = np.arange(1, cells.size + 1).reshape(cells.shape)
         corners = np.zeros((3, cells.size + 1), np.uint32)
         shares = np.zeros(corners.shape, np.float32)
-        for alike, offsets, weights in self._congruent_triangles():
-            places = place.ravel()[alike[0, :, None] + offsets]
+        for congruent, offsets, weights in self._congruent_triangles():
+            cell_indices = cell_index.ravel()[congruent[0, :, None] + offsets]
             for k in range(3):
-                corners[k][places] = self._node[alike[k], None]
-                shares[k][places] = weights[:, k]
-        corners[:, place[self.kept]] = np.arange(nodes)
-        shares[:, place[self.kept]] = [[1], [0], [0]]
+                corners[k][cell_indices] = self._node[congruent[k], None]
+                shares[k][cell_indices] = weights[:, k]
+        corners[:, cell_index[self.kept]] = np.arange(nodes)
+        shares[:, cell_index[self.kept]] = [[1], [0], [0]]
         return Interpolation(corners[:, 1:].copy(), shares[:, 1:].copy(), nodes)
 
     @cached_property
@@ -82,8 +88,8 @@ class Grading:
 
     @cached_property
     def _triangles(self) -> list[tuple[float, Indices]]:
-        """For each area, the triangles as columns."""
-        (height, width) = self.kept.shape
+        """Each area of triangle, with the triangles of that area as columns."""
+        height, width = self.kept.shape
         kept = self.kept.ravel()
         row, column = np.mgrid[: height - 1 : SQUARE, : width - 1 : SQUARE].reshape(2, -1)
         first = row * width + column
@@ -95,19 +101,21 @@ class Grading:
         lower = np.where(even, [below, first, last], [last, right, below])
         triangles = np.hstack([upper, lower])
         area = SQUARE**2 / 2
-        found = []
+        by_area = []
         while triangles.size:
-            middle = (triangles[1] + triangles[2]) // 2
-            halved = kept[middle] & (area > 0.5)
-            found.append((area, triangles[:, ~halved]))
-            (corner, one, other) = triangles[:, halved]
-            middle = middle[halved]
-            triangles = np.hstack([[middle, one, corner], [middle, other, corner]])
-            area = area / 2
-        return found
+            midpoint = (triangles[1] + triangles[2]) // 2
+            bisected = kept[midpoint] & (area > 0.5)
+            by_area.append((area, triangles[:, ~bisected]))
+            corner, one, other = triangles[:, bisected]
+            midpoint = midpoint[bisected]
+            triangles = np.hstack([[midpoint, one, corner], [midpoint, other, corner]])
+            area /= 2
+        return by_area
 
     def _congruent_triangles(self) -> Iterator[tuple[Indices, Indices, Floats]]:
-        """Those by the grid that differ only in place, the points that they cover, and weights."""
+        """Yield each set of congruent triangles near the grid, the points that one covers, and
+        weights.
+        """
         width = self.kept.shape[1]
         near = np.zeros_like(self.kept)
         near[tuple(slice(part.start - SQUARE, part.stop + SQUARE) for part in self.inside)] = True
@@ -115,41 +123,43 @@ class Grading:
             each[:, near.take(each[0])] for area, each in self._triangles if area > 0.5
         ):
             sides = triangles[1:] - triangles[0]
-            kinds = sides[0] * self.kept.size + sides[1]
-            for kind, example in zip(*np.unique(kinds, return_index=True), strict=True):
+            shapes = sides[0] * self.kept.size + sides[1]
+            for shape_id, example in zip(*np.unique(shapes, return_index=True), strict=True):
                 down, across = np.divmod(sides[:, example] + SQUARE, width)
-                points, shares = _covered(*down.tolist(), *(across - SQUARE).tolist())
-                yield triangles[:, kinds == kind], points[:, 0] * width + points[:, 1], shares
+                points, shares = _barycentric_weights(*down.tolist(), *(across - SQUARE).tolist())
+                yield triangles[:, shapes == shape_id], points[:, 0] * width + points[:, 1], shares
 
 
-def _nodes(steps: Indices, inside: tuple[slice, ...], reaches: tuple[int, ...]) -> Mask:
-    """From fine to coarse, so that each node can ask for the coarser ones that it needs."""
-    kept = np.zeros(steps.shape, bool)
+def _nodes(distances: Indices, inside: tuple[slice, ...], radii: tuple[int, ...]) -> Mask:
+    """Choose the nodes from fine to coarse, so that each can ask for the coarser ones that it
+    needs.
+    """
+    kept = np.zeros(distances.shape, bool)
     kept[::SQUARE, ::SQUARE] = True
     for level in range(_LEVELS):
         h = 2 ** (level // 2)
-        if level < len(reaches):
-            wanted = steps[::h, ::h] <= reaches[level]
+        if level < len(radii):
+            wanted = distances[::h, ::h] <= radii[level]
         else:
             wanted = np.zeros_like(kept[::h, ::h])
             wanted[tuple(slice(at.start // h - 1, at.stop // h + 2) for at in inside)] = True
-        _add_middles(kept[::h, ::h], wanted, of_squares=bool(level % 2))
+        _add_midpoints(kept[::h, ::h], wanted, of_squares=bool(level % 2))
     return kept
 
 
-def _add_middles(kept: Mask, wanted: Mask, of_squares: bool) -> None:
+def _add_midpoints(kept: Mask, wanted: Mask, of_squares: bool) -> None:
     """Keep the wanted middles of squares, or of their sides, and the four nodes that each needs."""
     rows, columns = kept.shape
     odd = np.arange(rows, dtype=np.int8)[:, None] % 2 + np.arange(columns, dtype=np.int8) % 2
-    middles = np.pad((kept | wanted) & (odd == 1 + of_squares), 1)
+    midpoints = np.pad((kept | wanted) & (odd == 1 + of_squares), 1)
     needed = ((0, 0), (0, 2), (2, 0), (2, 2)) if of_squares else ((0, 1), (1, 0), (1, 2), (2, 1))
     for down, across in ((1, 1), *needed):
-        kept |= middles[down : down + rows, across : across + columns]
+        kept |= midpoints[down : down + rows, across : across + columns]
 
 
 @cache
-def _covered(*sides: int) -> tuple[Indices, Floats]:
-    """For two sides from a corner, given down and then across: the points on their triangle."""
+def _barycentric_weights(*sides: int) -> tuple[Indices, Floats]:
+    """Return the points on a triangle, and their weights, given its two sides from a corner."""
     points = np.mgrid[-SQUARE : SQUARE + 1, -SQUARE : SQUARE + 1].reshape(2, -1).T
     columns = np.reshape(sides, (2, 2))
     along = points @ columns / (columns**2).sum(axis=0)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lgcp_stream.arrays import Floats
 from lgcp_stream.model.compiled.jit import kernel
-from lgcp_stream.model.fields.sparse.fronts import Places
+from lgcp_stream.model.fields.sparse.fronts import SmallIndices
 
 Shares = NDArray[np.float32]  # which holds them exactly, as they are sixteenths
 
@@ -16,18 +16,18 @@ Shares = NDArray[np.float32]  # which holds them exactly, as they are sixteenths
 class Interpolation:
     """Each cell takes shares of the three corners of its triangle. Maps are a row or a stack."""
 
-    corners: Places  # (3, cells)
+    corners: SmallIndices  # (3, cells)
     shares: Shares
     nodes: int
 
-    def spread(self, values: Floats) -> Floats:
+    def to_cells(self, values: Floats) -> Floats:
         found = np.empty((*values.shape[:-1], self.corners.shape[1]))
-        _spread(self.corners, self.shares, _rows(values), _rows(found))
+        _interpolate(self.corners, self.shares, _rows(values), _rows(found))
         return found
 
-    def gather(self, values: Floats) -> Floats:
+    def to_nodes(self, values: Floats) -> Floats:
         found = np.zeros((*values.shape[:-1], self.nodes))
-        _gather(self.corners, self.shares, _rows(values), _rows(found))
+        _accumulate(self.corners, self.shares, _rows(values), _rows(found))
         return found
 
 
@@ -36,7 +36,7 @@ def _rows(values: Floats) -> Floats:
 
 
 @kernel
-def _spread(corners: Places, shares: Shares, nodes: Floats, cells: Floats) -> None:
+def _interpolate(corners: SmallIndices, shares: Shares, nodes: Floats, cells: Floats) -> None:
     for row in range(len(cells)):
         for i in range(cells.shape[1]):
             total = 0.0
@@ -46,7 +46,7 @@ def _spread(corners: Places, shares: Shares, nodes: Floats, cells: Floats) -> No
 
 
 @kernel
-def _gather(corners: Places, shares: Shares, cells: Floats, nodes: Floats) -> None:
+def _accumulate(corners: SmallIndices, shares: Shares, cells: Floats, nodes: Floats) -> None:
     for row in range(len(cells)):
         for i in range(cells.shape[1]):
             value = cells[row, i]

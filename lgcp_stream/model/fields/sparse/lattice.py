@@ -21,8 +21,8 @@ MARGIN = len(MARGIN_WIDTHS)
 
 
 @dataclass(frozen=True)
-class Lattice(Field):
-    """What a grid's precision needs that does not depend on the parameters."""
+class FiniteVolumeGrid(Field):
+    """The parts of a grid's precision that do not depend on the parameters."""
 
     shape: tuple[int, int]  # margin included
     operators: Operators
@@ -36,12 +36,12 @@ class Lattice(Field):
         grids = vectors.reshape(*vectors.shape[:-1], *self.shape)
         return grids[..., MARGIN:-MARGIN, MARGIN:-MARGIN].copy()
 
-    def prior(self, theta: Floats) -> "LatticePrecision":
-        return LatticePrecision(self, theta)
+    def prior(self, theta: Floats) -> "GridPrecision":
+        return GridPrecision(self, theta)
 
 
 @lru_cache(maxsize=4)
-def lattice_for(grid_shape: tuple[int, int]) -> Lattice:
+def finite_volume_grid(grid_shape: tuple[int, int]) -> FiniteVolumeGrid:
     (height, down), (width, across) = (_axis(cells) for cells in grid_shape)
     shape = len(height), len(width)
     area = np.outer(height, width).ravel()
@@ -51,7 +51,7 @@ def lattice_for(grid_shape: tuple[int, int]) -> Lattice:
     )
     row_values, row_vectors = eigh(down, np.diag(height))
     column_values, column_vectors = eigh(across, np.diag(width))
-    return Lattice(
+    return FiniteVolumeGrid(
         shape=shape,
         operators=Operators.of(area, laplacian, diagonals(*np.indices(shape).reshape(2, -1))),
         eigenvalues=row_values[:, None] + column_values,
@@ -60,7 +60,7 @@ def lattice_for(grid_shape: tuple[int, int]) -> Lattice:
 
 
 def diagonals(row: Indices, column: Indices) -> Indices:
-    """The directions in which to cut a grid.
+    """Return the directions in which to cut a grid.
 
     The stencil is a diamond, so two neighbouring diagonals separate it just as two rows do, with
     30% fewer cells for their length. That halves the arithmetic.
@@ -69,33 +69,36 @@ def diagonals(row: Indices, column: Indices) -> Indices:
 
 
 def _axis(cells: int) -> tuple[Floats, Floats]:
-    """Cell widths and the Laplacian along one axis."""
+    """Return the cell widths and the Laplacian along one axis."""
     widths = np.concatenate([MARGIN_WIDTHS[::-1], np.ones(cells), MARGIN_WIDTHS])
     difference = np.diff(np.eye(len(widths)), axis=0)
     return widths, difference.T @ (difference * (2 / (widths[1:] + widths[:-1]))[:, None])
 
 
-class LatticePrecision(Precision):
-    """K is diagonal in the Laplacian's eigenvectors, which are products of one for each axis."""
+class GridPrecision(Precision):
+    """The precision on a grid.
 
-    def __init__(self, lattice: Lattice, theta: Floats) -> None:
-        super().__init__(lattice.operators, theta, *unit_variance(np.exp(theta[1])))
-        self._lattice = lattice
-        self._stretch = 1 + self._a * lattice.eigenvalues
+    K is diagonal in the Laplacian's eigenvectors, which are separable.
+    """
+
+    def __init__(self, grid: FiniteVolumeGrid, theta: Floats) -> None:
+        super().__init__(grid.operators, theta, *unit_variance(np.exp(theta[1])))
+        self._grid = grid
+        self._root_eigenvalues = 1 + self._a * grid.eigenvalues
         # How the log of each eigenvalue of Q changes with log alpha.
-        self._log_slopes = self._unit_slope + 4 * (1 - 1 / self._stretch)
+        self._log_derivatives = self._unit_derivative + 4 * (1 - 1 / self._root_eigenvalues)
 
-    def slopes_times(self, qz: Floats) -> Floats:
-        rows, columns = self._lattice.eigenvectors
-        spectrum = rows.T @ qz.reshape(self._lattice.shape) @ columns
-        spectrum /= self._scale * self._stretch**2
-        spectra = np.stack([spectrum, -spectrum * self._log_slopes])
+    def derivatives_times(self, qz: Floats) -> Floats:
+        rows, columns = self._grid.eigenvectors
+        spectrum = rows.T @ qz.reshape(self._grid.shape) @ columns
+        spectrum /= self._scale * self._root_eigenvalues**2
+        spectra = np.stack([spectrum, -spectrum * self._log_derivatives])
         return (rows @ spectra @ columns.T).reshape(2, -1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        rows, columns = self._lattice.eigenvectors
-        spectrum = rng.standard_normal((count, *self._lattice.shape)) / self._stretch
+        rows, columns = self._grid.eigenvectors
+        spectrum = rng.standard_normal((count, *self._grid.shape)) / self._root_eigenvalues
         return (rows @ spectrum @ columns.T).reshape(count, -1) / np.sqrt(self._scale)
 
-    def _log_determinant_slope(self) -> float:
-        return float(self._log_slopes.sum())
+    def _log_determinant_derivative(self) -> float:
+        return float(self._log_derivatives.sum())

@@ -13,13 +13,13 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.fields.interface import Field
 from lgcp_stream.model.fields.sparse.precision import FactoredPrecision, Operators
 
-# In which a mesh may be cut.
+# The directions in which nested dissection may cut a mesh.
 _DIRECTIONS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, -1, 0]])
 
 
 @dataclass(frozen=True)
 class Mesh(Field):
-    """Lengths are in units of a typical edge, which plays the part of a grid's cell."""
+    """A triangulation. Lengths are in units of a typical edge, which plays the part of a cell."""
 
     nodes: Floats  # (nodes, 3)
     triangles: Indices
@@ -32,7 +32,7 @@ class Mesh(Field):
         # The variance is that of the continuous field.
         return FactoredPrecision(self._operators, theta, 1 / (np.pi * np.exp(2 * theta[1])), -2.0)
 
-    def blur(self, vector: Floats) -> Floats:
+    def local_mean(self, vector: Floats) -> Floats:
         return self._links @ vector / self._links.sum(axis=1)
 
     @cached_property
@@ -41,7 +41,7 @@ class Mesh(Field):
 
     @cached_property
     def _sides(self) -> Floats:
-        """Opposite each corner."""
+        """The side opposite each corner."""
         corners = self.nodes[self.triangles]
         return np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
 

@@ -18,7 +18,7 @@ from lgcp_stream.model.fields.sparse.cholesky import Cholesky, Pattern, pattern_
 
 @dataclass(frozen=True)
 class Operators:
-    """What the precision needs that does not depend on the parameters."""
+    """The parts of the precision that do not depend on the parameters."""
 
     area: Floats
     laplacian: sparse.sparray
@@ -47,7 +47,7 @@ class Operators:
 
 
 def _on(pattern: Pattern, area: Floats, *matrices: sparse.sparray) -> Floats:
-    """M, and then each matrix."""
+    """Return the entries of M, and then of each matrix, on a pattern."""
     mass = np.zeros(len(pattern.first))
     mass[pattern.diagonal] = area
     return np.stack([mass, *(sparse.csr_array(m)[pattern.first, pattern.second] for m in matrices)])
@@ -56,21 +56,23 @@ def _on(pattern: Pattern, area: Floats, *matrices: sparse.sparray) -> Floats:
 class Precision(Prior):
     """Q = inv(K) at one theta. Subclasses know how to multiply by K."""
 
-    def __init__(self, operators: Operators, theta: Floats, unit: float, unit_slope: float) -> None:
-        """`unit` is the variance when sigma = 1, and its slope is of its log against log alpha."""
+    def __init__(
+        self, operators: Operators, theta: Floats, unit: float, unit_derivative: float
+    ) -> None:
+        """Build Q from the variance `unit` at sigma = 1, and its log's derivative in log alpha."""
         variance, alpha = np.exp(theta)
         self.operators = operators
-        self._unit_slope = unit_slope
+        self._unit_derivative = unit_derivative
         self._a = alpha**2 / 4
         self._scale = unit / variance
         self._weights = self._scale * np.array([1, 2 * self._a, self._a**2])
 
     def values(self) -> Floats:
-        """Q on the pattern."""
+        """Return the entries of Q on the pattern."""
         return self._weights @ self.operators.terms
 
-    def paired(self, z: Floats) -> Pair:
-        """Maps with their Q z."""
+    def with_precision_product(self, z: Floats) -> Pair:
+        """Return maps with their Q z."""
         return Pair(z, self._scale * self._root_times(self._root_times(z) / self.operators.area))
 
     def factorise(self, curvature: Floats, old: Factor | None = None) -> "SparseFactor":
@@ -80,27 +82,27 @@ class Precision(Prior):
         assert isinstance(old, SparseFactor)
         return replace(old, prior=self)
 
-    def slopes_times(self, qz: Floats) -> Floats:
+    def derivatives_times(self, qz: Floats) -> Floats:
         raise NotImplementedError
 
-    def slopes_between(self, maps: Pair) -> Floats:
-        """As -z' (dQ / d theta) z, which needs no product with K."""
+    def derivative_forms(self, maps: Pair) -> Floats:
+        """Compute them as -z' (dQ / d theta) z, which needs no product with K."""
         whole = np.vdot(maps.z, maps.qz)
         half = self._scale * np.vdot(maps.z, self._root_times(maps.z))
-        return np.array([whole, 4 * half - (4 + self._unit_slope) * whole])
+        return np.array([whole, 4 * half - (4 + self._unit_derivative) * whole])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         raise NotImplementedError
 
     def traces(self, inverse: Floats) -> Floats:
-        """trace(dQ / d theta (inv(H) - K)), given inv(H) on the pattern."""
+        """Return trace(dQ / d theta (inv(H) - K)), given inv(H) on the pattern."""
         by_term = self._weights * (2 * (self.operators.terms @ inverse))
         by_term -= self._weights * (
             self.operators.diagonals @ inverse[self.operators.pattern.diagonal]
         )
-        by_alpha = by_term @ (self._unit_slope + np.array([0, 2, 4]))
+        by_alpha = by_term @ (self._unit_derivative + np.array([0, 2, 4]))
         cells = len(self.operators.area)
-        return np.array([cells - by_term.sum(), by_alpha - self._log_determinant_slope()])
+        return np.array([cells - by_term.sum(), by_alpha - self._log_determinant_derivative()])
 
     def _cholesky(self, curvature: Floats, old: Factor | None) -> Cholesky:
         pattern = self.operators.pattern
@@ -110,8 +112,8 @@ class Precision(Prior):
         cholesky.factorise(values)
         return cholesky
 
-    def _log_determinant_slope(self) -> float:
-        """Of Q, against log alpha."""
+    def _log_determinant_derivative(self) -> float:
+        """Return the derivative of log det Q in log alpha."""
         raise NotImplementedError
 
     def _root_times(self, z: Floats) -> Floats:
@@ -129,9 +131,9 @@ class Precision(Prior):
 class FactoredPrecision(Precision):
     """With A = M + a L, K is proportional to inv(A) M inv(A), so a factor of A multiplies by it."""
 
-    def slopes_times(self, qz: Floats) -> Floats:
+    def derivatives_times(self, qz: Floats) -> Floats:
         k_qz = self._smoothed(self._root.solve(qz[None])) / self._scale
-        return np.vstack([k_qz, 4 * self._smoothed(k_qz) - (4 + self._unit_slope) * k_qz])
+        return np.vstack([k_qz, 4 * self._smoothed(k_qz) - (4 + self._unit_derivative) * k_qz])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         area = self.operators.area
@@ -139,11 +141,11 @@ class FactoredPrecision(Precision):
             rng.standard_normal((count, len(area))) * np.sqrt(area / self._scale)
         )
 
-    def _log_determinant_slope(self) -> float:
+    def _log_determinant_derivative(self) -> float:
         area = self.operators.area
         diagonal = self.operators.root[0].diagonal
         trace = float(area @ self._root.inverse_values()[diagonal])
-        return len(area) * (4 + self._unit_slope) - 4 * trace
+        return len(area) * (4 + self._unit_derivative) - 4 * trace
 
     def _smoothed(self, maps: Floats) -> Floats:
         return self._root.solve(self.operators.area * maps)
@@ -165,13 +167,13 @@ class SparseFactor(Factor):
     cholesky: Cholesky
 
     def solve(self, gradient: Floats) -> Pair:
-        return self.prior.paired(self.cholesky.solve(gradient[None])[0])
+        return self.prior.with_precision_product(self.cholesky.solve(gradient[None])[0])
 
     def smooth(self, maps: Floats) -> Pair:
-        return self.prior.paired(self.cholesky.solve(self.curvature * maps))
+        return self.prior.with_precision_product(self.cholesky.solve(self.curvature * maps))
 
     def adopt(self, maps: Pair) -> Pair:
-        return self.prior.paired(maps.z)
+        return self.prior.with_precision_product(maps.z)
 
     def variances(self) -> Floats:
         return self._inverse[self.prior.operators.pattern.diagonal]

@@ -10,7 +10,7 @@ from lgcp_stream.arrays import Floats, Indices
 from lgcp_stream.model.fields.covariance import Covariance, unit_variance
 
 _NEGLIGIBLE = 1e-6  # a correlation that need not be kept from wrapping around
-_MAX_DRAWN_WAVES = 2**19
+_MAX_DRAWN_FREQUENCIES = 2**19
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Embedding:
     scale: float
 
     def at(self, down: Indices, across: Indices) -> Floats:
-        """The covariance at any lags."""
+        """Return the covariance at any lags."""
         if self.periodic:
             return self._first_row[down % self.shape[0], across % self.shape[1]]
         down = np.abs(down)
@@ -33,25 +33,27 @@ class Embedding:
         return self.variance * table[down, across]
 
     def reach(self, correlation: float) -> int:
-        """The lag at which correlation has fallen to a level, at most the grid's extent."""
+        """Return the lag at which correlation has fallen to a level, at most the grid's extent."""
         return int(np.sum(self._along_an_axis > correlation))
 
     def times(self, maps: Floats, spectrum: Floats | None = None) -> Floats:
-        """K maps, or the product with another circulant matrix on the same torus.
+        """Multiply maps by K, or by another circulant matrix on the same torus.
 
         Maps in single precision are multiplied in it, in half the time.
         """
-        (rows, columns) = self.shape
-        (torus_rows, torus_columns) = self.torus
+        rows, columns = self.shape
+        torus_rows, torus_columns = self.torus
         # One axis at a time, so that the padding's rows are never transformed.
-        waves = fft.rfft(maps.reshape(-1, rows, columns), torus_columns, axis=2)
-        waves = fft.fft(waves, torus_rows, axis=1, overwrite_x=True)
-        waves *= (self.spectrum if spectrum is None else spectrum).astype(maps.dtype, copy=False)
-        waves = fft.ifft(waves, axis=1, overwrite_x=True)[:, :rows]
-        return fft.irfft(waves, torus_columns, axis=2)[..., :columns].reshape(maps.shape)
+        transformed = fft.rfft(maps.reshape(-1, rows, columns), torus_columns, axis=2)
+        transformed = fft.fft(transformed, torus_rows, axis=1, overwrite_x=True)
+        transformed *= (self.spectrum if spectrum is None else spectrum).astype(
+            maps.dtype, copy=False
+        )
+        transformed = fft.ifft(transformed, axis=1, overwrite_x=True)[:, :rows]
+        return fft.irfft(transformed, torus_columns, axis=2)[..., :columns].reshape(maps.shape)
 
-    def slopes_times(self, maps: Floats) -> Floats:
-        return np.stack([self.times(maps), self.times(maps, self._scale_slope)])
+    def derivatives_times(self, maps: Floats) -> Floats:
+        return np.stack([self.times(maps), self.times(maps, self._scale_derivative)])
 
     def eigenvalues(self) -> Floats:
         return fft.fft2(self._first_row).real.ravel()
@@ -70,7 +72,8 @@ class Embedding:
         torus = self.torus
         spectrum = self.spectrum
         while (
-            spectrum.clip(max=0).sum() < -1e-3 * spectrum.sum() and spectrum.size < _MAX_DRAWN_WAVES
+            spectrum.clip(max=0).sum() < -1e-3 * spectrum.sum()
+            and spectrum.size < _MAX_DRAWN_FREQUENCIES
         ):
             torus = (
                 fft.next_fast_len(3 * torus[0] // 2 + 1),
@@ -95,9 +98,11 @@ class Embedding:
         return values.clip(min=0) if self.reach(_NEGLIGIBLE) < min(self.shape) else values
 
     @cached_property
-    def _scale_slope(self) -> Floats:
+    def _scale_derivative(self) -> Floats:
         """The spectrum of dK / d log scale."""
-        up, down = (self.wrapped(self.torus, self.scale * np.exp(nudge)) for nudge in (1e-4, -1e-4))
+        up, down = (
+            self.wrapped(self.torus, self.scale * np.exp(log_step)) for log_step in (1e-4, -1e-4)
+        )
         return fft.rfft2(up - down).real / 2e-4
 
     @cached_property
@@ -109,7 +114,7 @@ class Embedding:
         return self.wrapped(self.torus, self.scale)
 
     def wrapped(self, torus: tuple[int, int], scale: float) -> Floats:
-        """The covariance of one cell with every cell of a torus."""
+        """Return the covariance of one cell with every cell of a torus."""
         if self.periodic:
             density = (1 + scale**2 * sine_squares(torus)) ** -2.0
             return self.variance / unit_variance(scale)[0] * fft.irfft2(density, torus)
@@ -127,7 +132,7 @@ class Embedding:
 
 
 def sine_squares(torus: tuple[int, ...]) -> Floats:
-    """sin^2(w1 / 2) + sin^2(w2 / 2) at the frequencies of `rfft2`."""
+    """Return sin^2(w1 / 2) + sin^2(w2 / 2) at the frequencies of `rfft2`."""
     return (
         np.sin(np.pi * fft.fftfreq(torus[0]))[:, None] ** 2
         + np.sin(np.pi * fft.rfftfreq(torus[1])) ** 2

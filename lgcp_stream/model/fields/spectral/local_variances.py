@@ -19,52 +19,62 @@ from lgcp_stream.model.fields.spectral.stationary import Stationary
 _SHORT_RANGE = (8, 1)
 _LONG_RANGE = (12, 2)
 ONE_TILE_CELLS = 900  # a grid this small is solved whole
-_FELT = 0.05  # correlation below which cells are left out
-_WEAKEST = 1e-6  # the share of its own variance that a block must explain, or be left out too
+_MIN_CORRELATION = 0.05  # correlation below which cells are left out
+_MIN_EXPLAINED_VARIANCE = (
+    1e-6  # the share of its own variance that a block must explain, or be left out too
+)
 
 
 def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -> Floats:
-    """At a long range, `rough` ones take a sixth of the time and are up to 10% out either way."""
+    """Return each cell's variance. At a long range, `rough` ones take a sixth of the time, and err
+    by 10%.
+    """
     shape = space.shape
     side, layers = _LONG_RANGE if space.reach(0.7) > 3 and not rough else _SHORT_RANGE
     tile = shape if curvature.size <= ONE_TILE_CELLS else (min(side, shape[0]), min(side, shape[1]))
     blocks = _blocks(space, tile, layers)
-    own = tile[0] * tile[1]
+    tile_cells = tile[0] * tile[1]
     covariance = _block_covariance(space, blocks)
-    lower = np.tri(own)
+    lower = np.tri(tile_cells)
 
-    rim = int(np.abs(blocks).max())
-    padded = np.pad(curvature.reshape(shape), rim, "wrap" if space.periodic else "constant")
+    padding = int(np.abs(blocks).max())
+    padded = np.pad(curvature.reshape(shape), padding, "wrap" if space.periodic else "constant")
     summed = np.pad(padded.cumsum(axis=0).cumsum(axis=1), (1, 0))
     variances = np.empty((shape[0] + tile[0], shape[1] + tile[1]))
     for row, column in product(range(0, shape[0], tile[0]), range(0, shape[1], tile[1])):
-        top, bottom, left, right = (blocks + rim + [row, row, column, column]).T
+        top, bottom, left, right = (blocks + padding + [row, row, column, column]).T
         pooled = (
             summed[bottom, right] - summed[top, right] - summed[bottom, left] + summed[top, left]
         )
-        pooled[-own:] = padded[top[-own:], left[-own:]]  # without the sums' rounding
-        felt = np.r_[np.flatnonzero(pooled[:-own] * space.variance > _WEAKEST), -own:0]
+        # Without the sums' rounding.
+        pooled[-tile_cells:] = padded[top[-tile_cells:], left[-tile_cells:]]
+        included = np.r_[
+            np.flatnonzero(pooled[:-tile_cells] * space.variance > _MIN_EXPLAINED_VARIANCE),
+            -tile_cells:0,
+        ]
         # Each block is an observation with noise 1 / curvature. Without a floor on that, the
         # variance of an empty cell would be the difference of two huge numbers.
-        noise = 1 / np.maximum(pooled[felt], 1e-9 / space.variance)
-        matrix = covariance.take(felt, axis=0).take(felt, axis=1)
-        matrix.ravel()[:: len(felt) + 1] += noise
+        noise = 1 / np.maximum(pooled[included], 1e-9 / space.variance)
+        matrix = covariance.take(included, axis=0).take(included, axis=1)
+        matrix.ravel()[:: len(included) + 1] += noise
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError("the covariance is not positive definite")
-        root = lapack.dtrtri(factor[-own:, -own:] * lower, lower=True)[0]
-        found = noise[-own:] * (1 - noise[-own:] * np.einsum("ij,ij->j", root, root))
+        root = lapack.dtrtri(factor[-tile_cells:, -tile_cells:] * lower, lower=True)[0]
+        found = noise[-tile_cells:] * (1 - noise[-tile_cells:] * np.einsum("ij,ij->j", root, root))
         variances[row : row + tile[0], column : column + tile[1]] = found.reshape(tile)
     return variances[: shape[0], : shape[1]].ravel()
 
 
 def _blocks(space: Stationary, tile: tuple[int, int], layers: int) -> Indices:
-    """(top, bottom, left, right) from the tile's corner, with the tile's own cells last."""
+    """Return each block's top, bottom, left and right from the tile's corner, with the tile's cells
+    last.
+    """
     cells = [(i, i + 1, j, j + 1) for i, j in np.ndindex(tile)]
     rings = [cells]
     inner = 0
     width = 1
-    while inner < max(space.reach(_FELT), 4):
+    while inner < max(space.reach(_MIN_CORRELATION), 4):
         outer = max(2 * inner, 2 * layers)
         sides = []
         for n in tile:
@@ -98,7 +108,7 @@ def _blocks(space: Stationary, tile: tuple[int, int], layers: int) -> Indices:
 
 
 def _block_covariance(space: Stationary, blocks: Indices) -> Floats:
-    """The covariance of the blocks' means, each taken over up to four of its cells."""
+    """Return the covariance of the blocks' means, each taken over up to four of its cells."""
     shares = np.array(list(product((0.25, 0.75), repeat=2)))
     corner = blocks[:, None, ::2]
     extent = blocks[:, None, 1::2] - blocks[:, None, ::2]

@@ -18,7 +18,7 @@ Weights = NDArray[np.float32]  # any G will do, and reading it is what takes the
 _REACH = 2
 _LANES = 32  # cells worked on side by side, so that the innermost loops vectorise
 # Ten earlier neighbours, and last the cell itself.
-_STEPS = np.array(
+_NEIGHBOUR_OFFSETS = np.array(
     [
         (i, j)
         for i in range(-_REACH, 1)
@@ -29,50 +29,50 @@ _STEPS = np.array(
 
 
 class Preconditioner:
-    """Works on grids framed with zeros, where each neighbour is a fixed shift of a flat index.
+    """The factor G, on zero-padded grids, where each neighbour is a fixed shift of a flat index.
 
     The grids of a stack are treated as if they were independent.
     """
 
     def __init__(self, space: Stationary, root: Floats) -> None:
         self._shape = space.shape
-        self._framed_shape = space.shape[0] + 2 * _REACH, space.shape[1] + 2 * _REACH
-        self._shifts = _STEPS @ [self._framed_shape[1], 1]
-        framed = self._frame(root)
-        size = len(_STEPS)
-        self._weights = np.zeros((size, len(framed)), dtype=np.float32)
-        covariance = space.at(*np.moveaxis(_STEPS[:, None] - _STEPS, 2, 0))
+        self._padded_shape = space.shape[0] + 2 * _REACH, space.shape[1] + 2 * _REACH
+        self._shifts = _NEIGHBOUR_OFFSETS @ [self._padded_shape[1], 1]
+        padded = self._pad(root)
+        size = len(_NEIGHBOUR_OFFSETS)
+        self._weights = np.zeros((size, len(padded)), dtype=np.float32)
+        covariance = space.at(*np.moveaxis(_NEIGHBOUR_OFFSETS[:, None] - _NEIGHBOUR_OFFSETS, 2, 0))
         _regress(
-            covariance, framed, self._shifts, self._weights, np.empty((size + 1, size, _LANES))
+            covariance, padded, self._shifts, self._weights, np.empty((size + 1, size, _LANES))
         )
 
     def apply(self, residual: Floats) -> Floats:
-        """G'G residual."""
+        """Return G'G residual."""
         return self._times(residual, both=True)
 
     def transposed_times(self, vector: Floats) -> Floats:
         return self._times(vector, both=False)
 
     def solve(self, vector: Floats) -> Floats:
-        """inv(G) vector."""
-        framed = self._frame(vector)
-        _substitute(self._weights, self._shifts, framed)
-        return self._unframe(framed)
+        """Return inv(G) vector."""
+        padded = self._pad(vector)
+        _substitute(self._weights, self._shifts, padded)
+        return self._unpad(padded)
 
     def _times(self, vector: Floats, both: bool) -> Floats:
-        framed = self._frame(vector)
-        out = np.zeros(len(framed))
-        _multiply(self._weights, self._shifts, both, framed, out, np.empty(512))
-        return self._unframe(out)
+        padded = self._pad(vector)
+        out = np.zeros(len(padded))
+        _multiply(self._weights, self._shifts, both, padded, out, np.empty(512))
+        return self._unpad(out)
 
-    def _frame(self, vector: Floats) -> Floats:
+    def _pad(self, vector: Floats) -> Floats:
         grids = vector.reshape(-1, *self._shape)
-        framed = np.zeros((len(grids), *self._framed_shape))
-        framed[:, _REACH:-_REACH, _REACH:-_REACH] = grids
-        return framed.ravel()
+        padded = np.zeros((len(grids), *self._padded_shape))
+        padded[:, _REACH:-_REACH, _REACH:-_REACH] = grids
+        return padded.ravel()
 
-    def _unframe(self, framed: Floats) -> Floats:
-        return framed.reshape(-1, *self._framed_shape)[:, _REACH:-_REACH, _REACH:-_REACH].ravel()
+    def _unpad(self, padded: Floats) -> Floats:
+        return padded.reshape(-1, *self._padded_shape)[:, _REACH:-_REACH, _REACH:-_REACH].ravel()
 
 
 @kernel
@@ -115,7 +115,7 @@ def _regress(
 def _multiply(
     weights: Weights, shifts: Indices, both: bool, x: Floats, out: Floats, work: Floats
 ) -> None:
-    """G'G x if `both`, else G' x, in blocks whose weights stay in the cache between the two."""
+    """Compute G'G x if `both`, and else G'x, in blocks whose weights stay in the cache."""
     for first in range(-shifts[0], len(x), len(work)):
         length = min(len(work), len(x) - first)
         for i in range(length):

@@ -27,12 +27,14 @@ class Axis:
 
     @cached_property
     def slope(self) -> Floats:
-        """Against the log of the range."""
+        """The derivative with respect to the log of the range."""
         return self.correlation * self._halvings * self.exponent * np.log(2)
 
     @cached_property
     def root(self) -> Floats:
-        """By eigenvectors, since a smooth correlation is too near singular for Cholesky."""
+        """A square root by eigenvectors, since a smooth correlation is too near singular for
+        Cholesky.
+        """
         values, vectors = np.linalg.eigh(self.correlation)
         return vectors * np.sqrt(values.clip(min=0)) @ vectors.T
 
@@ -60,7 +62,7 @@ class Separable:
         rows, columns = self._axes
         return self.variance * self._between(rows.correlation, maps, columns.correlation)
 
-    def slopes_times(self, maps: Floats) -> Floats:
+    def derivatives_times(self, maps: Floats) -> Floats:
         rows, columns = self._axes
         pairs = (
             (rows.correlation, columns.correlation),

@@ -26,7 +26,7 @@ ROUGH = 0.15
 FINE = 0.01
 # Rounding in a product with B is about the mean curvature times the variance and the range, in
 # units of the last digit. Up to this many, single precision leaves it far under `FINE`.
-_MILD = 1e4
+_MAX_SINGLE_PRECISION_CONDITION = 1e4
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,14 @@ class SpectralField(Field):
         return Embedding(self.covariance, self.shape, self.periodic, variance, scales[0])
 
     def random_probes(self, cells: int) -> int:
-        """Large grids, whose standard errors are tiny, can do with few. Small ones need none."""
+        """Return the number of probes: few on a large grid, and none, for exact traces, on a small
+        one.
+        """
         count = self.probes or int(np.clip(150_000 // cells, 1, 64))
         return count if count < cells else 0
 
     def probe_vectors(self, cells: int) -> Floats:
-        """The same at every call, so that the iterations have a fixed point."""
+        """Return the same probes at every call, so that the iterations have a fixed point."""
         count = self.random_probes(cells)
         if not count:
             return np.sqrt(cells) * np.eye(cells)  # exact, and no dearer
@@ -69,7 +71,7 @@ class SpectralPrior(Prior):
     def times(self, maps: Floats) -> Floats:
         raise NotImplementedError
 
-    def slopes_times(self, qz: Floats) -> Floats:
+    def derivatives_times(self, qz: Floats) -> Floats:
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
@@ -90,8 +92,8 @@ class GridPrior(SpectralPrior):
     def times(self, maps: Floats) -> Floats:
         return self.space.times(maps)
 
-    def slopes_times(self, qz: Floats) -> Floats:
-        return self.space.slopes_times(qz)
+    def derivatives_times(self, qz: Floats) -> Floats:
+        return self.space.derivatives_times(qz)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return self.space.draw(rng, count)
@@ -107,8 +109,10 @@ class SpectralFactor(Factor):
         self._times = prior.times
         self._root = np.sqrt(curvature)
         self._preconditioner = Preconditioner(prior.space, self._root)
-        stiffness = curvature.mean() * prior.space.variance * prior.space.reach(0.5)
-        self._precision = np.float32 if stiffness < _MILD else np.float64
+        condition_estimate = curvature.mean() * prior.space.variance * prior.space.reach(0.5)
+        self._precision = (
+            np.float32 if condition_estimate < _MAX_SINGLE_PRECISION_CONDITION else np.float64
+        )
 
     def solve(self, gradient: Floats) -> Pair:
         # Where the data outweigh the prior, the answer's qz is far smaller than the gradient.
@@ -123,9 +127,9 @@ class SpectralFactor(Factor):
 
     def smooth(self, maps: Floats, tolerance: float = FINE) -> Pair:
         def one(values: Floats) -> Floats:
-            nothing = Pair(*np.zeros((2, len(values))))
+            zeros = Pair(*np.zeros((2, len(values))))
             return self._conjugate_gradients(
-                self._root * values, nothing, tolerance, lambda found: values @ found.qz
+                self._root * values, zeros, tolerance, lambda found: values @ found.qz
             ).qz
 
         qz = np.array([one(values) for values in maps])
@@ -133,27 +137,27 @@ class SpectralFactor(Factor):
 
     def adopt(self, maps: Pair) -> Pair:
         z = self._times(maps.qz)
-        mend = self.smooth(maps.z - z, ROUGH / 3)
-        return Pair(z + mend.z, maps.qz + mend.qz)
+        correction = self.smooth(maps.z - z, ROUGH / 3)
+        return Pair(z + correction.z, maps.qz + correction.qz)
 
     def variances(self) -> Floats:
         return self._prior.variances(self.curvature, rough=False)
 
-    def rough_variances(self) -> Floats:
+    def approximate_variances(self) -> Floats:
         return self._prior.variances(self.curvature, rough=True)
 
     def random_probes(self) -> int:
         return self._prior.field.random_probes(len(self._root))
 
     def traces(self) -> Floats:
-        """By Hutchinson's (1989) estimator, on G B G', which is near I and so adds little noise."""
+        """Use Hutchinson's (1989) estimator on G B G', which is near I and so adds little noise."""
         probes = self._prior.field.probe_vectors(len(self._root))
         estimates = []
         for probe in probes:
             # G' probe is a good first guess at inv(B) inv(G) probe.
             guess = self._preconditioner.transposed_times(probe)
             qz = self._root * guess
-            dk_qz = self._prior.slopes_times(qz)
+            dk_qz = self._prior.derivatives_times(qz)
             target = self._preconditioner.solve(probe) - guess - self._root * dk_qz[0]
             found = self._conjugate_gradients(
                 target, Pair(dk_qz[0], qz), FINE, lambda pair: pair.z @ pair.qz
@@ -175,16 +179,16 @@ class SpectralFactor(Factor):
         for _ in range(MAX_ITERATIONS):
             if residual @ residual <= max(tolerance**2 * energy(found), 1e-20):
                 return found
-            turned = self._preconditioner.apply(residual)
-            size = float(residual @ turned)
+            preconditioned = self._preconditioner.apply(residual)
+            size = float(residual @ preconditioned)
             direction *= size / last
-            direction += turned
+            direction += preconditioned
             qz = self._root * direction
             z = self._times(qz.astype(self._precision, copy=False))
-            image = self._root * z
-            image += direction
-            length = size / (direction @ image)
+            product = self._root * z
+            product += direction
+            length = size / (direction @ product)
             last = size
             found = Pair(daxpy(z, found.z, a=length), daxpy(qz, found.qz, a=length))
-            residual = daxpy(image, residual, a=-length)
+            residual = daxpy(product, residual, a=-length)
         raise np.linalg.LinAlgError("conjugate gradients did not converge")

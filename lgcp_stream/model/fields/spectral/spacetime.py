@@ -40,46 +40,54 @@ class SpaceTimePrior(SpectralPrior):
     time: Axis
 
     def times(self, maps: Floats) -> Floats:
-        return self._mixed(self.time.correlation, self.space.times(maps))
+        return self._along_time(self.time.correlation, self.space.times(maps))
 
-    def slopes_times(self, qz: Floats) -> Floats:
-        in_space = self.space.slopes_times(qz)
-        in_time = self._mixed(self.time.slope, in_space[0])
-        return np.vstack([self._mixed(self.time.correlation, in_space), in_time])
+    def derivatives_times(self, qz: Floats) -> Floats:
+        in_space = self.space.derivatives_times(qz)
+        in_time = self._along_time(self.time.slope, in_space[0])
+        return np.vstack([self._along_time(self.time.correlation, in_space), in_time])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         independent = self.space.draw(rng, count * len(self.time.positions))
-        return self._mixed(self.time.root, independent.reshape(count, -1))
+        return self._along_time(self.time.root, independent.reshape(count, -1))
 
     def variances(self, curvature: Floats, rough: bool) -> Floats:
-        """Each time's variances by itself, with the precision that the other times add.
+        """Return each time's variances by itself, with the precision that the other times add.
 
         That precision has a closed form if each time's curvature is the same in every cell. So each
         cell is given the even curvatures that would explain its variances, time by time.
         """
         steps = len(self.time.positions)
-        alone = np.array(
+        marginal = np.array(
             [local_variances(self.space, c, rough) for c in curvature.reshape(steps, -1)]
         )
-        alone = alone.clip(min=1e-12)
+        marginal = marginal.clip(min=1e-12)
         powers, shares = self._bands()
         levels = np.geomspace(1e12, 1e-9, 400) / powers.max()
-        evenly = shares @ (powers[:, None] / (1 + powers[:, None] * levels))
-        even = np.exp(np.interp(np.log(alone), np.log(evenly), np.log(levels)))
+        variance_by_level = shares @ (powers[:, None] / (1 + powers[:, None] * levels))
+        uniform_curvature = np.exp(
+            np.interp(np.log(marginal), np.log(variance_by_level), np.log(levels))
+        )
 
         precision = np.linalg.inv(self.time.correlation + 1e-8 * np.eye(steps))
-        apart, together = np.zeros((2, *alone.shape))
+        independent_variance, joint_variance = np.zeros((2, *marginal.shape))
         width = max(1, _ENTRIES_AT_ONCE // steps**2)
         for power, share in zip(powers, shares, strict=True):
-            apart += share * power / (1 + power * even)
-            for first in range(0, even.shape[1], width):
+            independent_variance += share * power / (1 + power * uniform_curvature)
+            for first in range(0, uniform_curvature.shape[1], width):
                 cells = slice(first, first + width)
-                joint = precision / power + even[:, cells].T[:, None] * np.eye(steps)
-                together[:, cells] += share * np.linalg.inv(joint).diagonal(axis1=1, axis2=2).T
-        return np.ravel(1 / (1 / alone + (1 / together - 1 / apart).clip(min=0)))
+                joint = precision / power + uniform_curvature[:, cells].T[:, None] * np.eye(steps)
+                joint_variance[:, cells] += (
+                    share * np.linalg.inv(joint).diagonal(axis1=1, axis2=2).T
+                )
+        return np.ravel(
+            1 / (1 / marginal + (1 / joint_variance - 1 / independent_variance).clip(min=0))
+        )
 
     def _bands(self) -> tuple[Floats, Floats]:
-        """The mean eigenvalue of each band of the spatial spectrum, and its share of them all."""
+        """Return the mean eigenvalue of each band of the spatial spectrum, and its
+        share of them all.
+        """
         values = self.space.eigenvalues()
         values = values.clip(min=1e-9 * values.max())
         edges = np.geomspace(values.max(), max(values.min(), 1e-6 * values.max()), _BANDS + 1)
@@ -90,5 +98,5 @@ class SpaceTimePrior(SpectralPrior):
         return powers, counts[counts > 0] / len(values)
 
     @staticmethod
-    def _mixed(matrix: Floats, stacks: Floats) -> Floats:
+    def _along_time(matrix: Floats, stacks: Floats) -> Floats:
         return (matrix @ stacks.reshape(*stacks.shape[:-1], len(matrix), -1)).reshape(stacks.shape)

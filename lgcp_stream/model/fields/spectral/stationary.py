@@ -20,17 +20,17 @@ class Stationary(Protocol):
     def variance(self) -> float: ...
 
     def at(self, down: Indices, across: Indices) -> Floats:
-        """The covariance at any lags."""
+        """Return the covariance at any lags."""
 
     def reach(self, correlation: float) -> int:
-        """The lag at which correlation has fallen to a level, at most the grid's extent."""
+        """Return the lag at which correlation has fallen to a level, at most the grid's extent."""
 
     def times(self, maps: Floats) -> Floats: ...
 
-    def slopes_times(self, maps: Floats) -> Floats:
-        """(dK / d theta) maps, along a new first axis."""
+    def derivatives_times(self, maps: Floats) -> Floats:
+        """Return (dK / d theta) times the maps, along a new first axis."""
 
     def eigenvalues(self) -> Floats:
-        """Those of K, or of a larger matrix of which it is a part."""
+        """The eigenvalues of K, or of a larger matrix in which it is embedded."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats: ...

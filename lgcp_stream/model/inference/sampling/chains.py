@@ -34,17 +34,22 @@ class Run:
     numbers: Floats  # (chains, draws, numbers)
     statistics: dict[str, Floats]
 
-    def complaints(self, followed: Iterable[Floats]) -> tuple[str, ...]:
-        """Why the chains of some quantities cannot be trusted; nothing if they can."""
-        worst, fewest = np.array([(r_hat(x), -effective_size(x)) for x in followed]).max(axis=0)
+    def problems(self, monitored: Iterable[Floats]) -> tuple[str, ...]:
+        """Return the reasons, if any, why the chains of some quantities cannot be trusted."""
+        quantities = list(monitored)
+        worst_r_hat = np.max([r_hat(draws) for draws in quantities])
+        min_effective_size = np.min([effective_size(draws) for draws in quantities])
         divergent = self.statistics["diverging"].mean()
-        found = {
-            f"the chains disagree (R-hat is {worst:.2f}), so ask for more draws": worst > MAX_R_HAT,
-            f"the draws are worth only {-fewest:.0f} independent ones": -fewest
-            < MIN_EFFECTIVE_SIZE,
-            f"{divergent:.0%} of the trajectories diverged": divergent > _MAX_DIVERGENT,
-        }
-        return tuple(text for text, holds in found.items() if holds)
+        problems = []
+        if worst_r_hat > MAX_R_HAT:
+            problems.append(
+                f"the chains disagree (R-hat is {worst_r_hat:.2f}), so ask for more draws"
+            )
+        if min_effective_size < MIN_EFFECTIVE_SIZE:
+            problems.append(f"the draws are worth only {min_effective_size:.0f} independent ones")
+        if divergent > _MAX_DIVERGENT:
+            problems.append(f"{divergent:.0%} of the trajectories diverged")
+        return tuple(problems)
 
 
 @dataclass(frozen=True)
@@ -75,8 +80,8 @@ def run_chains(size: RunSize, seed: int, target: Target, start: Floats, record: 
     for rng in np.random.default_rng(seed).spawn(chains):
         warm_up = int(np.clip(draws // 2, 60, 400))
         for draw in islice(chain(target, start, warm_up, rng), draws):
-            grids[len(numbers)], followed = record(draw.state.position, rng)
-            numbers.append(followed)
+            grids[len(numbers)], monitored = record(draw.state.position, rng)
+            numbers.append(monitored)
             rows.append((draw.state.log_density, *draw[1:]))
     names = "lp", "acceptance_rate", "diverging", "n_steps", "step_size"
     columns = (np.reshape(column, (chains, draws)) for column in zip(*rows, strict=True))

@@ -10,26 +10,26 @@ from lgcp_stream.arrays import Floats
 
 TARGET_ACCEPTANCE = 0.92
 # With a perfect mass, pi / 2 gives independent draws. It is jittered, and longer for a real mass.
-DURATION = 2.5
+TRAJECTORY_LENGTH = 2.5
 MAX_STEPS = 400
 _DIVERGENCE = 1000.0  # an error in energy that only an unstable trajectory reaches
 _WINDOW_ENDS = (0.15, 0.4, 0.75)  # shares of the warm-up after which the mass is renewed
 
 
-class Mass(Protocol):
+class MassMatrix(Protocol):
     def momentum(self, rng: np.random.Generator) -> Floats:
-        """A draw from N(0, M)."""
+        """Return a draw from N(0, M)."""
 
     def velocity(self, momentum: Floats) -> Floats:
-        """inv(M) momentum."""
+        """Return inv(M) momentum."""
 
 
 class Target(Protocol):
     def evaluate(self, position: Floats) -> tuple[float, Floats]:
-        """The log density, minus infinity outside its support, and its gradient."""
+        """Return the log density, minus infinity outside its support, and its gradient."""
 
-    def mass(self, positions: list[Floats]) -> Mass:
-        """A mass that suits the posterior around some of its draws."""
+    def mass(self, positions: list[Floats]) -> MassMatrix:
+        """Return a mass that suits the posterior around some of its draws."""
 
 
 class State(NamedTuple):
@@ -47,14 +47,14 @@ class Draw(NamedTuple):
 
 
 def chain(target: Target, start: Floats, warm_up: int, rng: np.random.Generator) -> Iterator[Draw]:
-    """Endless draws after a warm-up, which begins at a random point near `start`."""
+    """Yield endless draws after a warm-up, which begins at a random point near `start`."""
     mass = target.mass([start])
-    tuner = _Tuner(0.02)
+    tuner = _DualAveraging(0.02)
     state = State(start, *target.evaluate(start))
-    scattered = start + 0.3 * mass.velocity(mass.momentum(rng))
-    found = target.evaluate(scattered)
+    overdispersed = start + 0.3 * mass.velocity(mass.momentum(rng))
+    found = target.evaluate(overdispersed)
     if np.isfinite(found[0]):
-        state = State(scattered, *found)
+        state = State(overdispersed, *found)
 
     ends = {round(share * warm_up) for share in _WINDOW_ENDS}
     window = []
@@ -65,18 +65,18 @@ def chain(target: Target, start: Floats, warm_up: int, rng: np.random.Generator)
         window.append(state.position)
         if iteration in ends:
             mass = target.mass(window)
-            tuner = _Tuner(tuner.settled)
+            tuner = _DualAveraging(tuner.averaged_step_size)
             window = []
     while True:
-        draw = _transition(target, mass, state, tuner.settled, rng)
+        draw = _transition(target, mass, state, tuner.averaged_step_size, rng)
         state = draw.state
         yield draw
 
 
 def _transition(
-    target: Target, mass: Mass, state: State, step_size: float, rng: np.random.Generator
+    target: Target, mass: MassMatrix, state: State, step_size: float, rng: np.random.Generator
 ) -> Draw:
-    steps = min(int(DURATION * rng.uniform(0.5, 1.5) / step_size) + 1, MAX_STEPS)
+    steps = min(int(TRAJECTORY_LENGTH * rng.uniform(0.5, 1.5) / step_size) + 1, MAX_STEPS)
     # A chain that has strayed where the posterior is stiffer gets out with the shorter steps.
     size = step_size * rng.uniform(0.5, 1.2)
     momentum = mass.momentum(rng)
@@ -96,19 +96,21 @@ def _transition(
 
 
 @dataclass
-class _Tuner:
+class _DualAveraging:
     step_size: float
 
     def __post_init__(self) -> None:
-        self.settled = self.step_size
-        self._anchor = np.log(2 * self.step_size)
+        self.averaged_step_size = self.step_size
+        self._shrinkage_target = np.log(2 * self.step_size)
         self._count = 0
-        self._shortfall = 0.0
+        self._acceptance_error = 0.0
 
     def update(self, acceptance: float) -> None:
         self._count += 1
-        self._shortfall += (TARGET_ACCEPTANCE - acceptance - self._shortfall) / (self._count + 10)
-        logarithm = self._anchor - np.sqrt(self._count) / 0.1 * self._shortfall
+        self._acceptance_error += (TARGET_ACCEPTANCE - acceptance - self._acceptance_error) / (
+            self._count + 10
+        )
+        logarithm = self._shrinkage_target - np.sqrt(self._count) / 0.1 * self._acceptance_error
         self.step_size = float(np.exp(np.clip(logarithm, -12, 0.5)))
         weight = self._count**-0.75
-        self.settled = self.settled ** (1 - weight) * self.step_size**weight
+        self.averaged_step_size = self.averaged_step_size ** (1 - weight) * self.step_size**weight

@@ -1,4 +1,4 @@
-"""Times written as dates and clocks. Each reading gives them, and which are in UTC already."""
+"""Parse times that are written as text. Each parser also returns which are in UTC already."""
 
 import re
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from dateutil.parser import parse as parse_words
 
 from lgcp_stream.errors import InputError
 from lgcp_stream.tables.numbers import decimals
-from lgcp_stream.tables.times.zones import Times, Zones, in_past_century, nanoseconds
+from lgcp_stream.tables.times.zones import Times, ZoneResolver, as_nanoseconds, in_past_century
 
 _ZONED = r"[T ]\d.*(Z|[-+]\d\d(:?\d\d)?)$"
 _PARTS = (
@@ -32,10 +32,12 @@ _WIDTHS = {"Y": 4, "j": 3} | dict.fromkeys("ymdHIMS", 2)
 
 
 def timestamps(column: Any) -> tuple[Times, bool]:
-    return nanoseconds(column.to_numpy(zero_copy_only=False)), column.type.tz is not None
+    """Return an Arrow column of timestamps, and whether it has a zone."""
+    return as_nanoseconds(column.to_numpy(zero_copy_only=False)), column.type.tz is not None
 
 
-def written(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
+def parse_strings(order: str, zones: ZoneResolver, text: Any) -> tuple[Times, Any]:
+    """Parse dates and times in any usual form. `order` is that of day, month and year."""
     in_utc = pc.match_substring_regex(text, _ZONED).to_numpy(zero_copy_only=False)
     if in_utc.all() or not in_utc.any():
         with suppress(pa.ArrowInvalid):  # ISO 8601 throughout, which is read fastest
@@ -44,14 +46,14 @@ def written(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
     parsed = pd.to_datetime(
         pc.if_else(dated, text, None).to_pandas(), format="ISO8601", utc=True, errors="coerce"
     )
-    times = nanoseconds(parsed.dt.tz_localize(None).to_numpy())
+    times = as_nanoseconds(parsed.dt.tz_localize(None).to_numpy())
     rest = np.isnat(times)
     if rest.any():
-        times[rest], in_utc[rest] = _in_parts(order, zones, text.filter(rest))
+        times[rest], in_utc[rest] = _parse_by_regex(order, zones, text.filter(rest))
     return times, in_utc
 
 
-def _in_parts(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
+def _parse_by_regex(order: str, zones: ZoneResolver, text: Any) -> tuple[Times, Any]:
     found = pc.extract_regex(pc.replace_substring_regex(text, *_WITHOUT_COLONS), _PARTS)
 
     def part(name: str) -> Any:
@@ -69,7 +71,7 @@ def _in_parts(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
     seconds = np.where(half < 0, hour, hour % 12 + half) * 3600 + minute * 60 + second
     elapsed = pd.to_timedelta(np.where(valid, seconds, np.nan).round(9), "s").to_numpy()
     dates = pc.binary_join_element_wise(part("date"), part("year"), "")
-    days = nanoseconds(each(dates, partial(_date, order), "datetime64[D]"))
+    days = as_nanoseconds(each(dates, partial(_parse_date, order), "datetime64[D]"))
     has_century = pc.match_substring_regex(dates, r"\d{4}").to_numpy(zero_copy_only=False)
     times = np.where(has_century, days, in_past_century(days)) + elapsed
     names = pc.if_else(
@@ -81,7 +83,7 @@ def _in_parts(order: str, zones: Zones, text: Any) -> tuple[Times, Any]:
     return times, names != ""
 
 
-def _date(order: str, text: str) -> datetime | None:
+def _parse_date(order: str, text: str) -> datetime | None:
     with suppress(ValueError, OverflowError):
         if numbers := re.fullmatch(r"(\d+)[-./: ] ?(\d+)[-./: ] ?(\d+)\.?", text):
             names = "ymd" if len(numbers[1]) == 4 else order
@@ -103,8 +105,8 @@ def _date(order: str, text: str) -> datetime | None:
     return None
 
 
-def patterned(pattern: str, text: Any) -> tuple[Times, bool]:
-    """Digits that run together get back the zeros that a spreadsheet took from their front."""
+def parse_strftime(pattern: str, text: Any) -> tuple[Times, bool]:
+    """Parse by a pattern. Digits that run together get back any leading zeros that they lost."""
     if run := re.search(r"(%[YjymdHIMS]){2,}$", pattern):
         width = sum(_WIDTHS[code] for code in run[0][1::2])
         text = pc.replace_substring_regex(text, r"(^|\D)(\d+)$", rf"\1{'0' * width}\2")
@@ -113,5 +115,5 @@ def patterned(pattern: str, text: Any) -> tuple[Times, bool]:
         parsed = pd.to_datetime(text.to_pandas(), format=pattern, utc=True, errors="coerce")
     except (ValueError, re.error) as error:
         raise InputError(f"--time-format {pattern!r} is no strftime pattern: {error}.") from None
-    times = nanoseconds(parsed.dt.tz_localize(None).to_numpy())
+    times = as_nanoseconds(parsed.dt.tz_localize(None).to_numpy())
     return in_past_century(times) if "%y" in pattern else times, "%z" in pattern.lower()

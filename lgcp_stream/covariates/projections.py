@@ -1,4 +1,4 @@
-"""From longitude and latitude to a layer's own coordinates."""
+"""Transform longitude and latitude to a layer's own coordinates."""
 
 import re
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
 from lgcp_stream.arrays import Floats
-from lgcp_stream.covariates.origin import Origin
+from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.errors import InputError
 from lgcp_stream.goes.geometry import unit_vectors
 
@@ -28,23 +28,30 @@ class Curvilinear:
     axes: tuple[Floats, Floats] | None  # its x and y; without them, columns and rows are counted
 
     def locate(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-        """From the nearest node, by the grid's slopes there. NaN far from every node."""
-        nodes, placed, tree, reach = self._search
+        """Return points' grid coordinates, by linearising about the nearest node.
+
+        Far ones are NaN.
+        """
+        nodes, valid_nodes, tree, search_radius = self._node_tree
         points = unit_vectors(lat, lon).reshape(-1, 3)
-        distance, nearest = tree.query(np.nan_to_num(points), distance_upper_bound=reach)
+        distance, nearest = tree.query(np.nan_to_num(points), distance_upper_bound=search_radius)
         near = np.isfinite(distance)
-        node = np.stack(np.unravel_index(placed[nearest[near]], self.lat.shape))
-        slopes = []
+        node = np.stack(np.unravel_index(valid_nodes[nearest[near]], self.lat.shape))
+        tangents = []
         for along in np.eye(2, dtype=int)[..., None]:
             back, on = (
                 (node + k * along).T.clip(0, np.subtract(self.lat.shape, 1)) for k in (-1, 1)
             )
-            slopes.append((nodes[*on.T] - nodes[*back.T]) / (on - back).sum(axis=1, keepdims=True))
+            tangents.append(
+                (nodes[*on.T] - nodes[*back.T]) / (on - back).sum(axis=1, keepdims=True)
+            )
         # Cramer's rule in the plane that touches the Earth at the node.
-        down, across, up = *slopes, nodes[*node]
-        duals = np.cross(across, up), np.cross(up, down)
+        down, across, up = *tangents, nodes[*node]
+        dual_basis = np.cross(across, up), np.cross(up, down)
         with np.errstate(divide="ignore", invalid="ignore"):
-            shift = np.sum((points[near] - up) * duals, axis=2) / np.sum(down * duals[0], axis=1)
+            shift = np.sum((points[near] - up) * dual_basis, axis=2) / np.sum(
+                down * dual_basis[0], axis=1
+            )
         found = np.full((2, len(points)), np.nan)
         found[:, near] = np.where((np.abs(shift) <= 1).all(axis=0), node + shift, np.nan)
         row, column = found.reshape(2, *lon.shape)
@@ -54,17 +61,17 @@ class Curvilinear:
         return x(column), y(row)
 
     @cached_property
-    def _search(self) -> tuple[Floats, Any, KDTree, float]:
+    def _node_tree(self) -> tuple[Floats, Any, KDTree, float]:
         on_earth = (np.abs(self.lat) <= 90) & (np.abs(self.lon) <= 720)
         nodes = unit_vectors(np.where(on_earth, self.lat, np.nan), self.lon)
         steps = (np.square(np.diff(nodes, axis=axis)).sum(axis=-1) for axis in (0, 1))
-        reach = np.sqrt(sum(np.nanmax(step, initial=0) for step in steps))
+        search_radius = np.sqrt(sum(np.nanmax(step, initial=0) for step in steps))
         tree = KDTree(nodes[on_earth], balanced_tree=False, compact_nodes=False)
-        return nodes, np.flatnonzero(on_earth), tree, min(reach, 0.5)
+        return nodes, np.flatnonzero(on_earth), tree, min(search_radius, 0.5)
 
 
 def is_in_degrees(crs: Any) -> bool:
-    """About the true pole or a rotated one."""
+    """Return whether a system is geographic, about the true pole or a rotated one."""
     return isinstance(crs, pyproj.CRS) and crs.is_geographic
 
 
@@ -77,10 +84,12 @@ def x_period(crs: Any) -> float | None:
     return abs(east - west)
 
 
-def in_own_plane(
+def to_layer_coordinates(
     origin: Origin, crs: Any, x: Floats, y: Floats, geographic: bool
 ) -> tuple[Floats, Floats]:
-    """`crs` is a `pyproj.CRS`, a `Curvilinear`, or None for a plane of the user's own."""
+    """Transform points to `crs`: a `pyproj.CRS`, a `Curvilinear`, or None for the
+    user's own plane.
+    """
     if not geographic:
         if isinstance(crs, Curvilinear) and crs.axes is None:
             raise InputError(f"{origin} has no x and y. Give the points as lat and lon.")

@@ -12,7 +12,7 @@ import numpy as np
 
 from lgcp_stream.arrays import Floats, Indices, Mask
 from lgcp_stream.choices import CLOUD_COVARIATES
-from lgcp_stream.covariates.regrid import Swath
+from lgcp_stream.covariates.cloud.regrid import Swath
 from lgcp_stream.goes.abi import Kelvin
 from lgcp_stream.model.compiled.jit import helper, kernel
 
@@ -29,7 +29,10 @@ class Windows:
     means: Kelvin
 
     def coverage(self, observed: Mask, covariates: Collection[str] = ()) -> float:
-        """The share of windows with a mean. Half is for the difference, if a covariate uses it."""
+        """Return the share of windows with a mean.
+
+        Half is for the difference, if a covariate uses it.
+        """
         used = {"means", *(CLOUD_COVARIATES[name][0] for name in covariates)}
         known = [np.isfinite(window)[observed].mean() for s in used for window in getattr(self, s)]
         return float(np.mean(known))
@@ -46,9 +49,10 @@ class Windows:
 
 
 def ten_minute_windows(scans: Sequence[tuple[int, Swath]], shape: tuple[int, int]) -> Windows:
-    """From each scan, and the minute in which it starts, from 0.
+    """Compute the six windows from scans, each given with its starting minute, from 0.
 
-    One of the next hour serves only the differences, so that the means are known as the hour ends.
+    A scan of the next hour serves only the differences, so that the means are known as the hour
+    ends.
     """
     scans = [(minute, swath) for minute, swath in scans if minute >= 0]
     minutes = np.array(sorted({minute for minute, _ in scans}), int)
@@ -63,14 +67,14 @@ def ten_minute_windows(scans: Sequence[tuple[int, Swath]], shape: tuple[int, int
             first, last = max(rows.start, south), min(rows.stop, north)
             if first < last:
                 kelvin = swath.kelvin[first - rows.start : last - rows.start]
-                place = (
+                target = (
                     np.searchsorted(minutes, minute),
                     slice(first - south, last - south),
                     columns,
                 )
                 known = np.isfinite(kelvin)
-                total[place] += np.where(known, kelvin, 0)
-                count[place] += known
+                total[target] += np.where(known, kelvin, 0)
+                count[target] += known
         if count.any():
             total /= np.where(count, count, np.nan)
             _summarise(minutes, total, south, series, differences, means)
@@ -89,7 +93,7 @@ def _summarise(
     """Fill some rows of the windows, from their `kelvin` in those minutes."""
     for i in range(kelvin.shape[1]):
         for j in range(kelvin.shape[2]):
-            last_scan = _bridge_gaps(minutes, kelvin[:, i, j], series)
+            last_scan = _interpolate_gaps(minutes, kelvin[:, i, j], series)
             for window in range(6):
                 first, last = 10 * window, 10 * window + 9
                 while first <= last and np.isnan(series[first]):
@@ -108,8 +112,8 @@ def _summarise(
 
 
 @helper
-def _bridge_gaps(minutes: Indices, kelvin: Kelvin, series: Floats) -> int:
-    """Interpolate between scans that are close enough. Returns the minute of the hour's last."""
+def _interpolate_gaps(minutes: Indices, kelvin: Kelvin, series: Floats) -> int:
+    """Interpolate between scans that are close enough, and return the last scan's minute."""
     series[:] = np.nan
     before = -60
     for scan in range(len(minutes)):

@@ -1,4 +1,4 @@
-"""Whatever happens to a fold, readers get whole hours and the next fold finishes its work."""
+"""Whatever happens to a compaction, readers get whole hours and the next one finishes its work."""
 
 import multiprocessing
 import os
@@ -34,9 +34,9 @@ def store(tmp_path, monkeypatch):
 
 @pytest.fixture
 def bucket(s3, monkeypatch, request):
-    s3.create_bucket(Bucket="folds")
+    s3.create_bucket(Bucket="compaction")
     monkeypatch.setenv("AWS_ENDPOINT_URL", s3.meta.endpoint_url)
-    return "s3://folds/" + re.sub(r"\W", "-", request.node.name)
+    return "s3://compaction/" + re.sub(r"\W", "-", request.node.name)
 
 
 def assert_finished(location, expected):
@@ -50,7 +50,7 @@ def assert_finished(location, expected):
 @pytest.mark.parametrize(
     "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in range(1, 9))]
 )
-def test_hours_written_in_any_order_read_the_same_before_and_after_folding(seed, store):
+def test_hours_written_in_any_order_read_the_same_before_and_after_compaction(seed, store):
     rng, expected, seen = random.Random(seed), {}, set()
     for reach in (3, 9, 14):
         for hours in rng.choices(range(-reach, reach), k=reach):
@@ -83,7 +83,7 @@ def test_a_reader_follows_hours_that_move_twice(store):
         opened.counts[0, 3, 3].load()
 
 
-def test_a_fold_in_the_middle_of_a_run_waits_for_enough_hours(tmp_path):
+def test_a_compaction_in_the_middle_of_a_run_waits_for_enough_hours(tmp_path):
     store = new_store(tmp_path / "s.zarr", **REGION)
     for hours in range(93):
         compact(store, final=False)
@@ -124,9 +124,8 @@ def test_a_crash_at_any_step_loses_nothing(new, store, tmp_path, monkeypatch):
 
         def delete(self, keys, step=step):
             if any(re.match(step, f"delete {key}") for key in keys):
-                real_delete(
-                    self, sorted(keys)[1::2]
-                )  # among them an hour's newest, and not its older
+                # Among them an hour's newest, and not its older.
+                real_delete(self, sorted(keys)[1::2])
                 raise SystemExit
             real_delete(self, keys)
 
@@ -167,8 +166,8 @@ def test_maps_and_their_names_are_synced_before_their_record_is_in_place(store, 
     def replace(draft, path):
         assert draft.stat().st_ino in synced
         if path.parent.name == "journal":
-            landed = path.parents[1] / "landed"
-            assert {file.stat().st_ino for file in (landed, *landed.iterdir())} <= synced
+            staged = path.parents[1] / "landed"
+            assert {file.stat().st_ino for file in (staged, *staged.iterdir())} <= synced
         real_replace(draft, path)
         synced.discard(path.parent.stat().st_ino)
 
@@ -198,7 +197,7 @@ def test_a_year_at_one_place_takes_under_200_requests(bucket, monkeypatch):
 
     options = {"prefix": bucket.rpartition("/")[2], "client_options": {"allow_http": True}}
     Counting.__module__ = "obstore.store"  # as Zarr demands
-    monkeypatch.setattr(object_store, "_connect", lambda _: Counting("folds", **options))
+    monkeypatch.setattr(object_store, "_connect", lambda _: Counting("compaction", **options))
     place = lgcp.series_at(lgcp.open_results(bucket), 35.01, -99.99).load()
     assert_array_equal(place.cloud_top, np.r_[0:8760:1400, 8759] + CELLS[6, 6])
     assert len(place.data_vars) == 10
@@ -232,7 +231,7 @@ def test_two_writers_killed_at_random_while_a_reader_looks(place, bucket, tmp_pa
         multiprocessing.get_context("forkserver"),
     )
     context.set_forkserver_preload([__name__])
-    mid_fold = 0
+    mid_compaction = 0
     for round_ in range(25):
         writers = [
             context.Process(target=keep_writing, args=(location, lane, 2 * round_ + lane + 1, log))
@@ -257,9 +256,9 @@ def test_two_writers_killed_at_random_while_a_reader_looks(place, bucket, tmp_pa
         acknowledged = {int(hours): int(value) for hours, value in last.items() if value != "begun"}
         stored = fitted_values(location)
         assert acknowledged.items() <= stored.items()
-        mid_fold += bool(Store(location).pending_entries())
+        mid_compaction += bool(Store(location).pending_entries())
         if round_ % 4 == 0:
             compact(Store(location))
             assert_finished(location, stored)
-    assert mid_fold > 12
+    assert mid_compaction > 12
     assert min(stored) < -8 < 8 < max(stored)

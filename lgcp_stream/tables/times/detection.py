@@ -1,14 +1,14 @@
-"""What a column looks like, by its heading and by its cells, as far as times go."""
+"""Classify a column as a date, a time of day or a component, by its heading and its cells."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping
 
 from lgcp_stream.tables.formats.sheet import Sheet
-from lgcp_stream.tables.headings import EVENT, count_column, plain, words
-from lgcp_stream.tables.times.counted import epoch_named_in
+from lgcp_stream.tables.headings import EVENT, count_column, normalise_heading, words
+from lgcp_stream.tables.times.epochs import epoch_named_in
 
-Kinds = Mapping[int, str | None]  # by place
+ColumnKinds = Mapping[int, str | None]  # by place
 
 # How surely a column is the time: the user chose it, its heading is a usual one, its heading has
 # something of a time, or only its cells have.
@@ -39,7 +39,7 @@ _PARTS = {
 _ZONE_HEADING = ".*timezone|tz|(utc|gmt|tz)off.*"
 _ZONE_IF_CELLS_ARE = ".*(zon[ae]|tz|offset|fuso).*"
 _ZONE_CELL = r"(UTC|GMT).*|Z|(?!WEST|EAST)[A-Z]{1,2}[SD]T|[A-Z]\w+/[A-Z][\w/]+|[-+][01]\d:\d\d"
-_IN_A_ROW = {  # a part, by the one before it and a heading that would not be enough alone
+_AFTER_COMPONENT = {  # a part, by the one before it and a heading that would not be enough alone
     "year (m|mm|mn)|day mm": "month",
     "month d": "day",
     "hour (m|mm|mnt|.*minut.*)": "minute",
@@ -48,10 +48,10 @@ _IN_A_ROW = {  # a part, by the one before it and a heading that would not be en
 _DATE = r"(\d{4}[-./: ]\d\d?[-./: ]\d\d?|\d\d?[-./]\d\d?[-./]\d\d(\d\d)?\.?|\d{4}[-/]\d{3}|\d{7,8}"
 _DATE += r"|(\w+,? )?(\d+[-. ]*[a-z]{3,9}[-., ]*\d+|[a-z]{3,9}\.? \d+\w*,? \d{4}))"
 _CLOCK = r"\d\d?[:h]\d\d?([:m]\d\d?([.,]\d+)?s?)?\s*([ap]\.?m\.?)?\s*[-+:\w/()]*"
-BEFORE_CLOCK = "T|0 days |(1899-12-3[01]|1900-01-01|1970-01-01)[T ]"  # a date that is none
+DUMMY_DATE = "T|0 days |(1899-12-3[01]|1900-01-01|1970-01-01)[T ]"  # a date that is none
 _MIDNIGHT = r"0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM"
 _KINDS = {  # the first that fits
-    "clock": f"({BEFORE_CLOCK})?{_CLOCK}",
+    "clock": f"({DUMMY_DATE})?{_CLOCK}",
     "day": rf"{_DATE}([T ]({_MIDNIGHT})(Z|[-+][:\d]+| UTC)?)?",
     "whole": rf".*\d\d.*[T\s,_:]\d\d?[:h]\d.*|\d{{8}}[T _]\d{{4}}.*|{_DATE}[T ]\d\d",
     "count": r"s?\d{9,}([.,]\d*)?|\d[.,]\d+e\+?\d+",
@@ -59,7 +59,7 @@ _KINDS = {  # the first that fits
     "half": r"[ap]\.?m\.?",
 }
 _HOUR = r"([01]?\d|2[0-3])"
-_ODD_CLOCK = (  # 1805, 18-05-00, 1805Z, kl. 18.05, 18 Uhr, 6 pm
+_UNUSUAL_CLOCK = (  # 1805, 18-05-00, 1805Z, kl. 18.05, 18 Uhr, 6 pm
     rf"(?i)([a-z]+\.? |T)?{_HOUR}(([-:_ h']|[.,](?=\d\d\D))?[0-5]\d){{1,2}}([.,]\d+)? ?[a-z]{{0,4}}"
     rf"|{_HOUR}([.,]\d\d)? ?([ap]\.?m\.?|h|hrs?|uhr|z|utc?)|\D*{_HOUR}[:時时시]\d\d.*|P?T\d+H.*"
 )
@@ -71,39 +71,48 @@ _QUANTITY = re.compile(
 )
 
 
-def kind_of(sheet: Sheet, place: int) -> str | None:
-    """What most of a column's cells are. A column with any time of day is not one of days."""
+def kind_of(sheet: Sheet, index: int) -> str | None:
+    """Return the kind of most of a column's cells. A column with any time of day is not one of
+    dates.
+    """
     counts = Counter(
         next((kind for kind, form in _KINDS.items() if re.fullmatch(form, cell[:80], re.I)), None)
-        for cell in sheet.sample[place][:: 1 if rank_of(sheet, place) <= LIKELY else 8]
+        for cell in sheet.sample[index][:: 1 if rank_of(sheet, index) <= LIKELY else 8]
     )
     if counts["whole"]:
         counts["whole"] += counts.pop("day", 0)
     kind = counts.most_common(1)[0][0] if counts else None
-    numeric = any(re.fullmatch(r"[-+.,\de]+", cell) for cell in sheet.sample[place][:3])
-    if numeric and (epoch_named_in(sheet.label(place)) or "since" in sheet.label(place).lower()):
-        return "digits" if "midnight" in sheet.label(place).lower() else "count"
+    numeric = any(re.fullmatch(r"[-+.,\de]+", cell) for cell in sheet.sample[index][:3])
+    if numeric and (epoch_named_in(sheet.label(index)) or "since" in sheet.label(index).lower()):
+        return "digits" if "midnight" in sheet.label(index).lower() else "count"
     return kind
 
 
-def rank_of(sheet: Sheet, place: int) -> int:
-    name = plain(sheet.headings[place])
-    if " since " in sheet.units.get(place, "") and not re.fullmatch(_HEADINGS[1], name):
+def rank_of(sheet: Sheet, index: int) -> int:
+    """Return how surely a column's heading names the time. Lower is surer."""
+    name = normalise_heading(sheet.headings[index])
+    if " since " in sheet.units.get(index, "") and not re.fullmatch(_HEADINGS[1], name):
         return LIKELY
     return next((k for k, form in enumerate(_HEADINGS, 1) if re.fullmatch(form, name)), GUESSED)
 
 
-def named_parts(sheet: Sheet, kinds: Kinds) -> dict[str, int]:
-    """The places of the year, the hour and so on, of a `zone`, and of AM or PM as `half`."""
-    names = {k: plain(sheet.headings[k]) for k in kinds}
+def named_parts(sheet: Sheet, kinds: ColumnKinds) -> dict[str, int]:
+    """Return the columns of the year, the hour and so on, of the `zone`, and of AM or
+    PM as `half`.
+    """
+    names = {k: normalise_heading(sheet.headings[k]) for k in kinds}
     # As in start_year, start_month and so on.
     stems = (name.removesuffix("year") for name in names.values() if name.endswith("year"))
     stem = next((stem for stem in stems if f"{stem}month" in names.values()), "")
     names = {k: name.removeprefix(stem) for k, name in names.items()}
     parts: dict[str, int] = {}
     for k, name in names.items():
-        before = next((role for role, place in parts.items() if place == k - 1), "")
-        roles = [role for form, role in _IN_A_ROW.items() if re.fullmatch(form, f"{before} {name}")]
+        before = next((role for role, index in parts.items() if index == k - 1), "")
+        roles = [
+            role
+            for form, role in _AFTER_COMPONENT.items()
+            if re.fullmatch(form, f"{before} {name}")
+        ]
         roles += [
             role
             for role, form in _PARTS.items()
@@ -122,28 +131,35 @@ def named_parts(sheet: Sheet, kinds: Kinds) -> dict[str, int]:
     return parts
 
 
-def may_be_clock(sheet: Sheet, place: int) -> bool:
-    """Of digits. A stroke's rise time has a time's heading too, but is small and not whole."""
-    label = sheet.label(place).lower()
-    cells = sheet.sample[place]
+def is_headed_as_clock(sheet: Sheet, index: int) -> bool:
+    """Return whether digits are headed as a time, and are not small fractions such as a
+    rise time.
+    """
+    label = sheet.label(index).lower()
+    cells = sheet.sample[index]
     small = any(re.fullmatch(r"\d{1,3}[.,]\d*[1-9]\d*", cell) for cell in cells)
     said = re.search("hhmm|midnight|of.?day|^sod", label)
     return bool(said or (re.search("time|utc", label) and not small))
 
 
-def could_be_clock(sheet: Sheet, place: int, follows: bool) -> bool:
-    """Unless headed as a quantity. Almost any number could be one if it `follows` the date."""
-    label = sheet.label(place)
-    (cells, following) = (*sheet.sample[place : place + 2], ())[:2]
-    if count_column([sheet.headings[place]]) or any(map(_QUANTITY.fullmatch, words(label))):
+def could_be_time_of_day(sheet: Sheet, index: int, follows: bool) -> bool:
+    """Return whether cells could be times of day.
+
+    Almost any number can if it `follows` the date.
+    """
+    label = sheet.label(index)
+    (cells, following) = (*sheet.sample[index : index + 2], ())[:2]
+    if count_column([sheet.headings[index]]) or any(map(_QUANTITY.fullmatch, words(label))):
         return False
     with_minutes = [*map(":".join, zip(cells, following, strict=False))] if follows else []
     for texts in (cells, with_minutes if len(set(with_minutes)) > 3 else []):
         # A clock just after midnight may have lost its zeros.
         longer = [text for text in texts if not re.fullmatch(r"[0-5]?\d", text)]
-        if longer and sum(bool(re.fullmatch(_ODD_CLOCK, x)) for x in longer) >= 0.9 * len(longer):
+        if longer and sum(bool(re.fullmatch(_UNUSUAL_CLOCK, x)) for x in longer) >= 0.9 * len(
+            longer
+        ):
             return True
-    if not sheet.headings[place] or not all(
+    if not sheet.headings[index] or not all(
         re.fullmatch(r"\d{1,5}([.,]\d+)?", cell) for cell in cells
     ):
         return False

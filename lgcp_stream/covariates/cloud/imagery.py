@@ -9,17 +9,17 @@ import numpy as np
 
 from lgcp_stream.arrays import Mask
 from lgcp_stream.choices import SECTORS
-from lgcp_stream.covariates.clouds import Windows, ten_minute_windows
-from lgcp_stream.covariates.regrid import Swath, regridder_for
+from lgcp_stream.covariates.cloud.regrid import Swath, regridder_for
+from lgcp_stream.covariates.cloud.windows import Windows, ten_minute_windows
 from lgcp_stream.goes.abi import Kelvin, open_scan
 from lgcp_stream.goes.fetching import read_each
-from lgcp_stream.goes.geometry import Frame, cloud_tops
+from lgcp_stream.goes.geometry import Frame, lightning_ellipsoid
 from lgcp_stream.goes.granules import Granule
 from lgcp_stream.goes.packing import File
 from lgcp_stream.goes.source import Listing
 from lgcp_stream.grid import Grid
 
-COVERS = 0.98  # the share of cells and windows at which no coarser cadence is worth trying
+MIN_COVERAGE = 0.98  # the share of cells and windows at which no coarser cadence is worth trying
 
 
 @dataclass(frozen=True)
@@ -30,34 +30,34 @@ class Imagery:
 
     @property
     def sectors(self) -> str:
-        """Such as "M1 M2" or "C"."""
+        """The sectors that contributed, such as "M1 M2" or "C"."""
         return " ".join(sorted(self.used))
 
 
 def over_region(
-    files: Listing, grid: Grid, hour: datetime, observed: Mask, patchwork: bool = False
+    files: Listing, grid: Grid, hour: datetime, observed: Mask, mosaic: bool = False
 ) -> Imagery:
-    """From the mesoscale sectors if they cover the observed cells, else CONUS, else the full disk.
+    """Return imagery from the mesoscale sectors, else CONUS, else the full disk.
 
-    If none does, from the one that comes closest. A `patchwork` takes all that CONUS has, and the
-    rest from the full disk.
+    The first that covers the observed cells is taken, or else the one that comes closest. A
+    `mosaic` takes all that CONUS has, and the rest from the full disk.
     """
     scans = _Scans(files, grid, hour)
 
     def coverage(imagery: Imagery) -> float:
         return imagery.windows.coverage(observed)
 
-    mesoscale_reach = scans.reach(SECTORS)[observed].mean()
-    options = []
-    if mesoscale_reach >= COVERS:
-        options.append(scans.imagery(SECTORS))
-    if not options or coverage(options[0]) < COVERS:
-        options.append(scans.imagery(["C"]))
-        if coverage(options[-1]) < (1 if patchwork else COVERS):
+    mesoscale_coverage = scans.footprint(SECTORS)[observed].mean()
+    candidates = []
+    if mesoscale_coverage >= MIN_COVERAGE:
+        candidates.append(scans.imagery(SECTORS))
+    if not candidates or coverage(candidates[0]) < MIN_COVERAGE:
+        candidates.append(scans.imagery(["C"]))
+        if coverage(candidates[-1]) < (1 if mosaic else MIN_COVERAGE):
             full_disk = scans.imagery(["F"])
-            options.append(_patched(options.pop(), full_disk) if patchwork else full_disk)
-    best = max(options, key=coverage)
-    if coverage(best) < mesoscale_reach < COVERS:
+            candidates.append(_fill_gaps(candidates.pop(), full_disk) if mosaic else full_disk)
+    best = max(candidates, key=coverage)
+    if coverage(best) < mesoscale_coverage < MIN_COVERAGE:
         best = max(scans.imagery(SECTORS), best, key=coverage)
     return replace(best, unreadable=frozenset(scans.unreadable))
 
@@ -65,7 +65,10 @@ def over_region(
 def following_sector(
     files: Listing, size: int, cell_km: float, hour: datetime
 ) -> tuple[Grid, Imagery] | None:
-    """Centre the grid where the sector spent most of the hour. None if no scan says where."""
+    """Return a grid centred where the sector spent most of the hour, and its imagery.
+
+    Return None if no scan says where the sector was.
+    """
 
     def load(file: File, name: str) -> tuple[Frame, Kelvin]:
         with open_scan(file, name) as scan:
@@ -74,15 +77,15 @@ def following_sector(
     loaded, unreadable = read_each(files.source, files.granules, load)
     if not loaded:
         return None
-    usual = Counter(frame for frame, _ in loaded.values()).most_common(1)[0][0]
-    lat, lon = usual.ground(np.array(usual.y.middle), np.array(usual.x.middle))
+    modal_frame = Counter(frame for frame, _ in loaded.values()).most_common(1)[0][0]
+    lat, lon = modal_frame.ground(np.array(modal_frame.y.middle), np.array(modal_frame.x.middle))
     if np.isnan(lat):
         return None
     grid = Grid(round(float(lat), 4), round(float(lon), 4), size, cell_km)
     swaths = {
         granule: regridder.average(kelvin[regridder.window])
         for granule, (frame, kelvin) in loaded.items()
-        if (regridder := regridder_for(grid, frame, cloud_tops(hour)))
+        if (regridder := regridder_for(grid, frame, lightning_ellipsoid(hour)))
     }
     return grid, replace(_imagery(swaths, grid, hour), unreadable=frozenset(unreadable))
 
@@ -98,20 +101,20 @@ class _Scans:
     _swaths: dict[Granule, Swath | None] = field(default_factory=dict)  # None if it is elsewhere
     _tried: set[Granule] = field(default_factory=set)
 
-    def reach(self, sectors: Sequence[str]) -> Mask:
-        """Names do not say where a sector is. A few scans spread over the hour do, cheaply."""
-        reached = np.zeros(self.grid.shape, bool)
+    def footprint(self, sectors: Sequence[str]) -> Mask:
+        """Return the cells that the sectors cover, from a few scans spread over the hour."""
+        covered = np.zeros(self.grid.shape, bool)
         for sector in sectors:
             granules = [granule for granule in self.files.granules if granule.sector == sector]
             probes = granules[::10] + granules[-1:]
             for swath in self._read(probes).values():
-                reached[swath.cells] |= np.isfinite(swath.kelvin)
+                covered[swath.cells] |= np.isfinite(swath.kelvin)
             if not all(probe in self._swaths for probe in probes):
-                reached[:] = True  # an unreadable one could have been anywhere
-        return reached
+                covered[:] = True  # an unreadable one could have been anywhere
+        return covered
 
     def imagery(self, sectors: Sequence[str]) -> Imagery:
-        near = [sector for sector in sectors if self.reach([sector]).any()]
+        near = [sector for sector in sectors if self.footprint([sector]).any()]
         granules = [g for g in self.files.granules + self.files.ahead if g.sector in near]
         return _imagery(self._read(granules), self.grid, self.hour)
 
@@ -125,7 +128,7 @@ class _Scans:
 
     def _regrid(self, file: File, name: str) -> Swath | None:
         with open_scan(file, name) as scan:
-            regridder = regridder_for(self.grid, scan.frame, cloud_tops(self.hour))
+            regridder = regridder_for(self.grid, scan.frame, lightning_ellipsoid(self.hour))
             return regridder.average(scan.kelvin(regridder.window)) if regridder else None
 
 
@@ -135,10 +138,14 @@ def _imagery(swaths: Mapping[Granule, Swath], grid: Grid, hour: datetime) -> Ima
     return Imagery(ten_minute_windows(timed, grid.shape), sectors)
 
 
-def _patched(preferred: Imagery, other: Imagery) -> Imagery:
-    """Fills the gaps of the first in place, since the disk's windows take 118 MB."""
-    ours = preferred.windows
-    theirs = other.windows
-    np.copyto(ours.differences, theirs.differences, where=np.isnan(ours.differences))
-    np.copyto(ours.means, theirs.means, where=np.isnan(ours.means))
+def _fill_gaps(preferred: Imagery, other: Imagery) -> Imagery:
+    """Fill the gaps of `preferred` from `other`, in place, since the disk's windows take 118 MB."""
+    preferred_windows = preferred.windows
+    other_windows = other.windows
+    np.copyto(
+        preferred_windows.differences,
+        other_windows.differences,
+        where=np.isnan(preferred_windows.differences),
+    )
+    np.copyto(preferred_windows.means, other_windows.means, where=np.isnan(preferred_windows.means))
     return replace(preferred, used=preferred.used | other.used)

@@ -46,7 +46,7 @@ class Regridder:
     per_cell: int
 
     def average(self, pixels: Kelvin) -> Swath:
-        """From the pixels of the window."""
+        """Average the window's pixels into cells."""
         means = np.empty(self.rows[1:, 1:].shape, np.float32)
         _average(np.ascontiguousarray(pixels), self.rows, self.columns, self.per_cell, means)
         return Swath(self.cells, means)
@@ -54,28 +54,30 @@ class Regridder:
 
 @lru_cache(maxsize=8)
 def regridder_for(grid: Grid, frame: Frame, surface: Radii) -> Regridder | None:
-    """None if the scan does not touch the grid."""
+    """Return the regridder from a scan's frame to a grid, or None if they do not overlap."""
     axes = frame.y, frame.x
-    places: list[Any] = [
+    pixel_positions: list[Any] = [
         (angles - axis.first) / axis.step + 0.5
         for angles, axis in zip(_angles(grid, frame.satellite_lon, surface), axes, strict=True)
     ]
-    touched = _reach_into(places[0], frame.y.count) & _reach_into(places[1], frame.x.count)
+    touched = _overlaps_scan(pixel_positions[0], frame.y.count) & _overlaps_scan(
+        pixel_positions[1], frame.x.count
+    )
     if not touched.any():
         return None
     (south, north), (west, east) = (
         np.flatnonzero(touched.any(axis))[[0, -1]].tolist() for axis in (1, 0)
     )
-    rows, columns = (place[south : north + 2, west : east + 2] for place in places)
-    down, across = (
-        slice(max(0, int(np.nanmin(place))), min(axis.count, int(np.nanmax(place)) + 1))
-        for place, axis in zip((rows, columns), axes, strict=True)
+    rows, columns = (positions[south : north + 2, west : east + 2] for positions in pixel_positions)
+    window_rows, window_columns = (
+        slice(max(0, int(np.nanmin(positions))), min(axis.count, int(np.nanmax(positions)) + 1))
+        for positions, axis in zip((rows, columns), axes, strict=True)
     )
     return Regridder(
         cells=(slice(south, north + 1), slice(west, east + 1)),
-        window=(down, across),
-        rows=rows - down.start,
-        columns=columns - across.start,
+        window=(window_rows, window_columns),
+        rows=rows - window_rows.start,
+        columns=columns - window_columns.start,
         per_cell=math.ceil(grid.cell_km / _SAMPLE_KM),
     )
 
@@ -88,9 +90,14 @@ def _angles(grid: Grid, satellite_lon: float, surface: Radii) -> list[Corners]:
     return [angle.astype(np.float32) for angle in angles]
 
 
-def _reach_into(places: Corners, pixels: int) -> Mask:
-    """Which cells overlap a scan along one of its axes. Those that cross the limb do not."""
-    corners = places[:-1, :-1], places[:-1, 1:], places[1:, :-1], places[1:, 1:]
+def _overlaps_scan(pixel_positions: Corners, pixels: int) -> Mask:
+    """Return which cells overlap a scan along one of its axes. Those that cross the limb do not."""
+    corners = (
+        pixel_positions[:-1, :-1],
+        pixel_positions[:-1, 1:],
+        pixel_positions[1:, :-1],
+        pixel_positions[1:, 1:],
+    )
     return (reduce(np.maximum, corners) > 0) & (reduce(np.minimum, corners) < pixels)
 
 
@@ -104,8 +111,8 @@ def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, mea
             total = 0.0
             count = 0
             for line in range(per_cell):
-                row, row_step = _line(rows, i, j, (line + 0.5) * step, step)
-                column, column_step = _line(columns, i, j, (line + 0.5) * step, step)
+                row, row_step = _sample_line(rows, i, j, (line + 0.5) * step, step)
+                column, column_step = _sample_line(columns, i, j, (line + 0.5) * step, step)
                 for _ in range(per_cell):
                     y, x = np.uint64(row >> _BITS), np.uint64(column >> _BITS)  # huge if negative
                     if y < height and x < width and not np.isnan(pixels[y, x]):
@@ -117,8 +124,8 @@ def _average(pixels: Kelvin, rows: Corners, columns: Corners, per_cell: int, mea
 
 
 @helper
-def _line(corners: Corners, i: int, j: int, north: float, step: float) -> tuple[int, int]:
-    """The first of a line of points across a cell, and the distance to the next."""
+def _sample_line(corners: Corners, i: int, j: int, north: float, step: float) -> tuple[int, int]:
+    """Return the first of a line of points across a cell, and the distance to the next."""
     west = corners[i, j] + (corners[i + 1, j] - corners[i, j]) * north
     east = corners[i, j + 1] + (corners[i + 1, j + 1] - corners[i, j + 1]) * north
     if np.isnan(west + east):  # behind the limb

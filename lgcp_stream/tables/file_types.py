@@ -1,4 +1,4 @@
-"""What kind of file some bytes begin."""
+"""Identify a file's type by its magic number."""
 
 import re
 import zipfile
@@ -11,7 +11,7 @@ WORKBOOK = "a workbook"
 NETCDF = "NetCDF"
 NPZ = "NumPy's .npz"
 GIS = SHAPEFILE, GEOPACKAGE, FLATGEOBUF = "a shapefile", "a GeoPackage", "FlatGeobuf"
-_READ = {
+_SUPPORTED = {
     rb"PAR1": PARQUET,
     rb"CDF[\x01\x02\x05]|\x89HDF": NETCDF,
     rb"\0\0\x27\x0a": SHAPEFILE,
@@ -21,7 +21,7 @@ _READ = {
 _SAVE = "Save its points as CSV"
 _UNPACK = "Unpack it first"
 _GRID = "A grid can be given as a --covariate, and points as CSV"
-_NOT_READ = {
+_UNSUPPORTED = {
     rb"\xd0\xcf\x11\xe0": ("an old Excel file, or one with a password", "Save it as xlsx or CSV"),
     rb"(?i:\W*<(!doctype html|html))": ("a web page", "Its download may have failed"),
     rb"(\xef\xbb\xbf)?\s*<(\?xml|kml|gpx)": ("XML (such as KML or GPX)", _SAVE),
@@ -45,7 +45,7 @@ _NOT_READ = {
 
 
 def kind_of(raw: IO[bytes]) -> str | None:
-    """None for whatever may be text, compressed or not."""
+    """Return a file's type, or None for whatever may be text, compressed or not."""
     start = raw.read(512)
     members = zipfile.ZipFile(raw).namelist() if start.startswith(b"PK\x03\x04") else []
     raw.seek(0)
@@ -57,17 +57,20 @@ def kind_of(raw: IO[bytes]) -> str | None:
         return SHAPEFILE
     if {"content.xml", "[Content_Types].xml"} & set(members):
         raise InputError("it is an office document, but not xlsx. Save it as xlsx or CSV")
-    return _marked(start)
+    return _supported_type(start)
 
 
 def check_is_text(start: bytes) -> None:
-    """Of a file's first bytes, once they are decompressed."""
-    if kind := _marked(start):
+    """Raise an `InputError` if a file's first bytes, once decompressed, are of another type."""
+    if kind := _supported_type(start):
         raise InputError(f"it is {kind}, where text was expected. If it is compressed, unpack it")
-    for mark, (kind, remedy) in _NOT_READ.items():
-        if re.match(mark, start, re.DOTALL):
+    for signature, (kind, remedy) in _UNSUPPORTED.items():
+        if re.match(signature, start, re.DOTALL):
             raise InputError(f"it is {kind}, which is not read as a table. {remedy}")
 
 
-def _marked(start: bytes) -> str | None:
-    return next((kind for mark, kind in _READ.items() if re.match(mark, start, re.DOTALL)), None)
+def _supported_type(start: bytes) -> str | None:
+    return next(
+        (kind for signature, kind in _SUPPORTED.items() if re.match(signature, start, re.DOTALL)),
+        None,
+    )

@@ -1,4 +1,4 @@
-"""A pattern counted in square cells, which are of equal area on the Earth."""
+"""Count a point pattern in square cells, which are of equal area on the Earth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from lgcp_stream.errors import InputError
 from lgcp_stream.grid import block_means
 from lgcp_stream.hours import HOUR, Period, clip_periods, total_duration
 from lgcp_stream.model.inputs.observations import Observations, check_inputs, check_shape
-from lgcp_stream.patterns.domain import Domain, filled, position_labels
+from lgcp_stream.patterns.domain import Domain, fill_edges, position_labels
 from lgcp_stream.region.geometry import cell_shares, projected
 
 _MAX_CAP = np.radians(120)  # beyond this, cells are too far from square
@@ -23,8 +23,8 @@ _SAMPLES = 3
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """In a plane whose unit is the metre if the domain is geographic."""
+class CellGrid:
+    """Square cells over a window. Its plane is in metres if the domain is geographic."""
 
     domain: Domain
     x: Floats
@@ -33,10 +33,11 @@ class Lattice:
     shares: Floats  # of each cell that lies in the window
 
     @classmethod
-    def over(cls, domain: Domain, size: int, cell: float | None) -> "Lattice":
+    def over(cls, domain: Domain, size: int, cell: float | None) -> "CellGrid":
+        """Lay `size` cells along the window's longer side, or cells that are `cell` wide."""
         window = domain.window
         if domain.geographic:
-            if domain.cap[2] > _MAX_CAP:
+            if domain.spherical_cap[2] > _MAX_CAP:
                 raise InputError("The window covers too much of the Earth for a grid. Use --mesh.")
             window = projected(window, domain.projection)
         low, high = np.reshape(window.bounds, (2, 2))
@@ -51,10 +52,11 @@ class Lattice:
 
     @property
     def spacing(self) -> float:
-        """The cells' width as users see it."""
+        """The width of a cell, in km or in the user's units."""
         return self.width / (1e3 if self.domain.geographic else 1)
 
     def cells_of(self, x: Floats, y: Floats) -> Indices:
+        """Return the flat index of each point's cell."""
         if self.domain.geographic:
             x, y = self.domain.projection(x, y)
         rows, columns = (
@@ -64,26 +66,29 @@ class Lattice:
         return rows * len(self.x) + columns
 
     def sums(self, cells: Indices, values: Any = None) -> Floats:
+        """Return each cell's sum of the points' values, or its number of points."""
         return np.bincount(cells, values, self.shares.size).reshape(self.shares.shape).astype(float)
 
-    def exposure(self, counts: Floats, span: Period | None) -> Floats:
-        effort = block_means(self.domain.effort_at(*self._samples, span), _SAMPLES)
+    def exposure(self, counts: Floats, period: Period | None) -> Floats:
+        """Return each cell's area in the window, times its mean effort."""
+        effort = block_means(self.domain.effort_at(*self._samples, period), _SAMPLES)
         exposure = self.shares * effort * self.spacing**2
         # A point on the very edge of the window must not be lost with its cell.
         return np.where((counts > 0) & (exposure == 0), 0.01 * exposure.max(), exposure)
 
-    def covariates(self, observed: Any, span: Period | None) -> dict[str, Floats]:
+    def covariates(self, observed: Any, period: Period | None) -> dict[str, Floats]:
+        """Return each covariate's cell means."""
         places = np.moveaxis(np.indices(self.shares.shape, dtype=float), 0, -1)
         return {
-            name: filled(name, block_means(values, _SAMPLES), places, observed)
+            name: fill_edges(name, block_means(values, _SAMPLES), places, observed)
             for name, layer in self.domain.covariates.items()
-            for values in [layer.at(*self._samples, self.domain.geographic, span)]
+            for values in [layer.at(*self._samples, self.domain.geographic, period)]
         }
 
     def observations(
         self, values: Floats, times: Any = None, per: Any = None, **given: Any
     ) -> Observations:
-        """`per` has the units of exposure and intensity. The rest is for `check_inputs`."""
+        """Label and check some maps. `per` holds the units of exposure and of intensity."""
         coords: dict[str, Any] = {} if times is None else {"time": times}
         for name, axis in (("y", self.y), ("x", self.x)):
             described = {
@@ -114,17 +119,16 @@ class Lattice:
         return x, y
 
 
-def counted(lattice: Lattice, cells: Indices, span: Period | None) -> Observations:
-    counts = lattice.sums(cells)
-    exposure = lattice.exposure(counts, span)
-    covariates = lattice.covariates(exposure > 0, span)
-    return lattice.observations(
-        counts, per=("km2", "km-2"), covariates=covariates, exposure=exposure
-    )
+def count_points(grid: CellGrid, cells: Indices, period: Period | None) -> Observations:
+    """Count the points in each cell."""
+    counts = grid.sums(cells)
+    exposure = grid.exposure(counts, period)
+    covariates = grid.covariates(exposure > 0, period)
+    return grid.observations(counts, per=("km2", "km-2"), covariates=covariates, exposure=exposure)
 
 
-def counted_in_time(
-    lattice: Lattice,
+def count_points_in_time(
+    grid: CellGrid,
     cells: Indices,
     times: pd.Series,
     step: pd.Timedelta,
@@ -136,19 +140,19 @@ def counted_in_time(
     if origin:
         first = pd.Timestamp(origin + (observed[0][0] - origin) // step * step)
     starts = first + (times - first) // step * step
-    check_shape((-((first - observed[-1][1]) // step), *lattice.shares.shape))
+    check_shape((-((first - observed[-1][1]) // step), *grid.shares.shape))
     steps = pd.date_range(first, observed[-1][1], freq=step, inclusive="left")
     slices = []
     for start in steps:
-        counts = lattice.sums(cells[(starts == start).to_numpy()])
-        span = (start, start + step)
-        exposure = lattice.exposure(counts, span) * (
-            total_duration(clip_periods(observed, span)) / HOUR
+        counts = grid.sums(cells[(starts == start).to_numpy()])
+        period = (start, start + step)
+        exposure = grid.exposure(counts, period) * (
+            total_duration(clip_periods(observed, period)) / HOUR
         )
-        slices.append((counts, exposure, lattice.covariates(exposure > 0, span)))
+        slices.append((counts, exposure, grid.covariates(exposure > 0, period)))
     counts, exposure = (np.array([each[k] for each in slices]) for k in (0, 1))
     covariates = {name: np.array([each[2][name] for each in slices]) for name in slices[0][2]}
-    return lattice.observations(
+    return grid.observations(
         counts,
         steps.tz_localize(None),
         ("km2 h", "km-2 h-1"),
@@ -157,27 +161,27 @@ def counted_in_time(
     )
 
 
-def measured(
-    lattice: Lattice, cells: Indices, rows: pd.DataFrame, family: str, span: Period | None
+def pool_measurements(
+    grid: CellGrid, cells: Indices, rows: pd.DataFrame, family: str, period: Period | None
 ) -> Observations:
-    """Rows with `values`, `weights` and `offset`, pooled by cell. Other cells are unobserved."""
+    """Pool rows of `values`, `weights` and `offset` by cell. Cells with none are unobserved."""
     values, weights, offset = (rows[name].to_numpy() for name in ("values", "weights", "offset"))
-    sizes = lattice.sums(cells, weights)
+    sizes = grid.sums(cells, weights)
     divisor = np.where(sizes > 0, sizes, np.nan)
-    covariates = lattice.covariates(sizes > 0, span)
+    covariates = grid.covariates(sizes > 0, period)
     given: dict[str, Any]
     if family == "binomial":
-        shift = lattice.sums(cells, weights * offset) / divisor
+        shift = grid.sums(cells, weights * offset) / divisor
         given = {"weights": sizes}
-        pooled = lattice.sums(cells, values)
+        pooled = grid.sums(cells, values)
     else:  # under a log link, rows with different offsets pool exactly
-        shift = np.log(lattice.sums(cells, weights * np.exp(offset)) / divisor)
+        shift = np.log(grid.sums(cells, weights * np.exp(offset)) / divisor)
         given = {"exposure": sizes}
-        pooled = lattice.sums(cells, values)
+        pooled = grid.sums(cells, values)
         if family == "gamma":
-            rates = lattice.sums(cells, weights * values * np.exp(-offset)) / divisor
+            rates = grid.sums(cells, weights * values * np.exp(-offset)) / divisor
             given = {"weights": sizes}
             pooled = rates * np.exp(shift)
-    return lattice.observations(
+    return grid.observations(
         pooled, covariates=covariates, family=family, offset=shift, **({"exposure": 1.0} | given)
     )

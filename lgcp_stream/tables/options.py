@@ -1,4 +1,4 @@
-"""What a user may say about a table, where the file does not. It imports nothing heavy."""
+"""The options for reading a table, and the one parser of time zones. It imports nothing heavy."""
 
 import codecs
 import re
@@ -19,7 +19,9 @@ _MAX_OFFSET_MINUTES = 15 * 60
 
 
 @dataclass(frozen=True)
-class Hints:
+class ReadOptions:
+    """What a user states about a table, where the file itself does not."""
+
     columns: tuple[str, ...] | None = None  # every column's name in order, or NAME=HEADING pairs
     timezone: str | None = None
     date_order: str | None = None
@@ -29,16 +31,17 @@ class Hints:
     sheet: str | None = None
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Hints":
-        """From any settings that include them."""
-        known = {name: given[name] for name in HINTS if given.get(name) is not None}
-        return cls(**{name: checked_hint(name, value) for name, value in known.items()})
+    def of(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        """Take and check the reading options from a mapping that may hold others too."""
+        known = {name: given[name] for name in READ_OPTIONS if given.get(name) is not None}
+        return cls(**{name: check_read_option(name, value) for name, value in known.items()})
 
 
-HINTS = tuple(field.name for field in fields(Hints))
+READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
 
 
-def checked_hint(name: str, value: Any) -> Any:
+def check_read_option(name: str, value: Any) -> Any:
+    """Return an option's canonical value, or raise an `InputError`."""
     if name == "columns":
         return _columns(value)
     if name == "timezone":

@@ -1,4 +1,4 @@
-"""The files that a path, a folder or a pattern stands for."""
+"""Expand paths, folders and glob patterns to files."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -6,12 +6,13 @@ from os import PathLike
 from pathlib import Path
 
 from lgcp_stream.errors import InputError
+from lgcp_stream.wording import abridged
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
-_BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qpj", ".qmd")
+_SHAPEFILE_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qpj", ".qmd")
 
 
-def each_path(given: Paths) -> list[str]:
+def path_list(given: Paths) -> list[str]:
     """Return one path, or several, as a list of text."""
     is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
     paths: list[object] = [*given] if is_several else [given]  # type: ignore[misc]
@@ -29,20 +30,21 @@ def each_path(given: Paths) -> list[str]:
 
 
 def named(given: Paths) -> str:
-    """For a message."""
-    first, *rest = each_path(given) or ["nothing"]
-    return first + (
-        f" and {len(rest):,} more" if len(rest) > 1 else "".join(f" and {x}" for x in rest)
-    )
+    """Name some paths in a message."""
+    paths = path_list(given) or ["nothing"]
+    return " and ".join(paths) if len(paths) == 2 else abridged(paths, 1)
 
 
-def files_of(given: Paths) -> list[Path]:
-    """In the order given, and else by name. A file that is named twice comes once."""
+def expand_paths(given: Paths) -> list[Path]:
+    """Return the files in the order given, and else by name.
+
+    A file that is named twice comes once.
+    """
     files: dict[Path, Path] = {}
-    for item in each_path(given):
+    for item in path_list(given):
         if "://" in item:
             raise InputError(f"{item} is a URL. Download it, and give its path.")
-        found = _matches(Path(item).expanduser())
+        found = _glob(Path(item).expanduser())
         if not found:
             raise InputError(f"Cannot read {item}: No such file or directory. Check the path.")
         within = [file for path in found for file in _files_in(path)]
@@ -55,19 +57,21 @@ def files_of(given: Paths) -> list[Path]:
     shapes = {file.with_suffix("") for file in files if file.suffix.lower() == ".shp"}
     return [
         file
-        for whole, file in files.items()
-        if not (whole.suffix.lower() in _BESIDE_A_SHAPEFILE and whole.with_suffix("") in shapes)
+        for resolved, file in files.items()
+        if not (
+            resolved.suffix.lower() in _SHAPEFILE_SIDECARS and resolved.with_suffix("") in shapes
+        )
     ]
 
 
-def _matches(path: Path) -> list[Path]:
-    """The part of a path that exists is no pattern, whatever characters it has."""
+def _glob(path: Path) -> list[Path]:
+    """Return the matches of a pattern. The part of a path that exists is taken literally."""
     if path.exists():
         return [path]
     folder = next((parent for parent in path.parents if parent.exists()), Path())
     pattern = re.sub(r"(^|/)\*\*(?=[^/])", r"\1**/*", path.relative_to(folder).as_posix())
     try:
-        return _in_order(folder.glob(pattern))
+        return _naturally_sorted(folder.glob(pattern))
     except ValueError:
         return []
 
@@ -76,13 +80,13 @@ def _files_in(path: Path) -> Iterator[Path]:
     if not path.is_dir():
         yield path
     elif not (path / "zarr.json").exists():  # a store may well lie beside its tables
-        for entry in _in_order(path.iterdir()):
+        for entry in _naturally_sorted(path.iterdir()):
             if not (entry.is_symlink() and entry.resolve() in entry.absolute().parents):
                 yield from _files_in(entry)
 
 
-def _in_order(paths: Iterable[Path]) -> list[Path]:
-    """Without hidden files and Spark's markers. day9 comes before day10."""
+def _naturally_sorted(paths: Iterable[Path]) -> list[Path]:
+    """Sort day9 before day10, and drop hidden files and Spark's markers."""
     shown = (
         path for path in paths if not path.name.startswith((".", "_SUCCESS", "__MACOSX", "~$"))
     )

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from lgcp_stream.errors import InputError
-from lgcp_stream.tables.kinds import check_is_text
+from lgcp_stream.tables.file_types import check_is_text
 
 _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MARKS = (  # UTF-32's begins as UTF-16's does
+_BYTE_ORDER_MARKS = (  # UTF-32's begins as UTF-16's does
     (b"\xff\xfe\0\0", "utf-32"),
     (b"\0\0\xfe\xff", "utf-32"),
     (b"\xff\xfe", "utf-16"),
@@ -30,8 +30,8 @@ _FROM_LEGACY = {0xDC00 + byte: bytes([byte]).decode(LEGACY, "replace") for byte 
 
 
 @contextmanager
-def opened(raw: IO[bytes], encoding: str | None) -> Iterator[io.TextIOWrapper]:
-    """Bytes that are not UTF-8 come through as surrogates, for `mended`."""
+def open_text(raw: IO[bytes], encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    """Decompress and decode a file. Bytes that are not UTF-8 come through as surrogates."""
     with ExitStack() as stack:
         magic = raw.read(6)
         stream = raw
@@ -44,13 +44,13 @@ def opened(raw: IO[bytes], encoding: str | None) -> Iterator[io.TextIOWrapper]:
         start = stream.read(1024)
         check_is_text(start)
         stream.seek(0)
-        codec = _marked(start) or encoding or _unmarked(start)
+        codec = _encoding_from_mark(start) or encoding or _guess_encoding(start)
         errors = "surrogateescape" if codec.startswith("utf-8") and not encoding else "strict"
         yield stack.enter_context(io.TextIOWrapper(stream, codec, errors))
 
 
-def mended(text: str) -> tuple[str, bool]:
-    """With bytes that are not UTF-8 read in Windows' Western code page, and whether any were."""
+def decode_legacy(text: str) -> tuple[str, bool]:
+    """Decode any surrogates as cp1252, and return the text and whether there were any."""
     try:
         text.isascii() or text.encode()
     except UnicodeEncodeError:
@@ -58,12 +58,12 @@ def mended(text: str) -> tuple[str, bool]:
     return text, False
 
 
-def _marked(start: bytes) -> str | None:
-    return next((codec for mark, codec in _MARKS if start.startswith(mark)), None)
+def _encoding_from_mark(start: bytes) -> str | None:
+    return next((codec for mark, codec in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
 
 
-def _unmarked(start: bytes) -> str:
-    """In UTF-16, every other byte of mostly ASCII text is zero."""
+def _guess_encoding(start: bytes) -> str:
+    """Tell UTF-16 from UTF-8: in UTF-16, every other byte of ASCII text is zero."""
     even = start[::2].count(0)
     odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
@@ -81,6 +81,6 @@ def _only_member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 
 def read_text(path: Path) -> str:
-    """The whole of a small file."""
-    with path.open("rb") as raw, opened(raw, None) as text:
-        return mended(text.read())[0]
+    """Return the whole text of a small file."""
+    with path.open("rb") as raw, open_text(raw, None) as text:
+        return decode_legacy(text.read())[0]

@@ -1,0 +1,1 @@
+"""The cloud covariates, from ABI imagery."""
