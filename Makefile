@@ -7,7 +7,7 @@ demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
 
 test: .venv/dev-installed
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 test-long: .venv/dev-installed
 	$(BIN)/pytest -m long

@@ -1,18 +1,29 @@
 """Real servers on loopback, and small simulated stores, shared by the whole run."""
 
 import os
+
+# Before NumPy loads. The two lanes have a core each, and BLAS's idle threads would spin on both.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import gc
 import signal
 import subprocess
+import sys
 import tempfile
+import warnings
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import boto3
 import numpy as np
 import pandas as pd
 import pytest
 
+from lgcp_stream.cli import main
 from lgcp_stream.simulate.archive import simulate_archive
+from tests.flows.runs import lasting_cluster
 from tests.support import BIN, NOON, REGION, at, backfill_here, free_port, serving, write_storm
 
 
@@ -22,6 +33,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "servers" if "prefect_url" in item.fixturenames else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=lambda item: "prefect_url" not in item.fixturenames)  # the longest group first
+    gc.freeze()  # or every full collection would walk all the imported modules
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -38,6 +51,7 @@ def _own_environment(tmp_path_factory):
         patch.setenv("NO_PROXY", "127.0.0.1")  # or Prefect's websockets would take it too
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("PREFECT_SERVER_UI_ENABLED", "false")
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles anew
         patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
         patch.setenv("AWS_ACCESS_KEY_ID", "dummy")
         patch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
@@ -102,9 +116,49 @@ def launch(prefect_url, tmp_path):
 
 
 @pytest.fixture
-def command(launch):
-    """Runs `lgcp-stream` in the test's folder, and checks its exit status."""
-    return lambda *arguments, status=0, env=None: launch(*arguments, env=env).finish(status)
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `lgcp-stream` in this process and the test's folder, and checks its exit status."""
+
+    def run(*arguments, status=0, env=None):
+        with (
+            monkeypatch.context() as patch,
+            mock.patch.dict(os.environ, env or {}),
+            warnings.catch_warnings(),
+        ):
+            patch.chdir(tmp_path)
+            patch.setattr(sys, "argv", ["lgcp-stream", *map(str, arguments)])
+            patch.setattr(warnings, "formatwarning", warnings.formatwarning)
+            try:
+                main()
+                code = 0
+            except SystemExit as stop:
+                code = stop.code
+        stdout, stderr = capsys.readouterr()
+        assert code == status, stdout + stderr
+        return SimpleNamespace(stdout=stdout, stderr=stderr)
+
+    return run
+
+
+@pytest.fixture
+def prefect_here(prefect_url):
+    """Flows that run in this process report to the test's Prefect server."""
+    import_module("lgcp_stream.flows.prefect_flows")  # first, since it configures Prefect
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    with temporary_settings({PREFECT_API_URL: prefect_url}):
+        yield
+        APILogWorker.drain_all()
+        EventsWorker.drain_all()
+
+
+@pytest.fixture(scope="session")
+def scheduler(s3):
+    """The address of a Dask cluster with two workers, which can reach the S3 server."""
+    with lasting_cluster(2, os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}) as address:
+        yield address
 
 
 @pytest.fixture(scope="session")

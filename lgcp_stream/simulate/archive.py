@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import map_coordinates
+from scipy import sparse
 from scipy.special import softmax
 
 from lgcp_stream.arrays import Floats
@@ -72,9 +72,18 @@ def simulate_archive(
 
 
 def _sampler(raster: Grid, lat: Floats, lon: Floats) -> Callable[[Floats], Floats]:
-    x, y = raster.projection(lon, lat)
+    """Return bilinear interpolation from the raster to fixed positions, as a sparse matrix."""
+    x, y = raster.projection(lon.ravel(), lat.ravel())
+    side = raster.shape[0]
     position = (np.array([y, x]) - raster.axes()[0][0]) / (raster.cell_km * 1e3)
-    return lambda values: map_coordinates(values, position, order=1, mode="nearest")
+    position = position.clip(0, side - 1)
+    corner = np.minimum(np.nan_to_num(position).astype(int), side - 2)
+    up, right = position - corner
+    weights = np.c_[(1 - up) * (1 - right), (1 - up) * right, up * (1 - right), up * right]
+    cells = (corner[0] * side + corner[1])[:, None] + [0, 1, side, side + 1]
+    row_starts = np.arange(0, cells.size + 1, 4)
+    matrix = sparse.csr_array((weights.ravel(), cells.ravel(), row_starts), (len(x), side**2))
+    return lambda values: (matrix @ values.ravel()).reshape(lat.shape)
 
 
 def _intensity(rng: np.random.Generator, grid: Grid, minutes: Floats) -> Floats:
@@ -114,7 +123,11 @@ def _write_flashes(
     # A flash is filed when it ends, so some begin before their file does, or in the hour before.
     filed = (seconds + rng.uniform(0, 1.2, len(seconds))) // span
     for number in range(hours * (HOUR // GLM_FILE_SPAN) + 1):
-        own = filed == number
+        in_file = filed == number
         write_glm(
-            root, start + number * GLM_FILE_SPAN, seconds[own] - number * span, lat[own], lon[own]
+            root,
+            start + number * GLM_FILE_SPAN,
+            seconds[in_file] - number * span,
+            lat[in_file],
+            lon[in_file],
         )

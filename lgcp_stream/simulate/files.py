@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,14 @@ from lgcp_stream.goes.granules import GLM, hour_folder, stamp
 GLM_FILE_SPAN = timedelta(seconds=20)
 _SCAN_SECONDS = {"M": 6, "C": 157, "F": 571}
 _PLANCK = {"fk1": 10803.3, "fk2": 1392.74, "bc1": 0.0755, "bc2": 0.99975}
+
+
+@dataclass(frozen=True)
+class _NewFile:
+    """A file being defined. Values are written last, since each write syncs any new metadata."""
+
+    dataset: netCDF4.Dataset
+    pending: list[tuple[Any, Any]] = field(default_factory=list)  # variables and their values
 
 
 def write_glm(
@@ -46,7 +55,7 @@ def write_glm(
             ("group", "groups", "group_time_offset"),
             ("event", "events", "event_time_offset"),
         ):
-            dims = (file.createDimension(f"number_of_{plural}", len(lat)).name,)
+            dims = (file.dataset.createDimension(f"number_of_{plural}", len(lat)).name,)
             _add(file, f"{level}_id", dims, np.arange(len(lat), dtype="i2"), _Unsigned="true")
             _add(file, f"{level}_lat", dims, lat.astype("f4"), units="degrees_north")
             _add(file, f"{level}_lon", dims, lon.astype("f4"), units="degrees_east")
@@ -71,14 +80,14 @@ def write_abi(
     quality: Any = 0,
     satellite: str = "G16",
 ) -> Path:
-    """Return a band 13 scan, in which NaN becomes fill."""
+    """Write a band 13 scan, in which NaN becomes fill."""
     suffix, band = ("_C13", "") if product == "ABI-L2-MCMIP" else ("", "C13")
     title = f"{product}{sector}-M6{band}"
     dims = ("y", "x")
     end = start + timedelta(seconds=_SCAN_SECONDS[sector[0]])
     with _new_file(root, product + sector[0], title, satellite, start, end) as (path, file):
         for name, axis in (("y", frame.y), ("x", frame.x)):
-            file.createDimension(name, axis.count)
+            file.dataset.createDimension(name, axis.count)
             _add_packed(
                 file, name, (name,), axis.angles, "rad", axis.step, axis.first, unsigned=False
             )
@@ -95,7 +104,10 @@ def write_abi(
         flags = np.where(np.isnan(kelvin), -1, quality).astype("i1")
         _add(file, f"DQF{suffix}", dims, flags, fill=-1, _Unsigned="true")
         _add(
-            file, f"band_id{suffix}", (file.createDimension("band", 1).name,), np.array([13], "i1")
+            file,
+            f"band_id{suffix}",
+            (file.dataset.createDimension("band", 1).name,),
+            np.array([13], "i1"),
         )
         _add(
             file,
@@ -116,13 +128,13 @@ def write_abi(
 @contextmanager
 def _new_file(
     root: Path, folder: str, title: str, satellite: str, start: datetime, end: datetime
-) -> Iterator[tuple[Path, netCDF4.Dataset]]:
+) -> Iterator[tuple[Path, _NewFile]]:
     created = end + timedelta(seconds=2)
     name = f"OR_{title}_{satellite}_s{stamp(start)}_e{stamp(end)}_c{stamp(created)}.nc"
     path = root / hour_folder(folder, start) / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    with netCDF4.Dataset(path, "w") as file:
-        file.setncatts(
+    with netCDF4.Dataset(path, "w") as dataset:
+        dataset.setncatts(
             {
                 "title": f"SIMULATED {title}",
                 "simulated": "Made by lgcp-stream. These are not observations.",
@@ -132,11 +144,14 @@ def _new_file(
                 "time_coverage_end": f"{end:%Y-%m-%dT%H:%M:%S.%f}"[:-5] + "Z",
             }
         )
+        file = _NewFile(dataset)
         yield path, file
+        for variable, values in file.pending:
+            variable[...] = values
 
 
 def _add(
-    file: netCDF4.Dataset,
+    file: _NewFile,
     name: str,
     dims: tuple[str, ...],
     values: Any,
@@ -147,14 +162,14 @@ def _add(
     if len(dims) == 2:
         chunks = [min(250, n) if n % 226 else 226 for n in values.shape]  # 226 in a full disk
         image = {"zlib": True, "complevel": 1, "chunksizes": chunks}
-    variable = file.createVariable(name, values.dtype, dims, fill_value=fill, **image)
+    variable = file.dataset.createVariable(name, values.dtype, dims, fill_value=fill, **image)
     variable.set_auto_maskandscale(False)
     variable.setncatts(attrs)
-    variable[...] = values
+    file.pending.append((variable, values))
 
 
 def _add_packed(
-    file: netCDF4.Dataset,
+    file: _NewFile,
     name: str,
     dims: tuple[str, ...],
     values: Floats,

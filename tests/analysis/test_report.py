@@ -95,7 +95,12 @@ def test_the_maps_are_the_same_when_their_hours_do_not_fit_in_memory(fixed, monk
     monkeypatch.setattr(map_layers, "_MAX_CELLS", 12 * 12)
     for one, other in zip(whole, map_layers.layered_hours(results, None), strict=True):
         assert (one.title, *dict(one.layers)) == (other.title, *dict(other.layers))
-    assert {hour.place: bool(hour.keys) for hour in whole} == {0: True, 1: False, 3: True, 4: False}
+    assert {hour.position: bool(hour.keys) for hour in whole} == {
+        0: True,
+        1: False,
+        3: True,
+        4: False,
+    }
 
 
 def test_the_commands_cut_a_region_and_leave_no_figure_open(fixed, tmp_path):

@@ -1,4 +1,4 @@
-"""The installed command, through a real Prefect server and Dask cluster."""
+"""The commands that fill a store: in this process, or installed and on Prefect and Dask."""
 
 import os
 import re
@@ -12,7 +12,6 @@ import nbformat
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import LocalCluster
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
@@ -68,21 +67,8 @@ def test_the_demo_with_nothing_configured_recovers_the_truth_and_the_notebook_ru
 @needs_data
 def test_ten_real_minutes_of_glm_files(command, tmp_path):
     folder = DATA / "glm" / "2019-11-19T1650"
-    result = command(
-        "backfill",
-        "--store",
-        "s.zarr",
-        "--source",
-        folder,
-        "--lat",
-        -14,
-        "--lon",
-        -51,
-        "--start",
-        "2019-11-19T16",
-        "--end",
-        "2019-11-19T17",
-    )
+    options = "--store s.zarr --lat -14 --lon -51 --start 2019-11-19T16 --end 2019-11-19T17"
+    result = command("backfill", *options.split(), "--source", folder, "--in-process")
     assert "0 done, 1 degraded" in result.stdout
     hour = lgcp.open_results(tmp_path / "s.zarr").squeeze("time")
     assert_allclose(hour.exposure, 64 / 6, rtol=1e-6)
@@ -95,20 +81,9 @@ def test_ten_real_minutes_of_glm_files(command, tmp_path):
 @needs_data
 def test_a_real_day_from_a_table(command, tmp_path):
     day = "--store", "g.zarr", "--start", "2019-10-24T00", "--end", "2019-10-25T00"
-    result = command(
-        "backfill",
-        *day,
-        "--flashes",
-        DATA / "flashes" / "gulf-2019-10-24.csv.gz",
-        "--covariates",
-        "elevation",
-        "--lat",
-        29,
-        "--lon",
-        -96,
-        "--workers",
-        2,
-    )
+    options = "--covariates elevation --lat 29 --lon -96 --in-process"
+    table = DATA / "flashes" / "gulf-2019-10-24.csv.gz"
+    result = command("backfill", *day, "--flashes", table, *options.split())
     assert "24 done" in result.stdout
     assert "24/24" in result.stderr
     results = lgcp.open_results(tmp_path / "g.zarr")
@@ -124,50 +99,37 @@ def test_a_real_day_from_a_table(command, tmp_path):
     assert snapshot(tmp_path / "g.zarr") == before
 
 
+@pytest.mark.usefixtures("prefect_here")
 def test_s3_and_disk_give_the_same_store_and_more_workers_the_same_answer(
-    command, simulated, upload, tmp_path
+    command, scheduler, simulated, upload, tmp_path
 ):
-    def backfill(name, source, workers, env=None):
-        command("backfill", "--store", name, "--source", source, "--sector", "M1", "--size", 40,
-                *TWO_HOURS, "--workers", workers, env=env)  # fmt: skip
+    def backfill(name, source, executor, env=None):
+        options = "--store", name, "--source", source, "--sector", "M1", "--size", 40
+        command("backfill", *options, *TWO_HOURS, executor, env=env)
         return lgcp.open_results(tmp_path / name).drop_vars("seconds").load()
 
-    from_disk = backfill("disk.zarr", simulated[0], 1)
-    from_s3 = backfill(
-        "s3.zarr", "s3://simulated", 1, {"AWS_ENDPOINT_URL": upload(simulated[0], "simulated")}
-    )
+    from_disk = backfill("disk.zarr", simulated[0], "--in-process")
+    endpoint = {"AWS_ENDPOINT_URL": upload(simulated[0], "simulated")}
+    from_s3 = backfill("s3.zarr", "s3://simulated", "--in-process", endpoint)
     assert from_disk.status.values.tolist() == ["ok", "ok"]
     assert from_disk.warm_start.values.tolist() == ["cold", "2022-06-01T12"]
     xr.testing.assert_equal(from_s3, from_disk)
 
-    parallel = backfill("parallel.zarr", simulated[0], 2)
+    parallel = backfill("parallel.zarr", simulated[0], f"--scheduler={scheduler}")
     assert (
         abs(parallel.coefficient - from_disk.coefficient) < 0.05 * from_disk.coefficient_se
     ).all()
     assert_allclose(parallel.intensity, from_disk.intensity, rtol=0.02)
 
 
-def test_refit_needs_no_source_and_can_use_a_running_cluster(command, tmp_path):
+@pytest.mark.usefixtures("prefect_here")
+def test_refit_needs_no_source_and_can_use_a_running_cluster(command, scheduler, tmp_path):
     for hour in range(3):
         write_storm(tmp_path / "goes", at(hours=hour))
     backfill_here(tmp_path / "s.zarr", hours=3, **REGION, source=tmp_path / "goes")
     shutil.rmtree(tmp_path / "goes")
     before = lgcp.open_results(tmp_path / "s.zarr").load()
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
-        command(
-            "refit",
-            "--store",
-            "s.zarr",
-            "--start",
-            "2022-06-01T13",
-            "--scheduler",
-            cluster.scheduler_address,
-        )
+    command("refit", "--store", "s.zarr", "--start", "2022-06-01T13", "--scheduler", scheduler)
     after = lgcp.open_results(tmp_path / "s.zarr")
     assert (after.seconds != before.seconds).values.tolist() == [False, True, True]
     xr.testing.assert_allclose(after.drop_vars("seconds"), before.drop_vars("seconds"))
@@ -187,17 +149,15 @@ def test_a_local_table_by_the_negative_binomial_and_chosen_hours_again_in_a_seco
     )
     region = "--lat 35 --lon -100 --size 12 --covariates elevation --family negative-binomial"
     result = command(
-        "backfill", "--store", "s.zarr", *TWO_HOURS, *table.split(), *region.split(), "--workers", 1
+        "backfill", "--store", "s.zarr", *TWO_HOURS, *table.split(), *region.split(), "--in-process"
     )
     assert "1 of 201 rows were left out" in result.stdout
     first = lgcp.open_results(tmp_path / "s.zarr").load()
     assert first.flashes.values.tolist() == [100, 100]
     assert (first.dispersion > 0).all()
 
-    before, again = (
-        snapshot(tmp_path / "s.zarr"),
-        "refit --store s.zarr --method inla --family poisson",
-    )
+    before = snapshot(tmp_path / "s.zarr")
+    again = "refit --store s.zarr --method inla --family poisson --in-process"
     assert "--into" in command(*again.split(), status=2).stderr
     command(*again.split(), "--hour", "2022-06-01T13", "--into", "checked.zarr")
     second, hour = lgcp.open_results(tmp_path / "checked.zarr").squeeze("time"), first.isel(time=1)
@@ -214,7 +174,16 @@ def test_hourly_takes_its_settings_from_a_file_and_options_win(command, tmp_path
         "lat = 35\nlon = -100\nsize = 50\ncell-km = 10\n"
         'source = "goes"\ncovariates = ["elevation"]\n'
     )
-    command("hourly", "--store", "s.zarr", "--config", "config/plains.toml", "--size", 10)
+    command(
+        "hourly",
+        "--store",
+        "s.zarr",
+        "--config",
+        "config/plains.toml",
+        "--size",
+        10,
+        "--in-process",
+    )
     results = lgcp.open_results(tmp_path / "s.zarr")
     assert results.indexes["time"][0].tz_localize(UTC) in (
         last,
@@ -224,8 +193,9 @@ def test_hourly_takes_its_settings_from_a_file_and_options_win(command, tmp_path
     assert (results.satellite.item(), results.flashes.item()) == ("G19", 60)
 
 
+@pytest.mark.usefixtures("prefect_here")
 def test_a_failed_hour_fails_the_command_and_the_flow_but_not_the_other_hours(
-    command, prefect_url, tmp_path
+    command, scheduler, prefect_url, tmp_path
 ):
     write_storm(tmp_path / "goes", NOON)
     write_storm(tmp_path / "goes", at(hours=1))
@@ -233,7 +203,9 @@ def test_a_failed_hour_fails_the_command_and_the_flow_but_not_the_other_hours(
     index = (NOON - datetime(2017, 1, 1, tzinfo=UTC)) // HOUR
     in_the_fit_s_way = tmp_path / f"s.zarr/hours/landed/.{index}-2-intensity.partial"
     in_the_fit_s_way.mkdir(parents=True)
-    result = command("backfill", "--store", "s.zarr", *TWO_HOURS, status=1)
+    result = command(
+        "backfill", "--store", "s.zarr", *TWO_HOURS, "--scheduler", scheduler, status=1
+    )
     assert "0 done, 1 degraded, 0 missing, 1 failed" in result.stdout
     assert "failed 2022-06-01T12" in result.stdout
     assert lgcp.open_results(tmp_path / "s.zarr").indexes["time"].hour.tolist() == [13]

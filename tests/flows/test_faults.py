@@ -54,8 +54,8 @@ def test_killing_the_run_twice_and_running_again(
     if place == "s3":  # where each kill leaves leases behind, which have to expire
         request.getfixturevalue("on_s3")
         store = f"s3://stores/killed-{seed}.zarr"
-    for _ in range(2):
-        run = launch(*arguments(store, archive), "--workers", 2)
+    for executor in ("--workers=2", "--workers=2" if seed % 2 else "--in-process"):
+        run = launch(*arguments(store, archive), executor)
         if seed % 5 < 4:  # mostly while hours are being written, but also while the run starts
             wait_until(
                 lambda run=run: run.poll() is not None or has_begun_writing(store), pause=0.1
@@ -69,7 +69,7 @@ def test_killing_the_run_twice_and_running_again(
             assert listed >= acknowledged
             acknowledged = listed
             compact(Store(store))  # so that the journal shows when the next run writes
-    command(*arguments(store, archive))
+    command(*arguments(store, archive), "--in-process")
     assert_same(store, undisturbed)
 
 
@@ -103,16 +103,20 @@ def small_disk(tmp_path):
 
 
 def test_a_full_disk_and_then_a_read_only_one(small_disk, command, archive, undisturbed):
-    (disk, remount), store = small_disk, small_disk[0] / "s.zarr"
+    def failed_backfill(store):
+        return command(*arguments(store, archive), "--in-process", status=1)
+
+    disk, remount = small_disk
+    store = disk / "s.zarr"
     backfill_here(store, hours=2, source=archive, **SETTINGS)
     remount(f"size={shutil.disk_usage(disk).used + 200_000}")
-    result = command(*arguments(store, archive), status=1)
+    result = failed_backfill(store)
     assert f"Cannot write to {store}: No space left on device" in result.stdout + result.stderr
     assert 2 <= assert_whole(store).sizes["time"] < HOURS
 
     remount("ro")
-    assert "Read-only file system" in command(*arguments(store, archive), status=1).stderr
-    assert "Read-only file system" in command(*arguments(disk / "new", archive), status=1).stderr
+    assert "Read-only file system" in failed_backfill(store).stderr
+    assert "Read-only file system" in failed_backfill(disk / "new").stderr
     assert assert_whole(store).sizes["time"] >= 2
 
     remount("rw,size=20m")

@@ -26,10 +26,11 @@ except lgcp.InputError as error:
     [("", 30, False), ("logging.getLogger().setLevel('INFO')", 20, True)],
 )
 def test_the_users_log_level_decides(setup, level, is_logged, prefect_url, tmp_path):
+    env = {name: value for name, value in os.environ.items() if "PREFECT_LOGGING" not in name}
     run = subprocess.run(
         [sys.executable, "-c", SCRIPT.format(setup=setup)],
         cwd=tmp_path,
-        env=os.environ | {"PREFECT_API_URL": prefect_url},
+        env=env | {"PREFECT_API_URL": prefect_url},
         capture_output=True,
         text=True,
         check=True,

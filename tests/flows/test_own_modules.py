@@ -1,6 +1,7 @@
 """From a folder with a user's own `flows` and `storage`, by the checkout and by a wheel."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -40,6 +41,16 @@ def run(*command, **options):
     return done.stdout
 
 
+def copy_compiled_kernels(site):
+    """Compiling them again would take longer than the rest. Numba checks each source's mtime."""
+    for cached in (ROOT / "lgcp_stream").rglob("*.nb[ic]"):
+        source = cached.parents[1] / f"{cached.name.partition('.')[0]}.py"
+        if source.exists():
+            (site / cached.relative_to(ROOT)).parent.mkdir(exist_ok=True)
+            shutil.copy(cached, site / cached.relative_to(ROOT))
+            shutil.copystat(source, site / source.relative_to(ROOT))
+
+
 @pytest.fixture(scope="module", params=[pytest.param("checkout", marks=pytest.mark.long), "wheel"])
 def installed(request, tmp_path_factory):
     """Where the package and its command are, and an environment in which they are found."""
@@ -49,6 +60,7 @@ def installed(request, tmp_path_factory):
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", wheels, cwd=ROOT)
     install = "install", "--no-deps", "--no-index", "--disable-pip-version-check", "--target", site
     run(sys.executable, "-m", "pip", *install, *wheels.glob("*.whl"))
+    copy_compiled_kernels(site)
     path = os.pathsep.join([str(site), os.environ["PYTHONPATH"]])
     return site, site / "bin", os.environ | {"PYTHONPATH": path}
 

@@ -46,10 +46,10 @@ def test_work_does_not_wait_for_it_no_proxy_hides_it_and_it_forgets_old_runs(
 
 
 @pytest.mark.long
-def test_its_log_says_why_it_did_not_start(command, archive, tmp_path):
+def test_its_log_says_why_it_did_not_start(launch, archive, tmp_path):
     sql(tmp_path, "CREATE TABLE alembic_version AS SELECT 'of a later Prefect' AS version_num")
     env = {"PREFECT_API_URL": "", "PREFECT_HOME": str(tmp_path)}
-    done = command(*arguments("s.zarr", archive, hours=1), env=env, status=1)
+    done = launch(*arguments("s.zarr", archive, hours=1), env=env).finish(status=1)
     assert "did not start" in done.stderr
     assert "of a later Prefect" in (tmp_path / "lgcp-stream-server.log").read_text()
 

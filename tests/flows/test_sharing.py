@@ -5,7 +5,9 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
+from functools import partial
 
 import pytest
 from distributed import Client
@@ -16,54 +18,35 @@ from lgcp_stream.storage.backends.access import open_backend
 from tests.flows.runs import (
     HOURS,
     SETTINGS,
-    arguments,
     assert_same,
     assert_whole,
-    lasting_cluster,
+    run_hourly_as_scheduled,
     wait_until,
 )
-from tests.support import NOON, REGION, ROOT, at, backfill_here, new_store, write_storm
-
-# The hourly flow as a schedule would have started it just after the archive's last hour.
-SCHEDULED_HOURLY = f"""
-import sys
-from tests.flows.runs import at, run_hourly_as_scheduled
-from tests.support import new_store
-
-run_hourly_as_scheduled(at(2, hours={HOURS}), store=sys.argv[1], scheduler=sys.argv[2])
-"""
+from tests.support import NOON, REGION, at, backfill_here, new_store, write_storm
 
 
-@pytest.fixture(scope="module")
-def scheduler(s3):
-    with lasting_cluster(2, os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}) as address:
-        yield address
-
-
-@pytest.mark.usefixtures("on_s3")
+@pytest.mark.usefixtures("on_s3", "prefect_here")
 @pytest.mark.parametrize("place", ["disk", "s3"])
 def test_hourly_and_backfill_meet_on_the_same_hours_while_a_reader_looks(
-    place, launch, scheduler, prefect_url, s3, archive, undisturbed, tmp_path
+    place, scheduler, archive, undisturbed, tmp_path, capfd
 ):
     store = "s3://stores/shared.zarr" if place == "s3" else str(tmp_path / "s.zarr")
     backfill_here(store, source=archive, **SETTINGS)
-    backfill = launch(*arguments(store, archive), "--scheduler", scheduler)
-    script = [sys.executable, "-c", SCHEDULED_HOURLY, store, scheduler]
-    env = os.environ | {"PREFECT_API_URL": prefect_url}
-    with subprocess.Popen(script, env=env, cwd=ROOT) as hourly:
+    # The runs are threads, but what they write is written by the cluster's two processes.
+    backfill = partial(lgcp.backfill, store, NOON, at(hours=HOURS), scheduler=scheduler)
+    hourly = partial(run_hourly_as_scheduled, at(2, hours=HOURS), store=store, scheduler=scheduler)
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(copy_context().run, run) for run in (backfill, hourly)]
         seen = [1]
-        while backfill.poll() is None or hourly.poll() is None:
+        while wait(runs, timeout=0.5).not_done:
             seen.append(assert_whole(store).sizes["time"])
-            time.sleep(0.5)
-    assert hourly.returncode == 0
-    output = backfill.finish()
+    assert [run.result()["failed"] for run in runs] == [0, 0]
     assert seen == sorted(seen)
     assert_same(store, undisturbed)
 
     secret = os.environ["AWS_SECRET_ACCESS_KEY"]
-    assert (
-        secret not in output.stdout + output.stderr + open_backend(store).get("zarr.json").decode()
-    )
+    assert secret not in "".join(capfd.readouterr()) + open_backend(store).get("zarr.json").decode()
     with Client(scheduler, set_as_default=False) as client:
         wait_until(
             lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))

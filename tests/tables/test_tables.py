@@ -188,7 +188,7 @@ def test_unusable_rows_are_counted_in_every_block(read, monkeypatch):
 def test_a_table_past_the_limit_is_refused_from_its_first_block(pack, read, monkeypatch):
     monkeypatch.setattr(opening, "_BLOCK_CHARACTERS", 10_000)
     monkeypatch.setattr(sheet, "MAX_ROWS", 1000)
-    monkeypatch.setattr(delimited, "_parsed", None)
+    monkeypatch.setattr(delimited, "_parse_block", None)
     rows = pd.DataFrame(np.random.default_rng(0).random((30_000, 2)), columns=["x", "y"])
     with pytest.raises(lgcp.InputError, match="limit of 1,000 rows"):
         read(pack(rows.to_csv(index=False).encode()))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
 from lgcp_stream.analysis.opening import with_projection
-from lgcp_stream.analysis.plots.maps.hour import _place_of
+from lgcp_stream.analysis.plots.maps.hour import _time_position
 from lgcp_stream.grid import equal_area
 
 
@@ -70,7 +70,7 @@ def test_an_hour_can_be_named_in_any_way(fixed):
         "2022-06-01T14",
         "2022-06-01 14:59:59Z",
     ):
-        assert _place_of(results, time) == 1, time
+        assert _time_position(results, time) == 1, time
     assert "06-02 12:00" in lgcp.plot_hour(results.isel(time=2), results.time[-1]).get_suptitle()
 
 

@@ -24,7 +24,7 @@ def test_any_grading_is_a_triangulation_that_is_the_grid_near_events(seed):
     row, column = np.indices(grading.kept.shape)
     plane = 3.0 + 2 * row - 5 * column
     field = AdaptiveField.on(grading)
-    assert_allclose(field.spread(plane[grading.kept]), plane[grading.inside].ravel(), atol=1e-9)
+    assert_allclose(field.to_cells(plane[grading.kept]), plane[grading.inside].ravel(), atol=1e-9)
     interior = np.pad(np.ones(np.array(plane.shape) - 2, bool), 1)[grading.kept]
     assert_allclose((laplacian @ plane[grading.kept])[interior], 0, atol=1e-9)
 

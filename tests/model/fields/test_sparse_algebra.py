@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial import KDTree
 
+import lgcp_stream as lgcp
 from lgcp_stream.model.compiled import simd
 from lgcp_stream.model.fields.covariance import QuasiMatern, unit_variance
 from lgcp_stream.model.fields.sparse import kernels
@@ -71,11 +72,8 @@ def test_the_kernels_need_no_particular_processor(tmp_path):
     work = "print(*lgcp.fit(np.arange(120).reshape(10, 12) % 7 * np.arange(12)).intensity.ravel())"
     command = [sys.executable, "-c", f"import numpy as np, lgcp_stream as lgcp; {work}"]
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    native, generic = (
-        np.array(subprocess.check_output(command, env=os.environ | extra).split(), float)
-        for extra in ({}, plain)
-    )
-    assert len(native) == 120
+    generic = np.array(subprocess.check_output(command, env=os.environ | plain).split(), float)
+    native = lgcp.fit(np.arange(120).reshape(10, 12) % 7 * np.arange(12)).intensity.ravel()
     assert_allclose(generic, native, rtol=1e-6)
 
 
@@ -102,13 +100,13 @@ def test_steps_lengthen_across_a_level_stretch_and_end_at_the_root():
     def scoring(theta):
         return np.array([-0.002 * np.tanh(2 * (theta[0] - 3)), -theta[1]])
 
-    theta, stepper = np.zeros(2), BroydenState.fresh(2)
+    theta, stepper = np.zeros(2), BroydenState.initial(2)
     for _ in range(20):
-        stepper = stepper.seeing(scoring(theta), bounded=False)
-        step = stepper.step.clip(-stepper.radius, stepper.radius)
+        stepper = stepper.update(scoring(theta), bounded=False)
+        step = stepper.step.clip(-stepper.trust_radius, stepper.trust_radius)
         if stepper.error < 5e-4:
             break
-        theta, stepper = theta + step, stepper.having_taken(step)
+        theta, stepper = theta + step, stepper.after_step(step)
     assert_allclose(theta + step, [3, 0], atol=0.005)
 
 

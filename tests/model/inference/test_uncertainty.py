@@ -42,7 +42,9 @@ def test_at_one_theta_the_covariance_is_the_slope_of_the_mean_under_a_tilt(storm
 
     def posterior(centre):
         data = check_inputs(counts, covariates, np.exp(centre * covariates["x"]))
-        problem = replace(Task(data, Options(solver="sparse")).problem(), ridge=np.array([0, 0.1]))
+        problem = replace(
+            Task(data, Options(solver="sparse")).problem(), beta_precision=np.array([0, 0.1])
+        )
         start = initial_approximation(problem, problem.field.prior(np.log([50.0, 8.0])))
         return propagate(find_mode(start, 0.1), 0.02)
 

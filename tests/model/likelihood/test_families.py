@@ -66,7 +66,7 @@ def test_log_terms_and_their_derivatives_are_those_of_the_distribution(family):
         one_cell(family, 4),
         (log_density(family, 4, eta + k * h) for k in (-1, 0, 1)),
     )
-    residual, curvature = likelihood.slopes(eta)
+    residual, curvature = likelihood.derivatives(eta)
     assert_allclose(residual, (above - below) / (2 * h), rtol=1e-4, atol=1e-5)
     assert_allclose(curvature, (2 * here - above - below) / h**2, rtol=1e-4)
     other = one_cell(family, 4, 1.3).log_terms(eta[::-1]) - likelihood.log_terms(eta)
@@ -160,4 +160,4 @@ def test_empty_cells_under_wide_cavities_match_a_fine_grid():
     found = LIKELIHOODS["poisson"](0 * mean, exposure, 1 + 0 * mean).tilted(mean, variance)
     assert_allclose((found.mean - centre) / variance**0.5, 0, atol=2e-3)
     assert_allclose(found.variance, (mass * (eta - centre) ** 2).sum(axis=0), rtol=5e-3)
-    assert_allclose(found.slope, -(mass * mu).sum(axis=0), rtol=5e-3)
+    assert_allclose(found.gradient, -(mass * mu).sum(axis=0), rtol=5e-3)
