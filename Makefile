@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint docs pictures bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models bench-forecasts check-install pins
+.PHONY: demo test test-e2e test-long lint docs pictures bench bench-pipeline bench-coverage bench-rivals bench-paper bench-methods bench-models bench-forecasts check-install pins
 
 demo: .venv/run-installed
 	$(BIN)/lgcp-stream demo
 
 test: .venv/dev-installed
 	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+
+test-e2e: .venv/dev-installed
+	$(BIN)/pytest -m e2e
 
 test-long: .venv/dev-installed
 	$(BIN)/pytest -m long

@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that help and refusals come at once.
 """
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -41,6 +43,7 @@ def main() -> None:
     # The summary says how a run went. Prefect's server still gets the full log.
     if "PREFECT_LOGGING_LEVEL" not in os.environ:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    atexit.register(gc.freeze)  # Python's last garbage collection would take a third of a second
     warnings.formatwarning = _short_input_warnings(warnings.formatwarning)
     try:
         with reliable_interrupts():

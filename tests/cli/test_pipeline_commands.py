@@ -35,6 +35,7 @@ from tests.support import (
 TWO_HOURS = ("--start", "2022-06-01T12", "--end", "2022-06-01T14")
 
 
+@pytest.mark.e2e
 def test_the_demo_with_nothing_configured_recovers_the_truth_and_the_notebook_runs(tmp_path):
     # Without the settings that importing `flows` has made here, as on a new machine.
     unset = "env", *(f"-u{name}" for name in os.environ if name.startswith(("PREFECT_", "DO_NOT")))

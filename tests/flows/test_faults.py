@@ -29,6 +29,7 @@ from tests.flows.runs import (
 from tests.support import at, backfill_here
 
 
+@pytest.mark.e2e
 def test_killing_a_worker_loses_nothing(launch, archive, undisturbed, tmp_path):
     run = launch(*arguments("s.zarr", archive), "--workers", 2)
     wait_until(lambda: has_begun_writing(tmp_path / "s.zarr"))
@@ -73,6 +74,7 @@ def test_killing_the_run_twice_and_running_again(
     assert_same(store, undisturbed)
 
 
+@pytest.mark.e2e
 def test_ctrl_c_with_nothing_configured_leaves_no_process(launch, archive, undisturbed, tmp_path):
     run = launch(*arguments("s.zarr", archive), env={"PREFECT_API_URL": ""})
     wait_until(lambda: has_begun_writing(tmp_path / "s.zarr"))

@@ -51,7 +51,13 @@ def copy_compiled_kernels(site):
             shutil.copystat(source, site / source.relative_to(ROOT))
 
 
-@pytest.fixture(scope="module", params=[pytest.param("checkout", marks=pytest.mark.long), "wheel"])
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param("checkout", marks=pytest.mark.long),
+        pytest.param("wheel", marks=pytest.mark.e2e),
+    ],
+)
 def installed(request, tmp_path_factory):
     """Where the package and its command are, and an environment in which they are found."""
     if request.param == "checkout":

@@ -33,6 +33,7 @@ from tests.support import (
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
+@pytest.mark.e2e
 def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
     launch, command, prefect_url, tmp_path
 ):
@@ -79,6 +80,7 @@ def test_serve_catches_up_several_regions_and_schedules_the_next_hours(
     assert lgcp.open_results(tmp_path / "b.zarr").flashes.values[0] == 60
 
 
+@pytest.mark.e2e
 def test_prefect_yaml_deploys_and_a_worker_runs_the_scheduled_hour(
     prefect_url, archive, undisturbed, tmp_path
 ):

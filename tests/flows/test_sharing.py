@@ -39,7 +39,7 @@ def test_hourly_and_backfill_meet_on_the_same_hours_while_a_reader_looks(
     with ThreadPoolExecutor(2) as pool:
         runs = [pool.submit(copy_context().run, run) for run in (backfill, hourly)]
         seen = [1]
-        while wait(runs, timeout=0.5).not_done:
+        while wait(runs, timeout=1 if place == "s3" else 0.3).not_done:
             seen.append(assert_whole(store).sizes["time"])
     assert [run.result()["failed"] for run in runs] == [0, 0]
     assert seen == sorted(seen)
