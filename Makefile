@@ -37,6 +37,7 @@ bench: .venv/run-installed
 
 bench-pipeline: .venv/run-installed
 	$(BENCH).pipeline.cost
+	$(BENCH).pipeline.in_process
 	$(BENCH).pipeline.disk_from_files
 	$(BENCH).pipeline.long_backfill
 	$(BENCH).pipeline.disk

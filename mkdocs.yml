@@ -48,6 +48,7 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/settings.md
+      - reference/regions.md
       - reference/data.md
       - reference/tables.md
       - reference/store.md

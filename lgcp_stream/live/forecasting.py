@@ -69,13 +69,13 @@ def forecast(
     observed: str | Sequence[str] = (),
     outage: str | Sequence[str] = (),
 ) -> xr.Dataset:
-    """Return the chance of a flash in the 60 minutes after a moment, from the 60 minutes before it.
+    """Forecast the probability of a flash in the hour after a moment, from the hour before it.
 
     This is no safety warning, and it cannot foresee a storm that has not yet flashed.
 
     The result has the maps `forecast_probability`, `forecast_intensity`, `counts`, and in km/h
     `motion_east` and `motion_north` where there were flashes; and `site_probability` for each site.
-    If too little was observed, the chances are NaN. `.attrs["notes"]` and a warning say why.
+    If too little was observed, they are NaN. `.attrs["notes"]` and a warning say why.
 
     Args:
         points: a table with `time`, `lat` and `lon`, or its files.

@@ -1,1 +1,1 @@
-"""From the last hour's flashes, by ten minutes, to the chance of a flash in the next hour."""
+"""The forecast model: from the last hour's flashes to the probability of one in the next hour."""

@@ -103,7 +103,7 @@ def plot_reliability(verification: Verification, *, ax: Axes | None = None) -> F
             path_effects=_HALO,
         )
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
-    ax.set(xlabel="chance that was forecast", ylabel="share of cases that then had a flash")
+    ax.set(xlabel="forecast probability", ylabel="observed frequency of a flash")
     set_title(ax, "Reliability of the forecasts")
     ax.legend(loc="upper left", frameon=False, fontsize=9)
     despine(ax)

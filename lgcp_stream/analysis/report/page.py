@@ -38,7 +38,7 @@ _Row = tuple[str, str, str]
 _NONE = "\u2013"
 _SCORES = {
     "brier": ("Brier score (lower is better)", ".3g"),
-    "brier_skill": ("Brier skill over a constant chance", ".0%"),
+    "brier_skill": ("Brier skill over the base rate", ".0%"),
     "skill_over_persistence": ("Brier skill over persistence", ".0%"),
     "auprc": ("Area under the precision-recall curve", ".2f"),
     "csi": ("Critical success index, at its best threshold", ".2f"),

@@ -101,7 +101,7 @@ def intensity_panel(title: str, values: Floats, label: str, top: float, one_even
 def forecast_panel(title: str, probability: Floats, next_counts: Floats | None = None) -> Panel:
     """Show the probability of a flash, and outline the cells that then had one."""
     panel = Panel(
-        title, probability, "chance of a flash", PROBABILITIES, Normalize(0, 1), peaks=True
+        title, probability, "probability of a flash", PROBABILITIES, Normalize(0, 1), peaks=True
     )
     if next_counts is None or np.isnan(next_counts).all():
         return panel
