@@ -6,11 +6,13 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import gc
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -25,6 +27,23 @@ from lgcp_stream.cli import main
 from lgcp_stream.simulate.archive import simulate_archive
 from tests.flows.runs import lasting_cluster
 from tests.support import BIN, NOON, REGION, at, backfill_here, free_port, serving, write_storm
+
+SERVERS = ExitStack()  # Prefect's and Dask's
+
+
+def pytest_configure():
+    """Keep temporary files in memory if there is room, since a store syncs every file."""
+    memory = Path("/dev/shm")
+    has_room = memory.is_dir() and shutil.disk_usage(memory).free > 2e9
+    if has_room and not os.statvfs(memory).f_flag & os.ST_NOEXEC:  # a wheel is installed there
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", str(memory))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    """Stop the servers after the last test that needs them. Even idle, they slow the others."""
+    if nextitem is None or "prefect_url" not in nextitem.fixturenames:
+        SERVERS.close()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -67,8 +86,8 @@ def prefect_url():
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"
     command = [BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
-    with serving(command, f"{url}/health"):
-        yield url
+    SERVERS.enter_context(serving(command, f"{url}/health"))
+    return url
 
 
 class Launched(subprocess.Popen):
@@ -155,10 +174,10 @@ def prefect_here(prefect_url):
 
 
 @pytest.fixture(scope="session")
-def scheduler(s3):
+def scheduler(s3, prefect_url):
     """The address of a Dask cluster with two workers, which can reach the S3 server."""
-    with lasting_cluster(2, os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}) as address:
-        yield address
+    env = os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}
+    return SERVERS.enter_context(lasting_cluster(2, env))
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import DATA, print_header, print_row
+from benchmarks.common import print_header, print_row
+from training.real_data import data_folder
 
 REPEATS = 5
 OPTIONS = "--lat 29 --lon -96 --covariates elevation --start 2019-10-24T22 --end 2019-10-24T23"
@@ -17,7 +18,7 @@ OPTIONS = "--lat 29 --lon -96 --covariates elevation --start 2019-10-24T22 --end
 
 def wall_seconds(store: Path, *extra: str) -> float:
     """Return the time of a whole `backfill` command, from its start to its exit."""
-    table = DATA / "flashes" / "gulf-2019-10-24.csv.gz"
+    table = data_folder() / "flashes" / "gulf-2019-10-24.csv.gz"
     command = [str(Path(sys.executable).with_name("lgcp-stream")), "backfill", *OPTIONS.split()]
     command += ["--store", str(store), "--flashes", str(table), *extra]
     env = os.environ | {"PREFECT_HOME": str(store.parent / "prefect")}

@@ -68,6 +68,7 @@ def test_the_kernels_stay_inside_their_memory_and_use_nothing_that_they_spill(se
     assert (fenced[-64:] == 7).all()
 
 
+@pytest.mark.e2e
 def test_the_kernels_need_no_particular_processor(tmp_path):
     work = "print(*lgcp.fit(np.arange(120).reshape(10, 12) % 7 * np.arange(12)).intensity.ravel())"
     command = [sys.executable, "-c", f"import numpy as np, lgcp_stream as lgcp; {work}"]
