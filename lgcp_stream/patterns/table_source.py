@@ -87,5 +87,7 @@ def _observed(
         periods, timing.bounds, [parse_period("--outage", x) for x in timing.outages]
     )
     if layout.step:
-        remarks += collection.doubts(periods, timing.bounds, stated=bool(timing.observed))
+        remarks += collection.coverage_warnings(
+            periods, timing.bounds, stated=bool(timing.observed)
+        )
     return periods

@@ -44,7 +44,7 @@ class Table:
 def read_table(
     path: Path, options: ReadOptions, other_columns: bool = True, keep_undated: bool = False
 ) -> Table:
-    """Read a file. Without its `other_columns` it is wanted for its times, so doubts about them
+    """Read a file. Without its `other_columns` it is wanted for its times, so ambiguous ones
     raise.
     """
     with open_sheet(path, options) as sheet:

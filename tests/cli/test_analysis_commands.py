@@ -1,7 +1,6 @@
 """The commands that need no Prefect, run in this process."""
 
 import json
-import sys
 
 import numpy as np
 import pandas as pd
@@ -12,26 +11,27 @@ from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
 import lgcp_stream as lgcp
-from lgcp_stream.cli import cli, main
+from lgcp_stream.cli import cli
 from lgcp_stream.model.inference import theta_search
-from tests.support import DATA, NOON, needs_data, simulated_flashes, write_storm
+from tests.support import (
+    DATA,
+    NOON,
+    REGION,
+    backfill_here,
+    needs_data,
+    simulated_flashes,
+    write_storm,
+)
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path, sloped):
+def run(command, monkeypatch, tmp_path, sloped):
     monkeypatch.chdir(tmp_path)
     sloped.to_csv("points.csv", sep=";", decimal=",", index=False)
 
     def running(*arguments, status=0):
-        monkeypatch.setattr(sys, "argv", ["lgcp-stream", *map(str, arguments)])
-        try:
-            main()
-            code = 0
-        except SystemExit as end:
-            code = end.code
-        out, err = capsys.readouterr()
-        assert code == status, out + err
-        return err if status == 2 else out
+        result = command(*arguments, status=status)
+        return result.stderr if status == 2 else result.stdout
 
     return running
 
@@ -87,6 +87,20 @@ def test_hours_of_a_store_are_fitted_alone_together_and_by_several_methods(run, 
     )
     assert list(table) == ["slem", "vb"]
     assert table["slem"]["log_score"] != table["vb"]["log_score"]
+
+
+def test_an_hour_is_fitted_by_its_store_s_model_unless_the_output_says_otherwise(run, tmp_path):
+    write_storm(tmp_path / "goes", NOON)
+    model = {"method": "slem", "family": "negative-binomial", "covariates": "elevation"}
+    backfill_here(tmp_path / "s.zarr", source=tmp_path / "goes", **REGION, **model)
+    hour = "fit", "s.zarr", "--start", "2022-06-01T12", "--json"
+    same = json.loads(run(*hour))
+    assert (same["method"], same["family"]) == ("slem", "negative-binomial")
+    estimates = [row["estimate"] for row in same["coefficients"].values()]
+    assert_allclose(estimates, lgcp.open_results("s.zarr").coefficient_per_unit[0], rtol=1e-3)
+    assert "the store's" not in str(same["notes"])
+    other = json.loads(run(*hour, "--method", "laplace"))
+    assert "the method is laplace, where the store's is slem" in other["notes"]
 
 
 def test_export_and_report_take_a_range(run, fixed, tmp_path):

@@ -11,6 +11,7 @@ from distributed.cli.dask_scheduler import main as dask_scheduler
 from distributed.cli.dask_worker import main as dask_worker
 
 from lgcp_stream.cli.pipeline_commands import serve
+from lgcp_stream.flows.dispatch.cluster import _LOCAL_CLUSTER
 
 ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
@@ -37,6 +38,19 @@ def test_one_service_builds_the_image_and_none_pulls_it():
     ours = [service for service in SERVICES.values() if service["image"] == "lgcp-stream"]
     assert sum("build" in service for service in ours) == 1
     assert {service["pull_policy"] for service in ours} == {"never"}
+
+
+def test_deployed_workers_are_tuned_like_the_local_cluster_s():
+    local = {name: str(value) for name, value in _LOCAL_CLUSTER.items()}
+    wanted = {name.rpartition(".")[2]: local[name] for name in local if "MALLOC" in name}
+    wanted["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = local[
+        "distributed.worker.profile.enabled"
+    ]
+    pod = {
+        item["name"]: item["value"] for item in KUBERNETES["worker"]["spec"]["containers"][0]["env"]
+    }
+    for environment in (SERVICES["dask-worker"]["environment"], pod):
+        assert wanted.items() <= environment.items()
 
 
 def test_a_worker_may_use_what_its_pod_has_however_many_cores_the_node_has():

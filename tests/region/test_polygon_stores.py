@@ -39,6 +39,7 @@ def write(shape, path):
     [((-45, -18), 1, "a.geojson"), ((180, -17), 1, "a.geojson"), ((16, 60), 1, "a.shp"),
      ((-95, 35), 5, "a.gpkg")],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:.*taken the short way round")
 def test_a_polygon_store(centre, scale, name, tmp_path):
     offsets = np.random.default_rng(0).uniform([-2, -1.5], [3, 1.5], (3000, 2))
     lon, lat = (scale * offsets + centre).T

@@ -119,7 +119,7 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
         simulated_flashes(1440 * day, 1440 * day + 120, 500).to_csv(tmp_path / f"{day}.csv")
     assert coverages(tmp_path, [-1, 10, 20, 35, 36, 59, 60, 74]) == [0, 1, 1, 1, 0, 0, 1, 0]
     table = table_source(tmp_path)
-    quiet, lacking = table.collection.doubts(
+    quiet, lacking = table.collection.coverage_warnings(
         table.inventory(ALL_TIME).observed, ALL_TIME, stated=False
     )
     assert "2022-06-01T14:00:00/2022-06-02T12:00:00" in quiet
@@ -136,11 +136,13 @@ def test_a_file_for_each_day_speaks_for_its_night_too(tmp_path):
 )
 def test_a_real_hole_is_pointed_out_and_real_lulls_are_not(name, doubt):
     table = table_source(DATA / "flashes" / name)
-    doubts = "".join(
-        table.collection.doubts(table.inventory(ALL_TIME).observed, ALL_TIME, stated=False)
+    coverage_warnings = "".join(
+        table.collection.coverage_warnings(
+            table.inventory(ALL_TIME).observed, ALL_TIME, stated=False
+        )
     )
-    assert doubt in doubts
-    assert bool(doubt) == bool(doubts)
+    assert doubt in coverage_warnings
+    assert bool(doubt) == bool(coverage_warnings)
 
 
 @needs_data

@@ -72,7 +72,7 @@ class TableSource(_TableBase):
         collection = self.collection
         observed = self._observed(_resolution(period))
         is_stated = bool(self.options.observed)
-        remarks = collection.remarks() + collection.doubts(observed, period, is_stated)
+        remarks = collection.remarks() + collection.coverage_warnings(observed, period, is_stated)
         if collection.counts:
             remarks.append(
                 f"Each row counts as one flash: the column {collection.counts} is unused."

@@ -42,7 +42,8 @@ def retrain(results: xr.Dataset) -> tuple[ModelSelection, str]:
     if (positives > 0).sum() < _MIN_HOURS or positives.sum() < _MIN_POSITIVES:
         raise InputError(
             f"Too little to train on: {(positives > 0).sum()} well observed hour(s) with flashes "
-            f"follow another, with {positives.sum():,.0f} struck cells in all. {_MIN_HOURS} hours "
+            f"follow another, with {positives.sum():,.0f} cells with a flash "
+            f"in all. {_MIN_HOURS} hours "
             f"and {_MIN_POSITIVES} cells are the least, and weeks are better. Backfill more hours."
         )
     folds, held_out = _assign_folds(positives)

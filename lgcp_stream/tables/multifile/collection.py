@@ -136,7 +136,9 @@ class Collection:
         )
         return clip_periods(spans, ALL_TIME, [parse_period("--outage", text) for text in outages])
 
-    def doubts(self, observed: Sequence[Period], wanted: Period, stated: bool) -> list[str]:
+    def coverage_warnings(
+        self, observed: Sequence[Period], wanted: Period, stated: bool
+    ) -> list[str]:
         """Return warnings where the observation period may be wrong within the `wanted` period."""
         lines = []
         observed_part = clip_periods(observed, wanted)

@@ -17,8 +17,8 @@ from lgcp_stream.arrays import Floats, Indices, Mask
 class Mark:
     label: str
     pattern: Literal["/", "\\", "outline", ""]
-    ink: str
-    veil: str = "none"  # the fill between the strokes
+    edgecolor: str
+    facecolor: str = "none"  # the fill between the strokes
 
     def pixels(self, cells: Mask, min_pixels: int = 500) -> NDArray[np.uint8]:
         """Return indices into `palette`, with several pixels to a cell and `min_pixels` along the
@@ -35,14 +35,18 @@ class Mark:
         return inside * (inked.astype(np.uint8) + 1)
 
     def palette(self) -> Floats:
-        return to_rgba_array(["none", self.veil, self.ink])
+        return to_rgba_array(["none", self.facecolor, self.edgecolor])
 
     def key(self) -> Artist:
         if self.pattern == "outline":
-            return Patch(facecolor=self.veil, edgecolor=self.ink, label=self.label)
-        edge = self.ink if self.pattern else "grey"
+            return Patch(facecolor=self.facecolor, edgecolor=self.edgecolor, label=self.label)
+        edge = self.edgecolor if self.pattern else "grey"
         return Patch(
-            facecolor=self.veil, edgecolor=edge, lw=0.3, hatch=4 * self.pattern, label=self.label
+            facecolor=self.facecolor,
+            edgecolor=edge,
+            lw=0.3,
+            hatch=4 * self.pattern,
+            label=self.label,
         )
 
 
