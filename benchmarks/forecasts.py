@@ -61,18 +61,18 @@ def tallies(models: Models, hours: Sequence[StormHour], with_pysteps: bool = Fal
     for hour in hours:
         counts = hour.counts()
         cell_km = hour.grid.cell_km
-        struck = hour.outcome().ravel() > 0
-        chances = forecast_maps(models[hour.part], hour.predictors(), {})[0]
-        found["forecast", 0] += BinnedScores.from_forecasts(chances.ravel(), struck)
-        rivals = {"persistence": persistence_forecasts(counts.sum(axis=0), cell_km)}
+        occurred = hour.outcome().ravel() > 0
+        probabilities = forecast_maps(models[hour.part], hour.predictors(), {})[0]
+        found["forecast", 0] += BinnedScores.from_forecasts(probabilities.ravel(), occurred)
+        baselines = {"persistence": persistence_forecasts(counts.sum(axis=0), cell_km)}
         if with_pysteps:
-            rivals["pysteps"] = [
+            baselines["pysteps"] = [
                 x for each in extrapolate(counts) for x in persistence_forecasts(each, cell_km)
             ]
-        for name, variants in rivals.items():
+        for name, variants in baselines.items():
             for k, values in enumerate(variants):
                 found[name, k] += BinnedScores.from_forecasts(
-                    crop_margin(values, cell_km).ravel(), struck
+                    crop_margin(values, cell_km).ravel(), occurred
                 )
     return found
 
@@ -145,15 +145,15 @@ def print_circles(models: Models, hours: Sequence[StormHour], sweden: Sequence[S
     radii = (1, 5, 10, 20, 50, 100)
     found: dict[tuple[str, str, int], BinnedScores] = defaultdict(BinnedScores)
     for data, hour in [*(("GLM", x) for x in hours), *(("Sweden", x) for x in sweden)]:
-        chances = forecast_maps(models[hour.part], hour.predictors(), {})[0]
+        probabilities = forecast_maps(models[hour.part], hour.predictors(), {})[0]
         for radius in radii:
             sites = hour.sites(np.full(200, radius), rng)
-            predictors = circle_predictors(chances, 8, sites)
-            struck = hour.flashes_within(sites) > 0
+            predictors = circle_predictors(probabilities, 8, sites)
+            occurred = hour.flashes_within(sites) > 0
             own = probability_and_count(models[hour.part].circle_network(predictors))[0]
-            found[data, "own", radius] += BinnedScores.from_forecasts(own, struck)
+            found[data, "own", radius] += BinnedScores.from_forecasts(own, occurred)
             found[data, "independent", radius] += BinnedScores.from_forecasts(
-                -np.expm1(-np.exp(predictors[1])), struck
+                -np.expm1(-np.exp(predictors[1])), occurred
             )
     print_header(
         "Radius, km", "Brier skill", "Worst bin", "As independent cells", "Sweden's worst bin"
@@ -174,9 +174,9 @@ def print_totals(models: Models, hours: Sequence[StormHour], sweden: Sequence[St
         expected = 0.0
         counted = 0.0
         for hour in own:
-            chances, rates = forecast_maps(models[hour.part], hour.predictors(), {})
+            probabilities, rates = forecast_maps(models[hour.part], hour.predictors(), {})
             later = hour.outcome()
-            tally += BinnedScores.from_forecasts(chances.ravel(), later.ravel() > 0)
+            tally += BinnedScores.from_forecasts(probabilities.ravel(), later.ravel() > 0)
             expected = expected + 64 * rates.sum()
             counted = counted + later.sum()
         print_row(data, f"{expected / counted:.2f}", worst_bin(tally))
@@ -218,9 +218,9 @@ def print_ablations(hours: Sequence[StormHour]) -> None:
             )
             cases = replace(cases, predictors=cases.predictors[rows])
             network = train_network(Network.initialise([*map(str, rows)], cases, 8), cases, 30, 150)
-            chances = probability_and_count(network(test.predictors[rows]))[0]
+            probabilities = probability_and_count(network(test.predictors[rows]))[0]
             tally += BinnedScores.from_forecasts(
-                chances, test.weights * (test.flashes > 0), test.weights
+                probabilities, test.weights * (test.flashes > 0), test.weights
             )
         brier_scores[name] = tally.brier
     print_header("Predictors", "Change in the Brier score")

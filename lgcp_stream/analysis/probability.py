@@ -37,6 +37,10 @@ def flash_probability(results: xr.Dataset, region: Any = None) -> xr.DataArray:
     else:
         log_none = _log_none_in(results, region, cell_area)
     probability = (-np.expm1(log_none)).drop_attrs(deep=False).rename("flash_probability")
+    if region is not None:
+        probability.attrs["comment"] = (
+            "On real hours, a region's probabilities under 0.3 ran high, by a factor of 2 to 4."
+        )
     return probability.assign_attrs(long_name="probability of at least one flash", units="1")
 
 
