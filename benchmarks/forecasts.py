@@ -30,7 +30,7 @@ from training.real_data import REAL_DAYS
 from training.storm_hours import MINUTE, PARTS, StormHour, glm_hours, swedish_hours
 
 Models = Mapping[str, ForecastModel]
-# By method, and by each of the variants that a rival has.
+# By method, and by each of the variants that a baseline has.
 Tallies = dict[tuple[str, int], BinnedScores]
 
 
@@ -186,7 +186,9 @@ def _with_additions(hour: StormHour) -> TrainingSet:
     """Sample cases with extra predictors: the fitted intensity's, then those by five minutes."""
     moment = to_microseconds([hour.at])[0]
     slowed = replace(
-        hour, ticks=moment + 2 * (hour.ticks - moment), observed=[(hour.at - HOUR, hour.at)]
+        hour,
+        microseconds=moment + 2 * (hour.microseconds - moment),
+        observed=[(hour.at - HOUR, hour.at)],
     )
     ((_, finer),) = slowed.predictors().blocks()
     fit = lgcp.fit(crop_margin(hour.counts().sum(axis=0), 8), exposure=64)

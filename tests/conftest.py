@@ -13,6 +13,7 @@ import sys
 import tempfile
 import warnings
 from contextlib import ExitStack
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -28,7 +29,7 @@ from lgcp_stream.simulate.archive import simulate_archive
 from tests.flows.runs import lasting_cluster
 from tests.support import BIN, NOON, REGION, at, backfill_here, free_port, serving, write_storm
 
-SERVERS = ExitStack()  # Prefect's and Dask's
+SERVERS = ExitStack()  # Prefect's and Dask's, which consecutive tests share
 
 
 def pytest_configure():
@@ -44,6 +45,8 @@ def pytest_runtest_teardown(nextitem):
     """Stop the servers after the last test that needs them. Even idle, they slow the others."""
     if nextitem is None or "prefect_url" not in nextitem.fixturenames:
         SERVERS.close()
+        start_prefect.cache_clear()
+        start_cluster.cache_clear()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -81,13 +84,24 @@ def _own_environment(tmp_path_factory):
     assert not contacts.exists(), contacts.read_text()
 
 
-@pytest.fixture(scope="session")
-def prefect_url():
+@cache
+def start_prefect():
     port = free_port()
     url = f"http://127.0.0.1:{port}/api"
     command = [BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
     SERVERS.enter_context(serving(command, f"{url}/health"))
     return url
+
+
+@cache
+def start_cluster(s3_endpoint):
+    env = os.environ | {"AWS_ENDPOINT_URL": s3_endpoint}
+    return SERVERS.enter_context(lasting_cluster(2, env))
+
+
+@pytest.fixture
+def prefect_url():
+    return start_prefect()
 
 
 class Launched(subprocess.Popen):
@@ -173,11 +187,10 @@ def prefect_here(prefect_url):
         EventsWorker.drain_all()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def scheduler(s3, prefect_url):
     """The address of a Dask cluster with two workers, which can reach the S3 server."""
-    env = os.environ | {"AWS_ENDPOINT_URL": s3.meta.endpoint_url}
-    return SERVERS.enter_context(lasting_cluster(2, env))
+    return start_cluster(s3.meta.endpoint_url)
 
 
 @pytest.fixture(scope="session")

@@ -46,8 +46,8 @@ def cell_cases(hour: StormHour, rng: np.random.Generator) -> TrainingSet:
 
 def circle_cases(model: ForecastModel, hour: StormHour, rng: np.random.Generator) -> TrainingSet:
     circles = hour.sites(_log_uniform(rng, *RADIUS_RANGE_KM, 300), rng)
-    chances = forecast_maps(model, hour.predictors(), {})[0]
-    predictors = circle_predictors(chances, hour.grid.cell_km, circles)
+    probabilities = forecast_maps(model, hour.predictors(), {})[0]
+    predictors = circle_predictors(probabilities, hour.grid.cell_km, circles)
     return TrainingSet(predictors, hour.flashes_within(circles), np.ones(len(circles)))
 
 

@@ -33,7 +33,7 @@ class StormHour:
     at: datetime
     lat: Floats
     lon: Floats
-    ticks: Indices
+    microseconds: Indices
     observed: Sequence[Period]
 
     @property
@@ -44,8 +44,8 @@ class StormHour:
         """Count the past hour's flashes by ten minutes, on the grid and its margin."""
         wide = self.grid.widened(margin_cells(self.grid.cell_km))
         start = self.at - HOUR
-        seen = is_within(self.ticks, self.observed)
-        return count_by_step(wide, self.lat[seen], self.lon[seen], self.ticks[seen], start)
+        seen = is_within(self.microseconds, self.observed)
+        return count_by_step(wide, self.lat[seen], self.lon[seen], self.microseconds[seen], start)
 
     def predictors(self) -> Predictors:
         return Predictors.from_counts(self.counts(), self.coverage, self.grid.cell_km)
@@ -79,7 +79,7 @@ class StormHour:
         north, east = rng.normal(0, rng.uniform(1, 4) / 111, (2, len(rows)))
         lat = self.lat[rows] + north
         lon = self.lon[rows] + east
-        return replace(self, lat=lat, lon=lon, ticks=self.ticks[rows])
+        return replace(self, lat=lat, lon=lon, microseconds=self.microseconds[rows])
 
     def with_wind(self, north: float, east: float) -> "StormHour":
         """Add a wind, in km/h, to every storm's motion."""
@@ -96,7 +96,7 @@ class StormHour:
 
     @property
     def _minutes(self) -> Floats:
-        return (self.ticks - to_microseconds([self.at])[0]) / 60e6
+        return (self.microseconds - to_microseconds([self.at])[0]) / 60e6
 
     @property
     def _km(self) -> Floats:
@@ -154,12 +154,12 @@ def _hours(
     """Yield the moments with 52 minutes or more observed before them, and all 60 after."""
     near = table[np.abs(grid.projection(table["lon"], table["lat"])).max(axis=0) < 9e5]
     lat, lon = (near[name].to_numpy(float) for name in ("lat", "lon"))
-    ticks = near["time"].to_numpy()
+    microseconds = near["time"].to_numpy()
     for at in pd.date_range(observed[0][0], observed[-1][1], freq=every).to_pydatetime():
         both = clip_periods(observed, (at - HOUR, at + HOUR))
         if (
             total_duration(both) >= 112 * MINUTE
             and total_duration(clip_periods(both, (at, at + HOUR))) == HOUR
         ):
-            own = slice(*np.searchsorted(ticks, to_microseconds([at - HOUR, at + HOUR])))
-            yield StormHour(part, grid, at, lat[own], lon[own], ticks[own], both)
+            rows = slice(*np.searchsorted(microseconds, to_microseconds([at - HOUR, at + HOUR])))
+            yield StormHour(part, grid, at, lat[rows], lon[rows], microseconds[rows], both)

@@ -89,6 +89,7 @@ def test_commands_workers_and_functions_leave_a_user_s_modules_alone(
     assert lgcp.open_results(tmp_path / "s.zarr").converged.all()
 
 
+@pytest.mark.usefixtures("prefect_url")  # so that the server outlasts it, for the tests that follow
 def test_the_short_name_works_and_yields_to_a_folder_of_the_user_s(installed, tmp_path):
     for name in ("flows/status.py", "storage/store.py"):  # with no __init__.py
         (tmp_path / name).parent.mkdir()
