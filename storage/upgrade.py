@@ -20,7 +20,7 @@ from lgcp_stream.storage.store import Store
 # "kept" is an hour that a run has since written in the new store.
 CopyOutcome = Literal["copied", "already there", "kept", "damaged"]
 
-# Among a fit's values, so that any later write of the hour drops it.
+# It is stored among a fit's values, so that any later write of the hour drops it.
 _UPGRADE_MARKER = {"upgraded": True}
 _BATCH_HOURS = 24
 

@@ -57,7 +57,7 @@ def trained(hours: Sequence[StormHour], cases: Sequence[TrainingSet]) -> Forecas
     network = train_network(
         Network.initialise(PREDICTOR_NAMES, cells, hidden_units=8), cells, l2_penalty=30
     )
-    # Until the circles have theirs.
+    # The cells' network stands in for the circles' until that is trained.
     model = ForecastModel(TRAINED_ON, CELL_KM, network, circle_network=network)
     circles = TrainingSet.concatenate([circle_cases(model, hour, rng) for hour in hours[::5]])
     start = Network.initialise(CIRCLE_PREDICTOR_NAMES, circles, hidden_units=3)

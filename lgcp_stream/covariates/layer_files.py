@@ -33,6 +33,7 @@ from lgcp_stream.covariates.provenance import Origin
 from lgcp_stream.covariates.timing import Times
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import Period
+from lgcp_stream.wording import abridged
 
 _SIDECARS = (".idx", ".inv", ".xml", ".md5", ".ovr", ".prj", ".tfw", ".md")
 _MAX_NAMES_SHOWN = 40
@@ -162,22 +163,17 @@ class _LayerRequest:
         # Levels are listed for the variable that is meant, or for the only one.
         stems = list(dict.fromkeys(each.partition("@")[0] for each in found))
         shown = found if len(stems) == 1 else stems
-        more = (
-            (f" and {len(shown) - _MAX_NAMES_SHOWN} more")
-            if (len(shown) > _MAX_NAMES_SHOWN)
-            else ""
-        )
         fault = (
             f"has no {asked}"
             if self.variable and not matches
             else "must hold one variable at one level"
         )
         raise InputError(
-            f"{self.origin} {fault}; found {', '.join(shown[:_MAX_NAMES_SHOWN])}{more}."
+            f"{self.origin} {fault}; found {abridged(shown, _MAX_NAMES_SHOWN)}."
             f"{'' if matches else suggestion(asked, shown)} Choose one as {self.origin}:{shown[0]}."
             + (
-                (" After @ comes a level, a member, or a time with no readable date.")
-                if ("@" in shown[0])
+                " After @ comes a level, a member, or a time with no readable date."
+                if "@" in shown[0]
                 else ""
             )
         )

@@ -80,9 +80,7 @@ def read_table(
             is_undated = usable & np.isnat(parsed.times)
             usable &= ~is_undated
             changed = (
-                (" or in a change of the clocks")
-                if (any("/" in z for z in parsed.zones.used))
-                else ""
+                " or in a change of the clocks" if any("/" in z for z in parsed.zones.used) else ""
             )
             written = (rows.cells[k] for k in indices)
             rows.skipped.add(f"with no readable time{changed}", is_undated, rows.numbers, *written)

@@ -92,7 +92,7 @@ def pool(fits: Estimates, level: float) -> Pooled:
                 sums[..., :2], share, sums[..., 3:] / (share + TINY), bandwidths[wanted]
             )
     error = np.sqrt(variances.sum(0))
-    # Welch's.
+    # The Welch-Satterthwaite equation combines the axes' degrees of freedom.
     degrees_of_freedom = 1 / ((variances / (error**2 + TINY)) ** 2 / axis_freedoms).sum(0).clip(
         1e-9, 1
     )

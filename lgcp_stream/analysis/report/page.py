@@ -32,7 +32,7 @@ from lgcp_stream.analysis.report.map_layers import (
 from lgcp_stream.errors import InputError
 from lgcp_stream.hours import format_hour
 from lgcp_stream.nowcast.verification import verify_forecasts
-from lgcp_stream.region.outlined import describe_region
+from lgcp_stream.region.outlined import describe_region, is_wkt
 
 _Row = tuple[str, str, str]
 _NONE = "\u2013"
@@ -80,7 +80,7 @@ def write_report(
             rows=results.sizes["y"],
             columns=results.sizes["x"],
             cropped=region is not None,
-            region=describe_region(settings_of(results).get("region") or ""),
+            region=_region_phrase(settings_of(results).get("region") or ""),
             caveat=method_caveat(results),
             simulated=bool(results["simulated"].any()),
             first=format_hour(times[0]),
@@ -110,6 +110,10 @@ def _opening_hour(shown: xr.Dataset) -> int:
     """Return the busiest hour, leaving out the last, whose forecast cannot be verified."""
     flashes = shown["flashes"].to_numpy()
     return int(np.argmax(flashes[:-1] if FORECAST in shown and len(flashes) > 1 else flashes))
+
+
+def _region_phrase(text: str) -> str:
+    return describe_region(text) if is_wkt(text) else f"the region {text}"
 
 
 def _verified(shown: xr.Dataset) -> dict[str, Any]:

@@ -117,7 +117,7 @@ class Parameters:
         for name, direction in directions.items():
             one_sd = covariance @ direction / (direction @ covariance @ direction) ** 0.5
             correlation = one_sd[0] / covariance[0, 0] ** 0.5  # with log v
-            # Cornish-Fisher.
+            # The Cornish-Fisher expansion shifts both ends.
             skew_shift = skewness * (correlation / 2 + correlation**3 * (z**2 - 1) / 6)
             ends = (self.hyperprior().clip(theta + (skew_shift + end) * one_sd) for end in (-z, z))
             low, high = (self.named(end)[name] for end in ends)

@@ -58,7 +58,7 @@ def find_mode(start: Approximation, tolerance: float) -> Approximation:
             age = 0
         search = _next_direction(gaussian, Gradient.at(problem, latent, residual), search)
         latent, eta = _line_search(problem, latent, eta, search.direction)
-        age = age + 1
+        age += 1
         # The step just taken leaves a fraction of the distance that it measured.
         is_near = search.decrement < (3 * tolerance) ** 2
         if is_last and is_near:

@@ -102,7 +102,7 @@ def _newton_step(
     hessian = basis @ (one.information + other.information) @ basis.T / 2
     hessian[0] = hessian[:, 0] = basis @ (other.score - one.score) / span
     explained = hessian[0, 1:] @ np.linalg.solve(hessian[1:, 1:], hessian[0, 1:])
-    # Where it seems level.
+    # Where the ridge seems flat, the prior sets a floor on its curvature.
     profile_curvature = max(hessian[0, 0] - explained, 0.5 / prior.sd[0] ** 2)
     hessian[0, 0] = explained + profile_curvature
     move = np.linalg.solve(hessian, basis @ (one.score + other.score) / 2)

@@ -92,7 +92,7 @@ def _search_with_refinement(
         guess = initial_approximation(task.problem(field), field.prior(theta))
         found = search(objective, guess, theta, strictness)
         theta = found.theta
-        iterations = iterations + found.iterations
+        iterations += found.iterations
         if not field.is_too_coarse(theta):
             return replace(found, iterations=iterations)
         field = task.field(0.7 * np.exp(theta[1]))  # with room for the steps to come

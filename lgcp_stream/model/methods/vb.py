@@ -37,7 +37,7 @@ def solve_vb(task: Task) -> Solution:
     while True:
         mode = find_mode(mode, 0.02)
         variance = np.exp(theta[0])
-        iterations = iterations + 1
+        iterations += 1
         curvature = mode.gaussian.curvature
         cell_variances = 1 / (curvature + diagonal / variance)
         # Their update of the variance, rearranged as MacKay's, and so with the same fixed point.

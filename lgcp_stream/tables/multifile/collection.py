@@ -92,9 +92,7 @@ class Collection:
         if errors and not self.rows and (not self.files or after_broken):
             first = min(errors, key=lambda error: isinstance(error, EmptyFileError))
             others = (
-                (f" No other file of the {len(paths):,} has rows either.")
-                if (len(paths) > 1)
-                else ""
+                f" No other file of the {len(paths):,} has rows either." if len(paths) > 1 else ""
             )
             raise InputError(f"{first}{others}")
 

@@ -46,7 +46,7 @@ def local_variances(space: Stationary, curvature: Floats, rough: bool = False) -
         pooled = (
             summed[bottom, right] - summed[top, right] - summed[bottom, left] + summed[top, left]
         )
-        # Without the sums' rounding.
+        # Single cells are read directly, which avoids the cumulative sums' rounding error.
         pooled[-tile_cells:] = padded[top[-tile_cells:], left[-tile_cells:]]
         included = np.r_[
             np.flatnonzero(pooled[:-tile_cells] * space.variance > _MIN_EXPLAINED_VARIANCE),
